@@ -1,0 +1,1 @@
+"""Statistics only: arrays in, verdicts out."""

@@ -1,0 +1,1 @@
+"""Streaming anomaly detection with few, explained alarms."""

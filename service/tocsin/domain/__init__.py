@@ -1,0 +1,1 @@
+"""Streams, observations and alarms: the types that everything else speaks."""
