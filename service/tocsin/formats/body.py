@@ -1,0 +1,64 @@
+"""The body of `POST /v1/observations`."""
+
+import re
+
+import numpy as np
+
+from tocsin.domain.errors import InputError
+from tocsin.domain.observations import Observations
+from tocsin.formats.assembly import Causes
+from tocsin.formats.csv_body import read_csv_body
+from tocsin.formats.decoding import decode_body
+from tocsin.formats.json_observations import observe_rows
+from tocsin.formats.json_records import split_records
+from tocsin.formats.json_rows import Row, convert_records, decode_rows
+from tocsin.formats.json_times import read_json_times
+from tocsin.formats.quoting import quote
+from tocsin_detectors.arrays import Ints
+
+_CSV_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
+# What clients send when they were not told a type. Windows calls any .csv file Excel's.
+_VAGUE_TYPES = (
+    "",
+    "application/x-www-form-urlencoded",
+    "application/octet-stream",
+    "application/vnd.ms-excel",
+    "text/plain",
+)
+_CHARSET = re.compile(r';\s*charset\s*=\s*"?([^\s";]+)')
+
+
+def read_body(data: bytes, content_type: str, now: int) -> Observations:
+    """Read one JSON object, an array, NDJSON or CSV. Rows with no time get `now`.
+
+    Bad rows are left out and named in `problems`. `InputError` means that there are no rows to
+    speak of.
+
+    >>> found = read_body(b'[{"stream": "a", "count": 3}, {"stream": "b", "count": -1}]', "", 0)
+    >>> found.names, found.problems
+    (['a'], [RowProblem(row=2, cause='count cannot be negative, but is -1')])
+    """
+    content_type = content_type.lower()
+    media_type = content_type.partition(";")[0].strip()
+    charset = found[1] if (found := _CHARSET.search(content_type)) else None
+    is_json, is_csv = "json" in media_type, media_type in _CSV_TYPES
+    if not (is_json or is_csv or media_type in _VAGUE_TYPES):
+        raise InputError(
+            f"the content type {quote(media_type)} is not supported: "
+            "send application/json, application/x-ndjson or text/csv"
+        )
+    if not is_csv and charset in (None, "utf-8") and (rows := decode_rows(data)) is not None:
+        return _observe(rows, np.arange(1, len(rows) + 1), {}, now)
+
+    text = decode_body(data, charset)
+    if not text.strip():
+        raise InputError("the body is empty")
+    if is_csv or not (is_json or text.lstrip().startswith(("{", "["))):
+        return read_csv_body(text, now)
+    causes: Causes = {}
+    rows, numbers = convert_records(split_records(text, causes), causes)
+    return _observe(rows, np.array(numbers, dtype=np.int64), causes, now)
+
+
+def _observe(rows: list[Row], numbers: Ints, causes: Causes, now: int) -> Observations:
+    return observe_rows(rows, numbers, read_json_times([row.time for row in rows], now), causes)

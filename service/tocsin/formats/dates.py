@@ -1,0 +1,97 @@
+"""One date or time of day, as people write it."""
+
+import re
+from datetime import date
+from typing import Literal
+
+from tocsin_detectors.durations import DAY, HOUR, MINUTE, SECOND
+
+DateOrder = Literal["dmy", "mdy"]
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for length in (3, 4, None)
+}
+_CLOCK_START = re.compile(r"(?<![0-9])[0-9]{1,2}(?::[0-9]|\s?[AaPp]\.?[Mm]\b)")
+_CLOCK = re.compile(
+    r"([0-9]{1,2})(?::([0-9]{2})(?::([0-9]{2})(?:[.,]([0-9]+))?)?)?\s*(?:([ap])\.?\s?m\.?)?"
+    r"\s*(z|utc|gmt)?(?:([+-])([0-9]{1,2})(?::?([0-5][0-9]))?(?: utc)?)?",
+    re.IGNORECASE,
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_ORDINAL = re.compile(r"(?<=[0-9])(st|nd|rd|th)\b")
+_DATE = re.compile(
+    r"([0-9]{1,4}|[a-z]+)[-/.,\s]+([0-9]{1,4}|[a-z]+)(?:[-/.,\s]+([0-9]{1,4})\.?)?",
+)
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+# As in POSIX, 69 is 1969 and 68 is 2068.
+_CENTURY_PIVOT = 69
+
+
+def split_moment(text: str) -> tuple[str, str]:
+    """The date and the time of day. Either may be empty.
+
+    >>> split_moment("5 Jan 2026, 9:30 PM")
+    ('5 Jan 2026', '9:30 PM')
+    """
+    if found := _CLOCK_START.search(text):
+        return text[: found.start()].rstrip(" \u00a0Tt,:_@-"), text[found.start() :]
+    return text, ""
+
+
+def read_date(text: str, order: DateOrder | Literal["ymd"]) -> int | None:
+    """The wall clock at the date's midnight. `order` counts only where the text leaves it open."""
+    found = _DATE.fullmatch(_ORDINAL.sub("", _WEEKDAY.sub("", text.lower())))
+    if not found:
+        return None
+    first, second, third = found.groups()
+    year_first = len(first) == 4 and first.isdigit()
+    if third is None:
+        year, month, day = (first, second, "1") if year_first else (second, first, "1")
+        # Without these, 1.2026 would be a month and "Jan 26" a month of 2026.
+        if len(year) != 4 or (month.isdigit() and ("." in text or "," in text)):
+            return None
+    elif year_first or order == "ymd":
+        year, month, day = first, second, third
+    elif first.isalpha() or (order == "mdy" and second.isdigit()):
+        month, day, year = first, second, third
+    else:
+        day, month, year = first, second, third
+    if len(year) not in (2, 4):
+        return None
+    try:
+        century = 0 if len(year) == 4 else 1900 if int(year) >= _CENTURY_PIVOT else 2000
+        moment = date(century + int(year), _MONTHS.get(month) or int(month), int(day))
+    except ValueError:
+        return None
+    return (moment.toordinal() - _EPOCH_DAY) * DAY
+
+
+def read_clock(text: str) -> tuple[int, bool] | None:
+    """The microseconds since midnight, less any offset, and whether there was no offset.
+
+    >>> read_clock("12:00:01 AM"), read_clock("01:00+01:00")
+    ((1000000, True), (0, False))
+    """
+    if not text:
+        return 0, True
+    found = _CLOCK.fullmatch(text)
+    if not found:
+        return None
+    hours, minutes, seconds, fraction, half, utc, sign, zone_hours, zone_minutes = found.groups("")
+    hour, minute, second = int(hours), int(minutes or 0), int(seconds or 0)
+    if minute > 59 or second > 60 or (half and hour > 12) or int(zone_hours or 0) > 23:
+        return None
+    if half:
+        hour = hour % 12 + (12 if half in "Pp" else 0)
+    # A leap second stays in its own minute.
+    time = hour * HOUR + minute * MINUTE + min(second, 59) * SECOND
+    time += int(fraction[:6].ljust(6, "0"))
+    if time > DAY:
+        return None
+    offset = int(zone_hours or 0) * HOUR + int(zone_minutes or 0) * MINUTE
+    return time + (offset if sign == "-" else -offset), not (utc or sign)

@@ -1,0 +1,155 @@
+"""A file as someone saved it, for `tocsin scan` and `tocsin send`."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tocsin.domain.errors import InputError
+from tocsin.domain.observations import Observations
+from tocsin.formats.ambiguity import AmbiguityError
+from tocsin.formats.assembly import Causes
+from tocsin.formats.clock_changes import resolve_local
+from tocsin.formats.columns import Columns
+from tocsin.formats.compression import GZIP_MAGIC, gunzip
+from tocsin.formats.decoding import decode_file
+from tocsin.formats.delimited import split_rows
+from tocsin.formats.json_observations import observe_rows
+from tocsin.formats.json_records import NumberedRecords, split_records
+from tocsin.formats.json_rows import FIELDS, UNSUPPORTED_FIELDS, convert_records
+from tocsin.formats.number_columns import marker_values
+from tocsin.formats.spacing import find_interval
+from tocsin.formats.table import cell_of, table_of_file, table_of_records
+from tocsin.formats.table_observations import observe_table
+from tocsin.formats.time_columns import read_times
+from tocsin_detectors.durations import format_duration
+from tocsin_detectors.zones import load_zone
+
+__all__ = ["Columns", "Reading", "read_file"]
+
+_LARGEST_UNPACKED = 2 << 30
+# A title such as [Sales] also starts with a bracket.
+_JSON_START = re.compile(r"\s*(\{|\[\s*[]\[{])")
+_KNOWN_FIELDS = frozenset(FIELDS + UNSUPPORTED_FIELDS)
+
+
+@dataclass(frozen=True)
+class Reading:
+    observations: Observations  # in UTC, sorted by time
+    interval: str | None  # the bin width that the spacing suggests
+    notes: list[str]  # what was chosen, for standard error
+
+
+def read_file(data: bytes, *, name: str, columns: Columns, timezone: str = "UTC") -> Reading:
+    """Read CSV, JSON or NDJSON. `name` is for the stream of a file that does not name its own.
+
+    >>> data = b"Tag;Umsatz\\n30.01.2026;1.234,5\\n31.01.2026;980"
+    >>> reading = read_file(data, name="shop", columns=Columns())
+    >>> reading.observations.value.tolist(), reading.interval
+    ([1234.5, 980.0], '1d')
+    """
+    try:
+        load_zone(timezone)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if data.startswith(GZIP_MAGIC):
+        data = gunzip(data, _LARGEST_UNPACKED)
+    notes: list[str] = []
+    observations, events = _read_text(decode_file(data, notes), name, columns, timezone, notes)
+    observations = _sort_by_time(observations)
+    if not events:
+        _note_repeats(observations, notes)
+    found = find_interval(observations, events=events)
+    if found is None:
+        return Reading(observations, None, notes)
+    interval = format_duration(found[0])
+    if not found[1]:
+        notes.append(f"the times are not evenly spaced; bins of {interval} would suit them")
+    return Reading(observations, interval, notes)
+
+
+def _read_text(
+    text: str, name: str, columns: Columns, timezone: str, notes: list[str]
+) -> tuple[Observations, bool]:
+    causes: Causes = {}
+    if _JSON_START.match(text):
+        records = _unwrap(split_records(text, causes))
+        named_columns = columns.time or columns.value or columns.by
+        if not named_columns and any(_is_observation(record) for _, record in records):
+            return _observe_records(records, name, columns, timezone, causes, notes), False
+        table = table_of_records(records, causes)
+    else:
+        sheet = split_rows(text)
+        if not sheet.rows:
+            raise InputError("the file is empty")
+        table = table_of_file(sheet, causes, notes)
+    if not len(table.lines) or not table.columns:
+        line = min(causes, default=None)
+        raise InputError(f"line {line}: {causes[line]}" if line else "the file has no rows of data")
+    try:
+        return observe_table(table, name, columns, timezone, causes, notes)
+    except AmbiguityError as error:
+        raise error.explain(table.lines, with_flags=True) from None
+
+
+def _unwrap(records: NumberedRecords) -> NumberedRecords:
+    """Web APIs put their records in an envelope such as {"data": [...]}."""
+    if len(records) == 1 and isinstance(envelope := records[0][1], dict):
+        lists = [each for each in envelope.values() if isinstance(each, list) and each]
+        if len(lists) == 1 and isinstance(lists[0][0], dict):
+            return list(enumerate(lists[0], 1))
+    return records
+
+
+def _is_observation(record: object) -> bool:
+    if not (isinstance(record, dict) and record.keys() <= _KNOWN_FIELDS):
+        return False
+    if isinstance(record.get("series"), list):
+        return True
+    return "stream" in record and not record.keys() <= {"stream", "time"}
+
+
+def _observe_records(
+    records: NumberedRecords,
+    name: str,
+    columns: Columns,
+    timezone: str,
+    causes: Causes,
+    notes: list[str],
+) -> Observations:
+    if not any(isinstance(record, dict) and "stream" in record for _, record in records):
+        records = [
+            (line, {"stream": name} | record if isinstance(record, dict) else record)
+            for line, record in records
+        ]
+    rows, numbers = convert_records(records, causes)
+    lines = np.array(numbers, dtype=np.int64)
+    try:
+        times = read_times([cell_of(row.time) for row in rows], columns.date_order)
+    except AmbiguityError as error:
+        raise error.explain(lines, with_flags=True) from None
+    if times.form:
+        notes.append(f"time: {times.form}")
+    times = resolve_local(times, [row.stream for row in rows], timezone, notes)
+    return observe_rows(rows, lines, times, causes, marker_values(columns.missing))
+
+
+def _sort_by_time(found: Observations) -> Observations:
+    order = np.argsort(found.time, kind="stable")
+    return replace(
+        found,
+        stream=found.stream[order],
+        time=found.time[order],
+        offset=found.offset[order],
+        value=found.value[order],
+        row=found.row[order],
+    )
+
+
+def _note_repeats(found: Observations, notes: list[str]) -> None:
+    order = np.lexsort((found.offset, found.time, found.stream))
+    keys = np.stack((found.stream, found.time, found.offset))[:, order]
+    rows = np.unique(found.row[order][1:][~np.diff(keys).any(axis=0)])
+    if len(rows):
+        others = f" and {len(rows) - 1:,} more repeat" if len(rows) > 1 else " repeats"
+        notes.append(f"row {rows[0]}{others} an earlier time; all are kept, and share a bin")

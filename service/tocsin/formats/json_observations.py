@@ -1,0 +1,68 @@
+"""Check the numbers of well-typed rows, all at once, and make observations of them."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from tocsin.domain.observations import MAX_MAGNITUDE, Observations
+from tocsin.formats.assembly import Causes, Entries, assemble, blame, could_be_counts
+from tocsin.formats.json_rows import Row
+from tocsin.formats.quoting import quote
+from tocsin.formats.time_columns import Times
+from tocsin_detectors.arrays import Ints
+
+
+def observe_rows(
+    rows: list[Row], numbers: Ints, times: Times, causes: Causes, missing: Sequence[float] = ()
+) -> Observations:
+    """`numbers` are the row numbers, and `missing` the values that stand for no reading."""
+    counts = np.fromiter([row.count for row in rows], np.float64, len(rows))
+    values = np.fromiter([row.value for row in rows], np.float64, len(rows))
+    counted = ~np.isnan(counts)
+    given = counted.astype(np.int64) + ~np.isnan(values)
+    values = np.where(counted, counts, values)
+    lengths = np.ones(len(rows), dtype=np.int64)
+    in_series = np.zeros(len(rows), dtype=np.bool_)
+    found: dict[int, str] = {}
+
+    series = {at: row.series for at, row in enumerate(rows) if row.series is not None}
+    if series:
+        in_series[list(series)] = True
+        lengths[in_series] = [len(each) for each in series.values()]
+        values = values.repeat(lengths)
+        values[in_series.repeat(lengths)] = list(chain.from_iterable(series.values()))
+        found |= {at: "a series needs a time" for at in series if rows[at].time is None}
+        found |= {at: "the series is empty" for at in series if not series[at]}
+    for at in np.flatnonzero(given + in_series != 1).tolist():
+        found[at] = "give exactly one of count, value and series"
+
+    if missing:
+        values[np.isin(values, missing)] = np.nan
+    owner = np.arange(len(rows)).repeat(lengths)
+    refused = (np.abs(values) > MAX_MAGNITUDE) | (counted[owner] & (values < 0))
+    for at, value in zip(owner[refused].tolist(), values[refused].tolist(), strict=True):
+        name = "series" if in_series[at] else "count" if counted[at] else "value"
+        found.setdefault(at, range_problem(name, value))
+    if series:
+        fractional = np.bincount(owner[~could_be_counts(values)], minlength=len(rows))
+        counted |= in_series & (fractional == 0)
+
+    blame(causes, numbers, times.causes | found)
+    entries = Entries(
+        streams=[row.stream for row in rows],
+        rows=numbers,
+        time=times.time,
+        local=times.local,
+        counted=counted,
+        values=values,
+        lengths=lengths if series else None,
+        labels={at: row.labels for at, row in enumerate(rows) if row.labels},
+    )
+    return assemble(entries, causes)
+
+
+def range_problem(name: str, value: float) -> str:
+    if abs(value) > MAX_MAGNITUDE:
+        return f"{name} holds {quote(value)}, which is beyond ±{MAX_MAGNITUDE:g}"
+    return f"{name} cannot be negative, but is {quote(value)}"

@@ -1,0 +1,65 @@
+"""Split JSON or NDJSON text into numbered records, whatever they hold.
+
+This uses the standard library's parser because it reads NaN, Infinity and 1e999, so that the
+row that holds one can be named.
+"""
+
+import json
+import re
+from typing import Any
+
+from tocsin.domain.errors import InputError
+from tocsin.formats.assembly import Causes
+
+_NOT_SPACE = re.compile(r"[^ \t\r\n]")
+# Python refuses to make an int of thousands of digits.
+_DECODER = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 25 else float(text))
+_TOO_DEEP = "nested too deeply"
+
+NumberedRecords = list[tuple[int, Any]]
+
+
+def split_records(text: str, causes: Causes) -> NumberedRecords:
+    """An array's elements by position, or else each value by the line that it starts on."""
+    if "\n" not in text.rstrip():
+        text = text.replace("\r", "\n")
+    try:
+        records = _read_values(text)
+    except json.JSONDecodeError as error:
+        # One broken line spoils only itself in NDJSON, but everything in an array.
+        records = [] if text.lstrip().startswith("[") else _read_lines(text, causes)
+        if not any(isinstance(record, dict) and record for _, record in records):
+            raise InputError(f"line {error.lineno}, {_describe(error)}") from None
+        return records
+    if len(records) == 1 and isinstance(records[0][1], list):
+        return list(enumerate(records[0][1], 1))
+    return records
+
+
+def _read_values(text: str) -> NumberedRecords:
+    records: NumberedRecords = []
+    line, start, end = 1, 0, 0
+    while found := _NOT_SPACE.search(text, end):
+        line += text.count("\n", start, found.start())
+        start = found.start()
+        try:
+            record, end = _DECODER.raw_decode(text, start)
+        except RecursionError:
+            raise json.JSONDecodeError(_TOO_DEEP, text, start) from None
+        records.append((line, record))
+    return records
+
+
+def _read_lines(text: str, causes: Causes) -> NumberedRecords:
+    records: NumberedRecords = []
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            records += [(number, record) for _, record in _read_values(line)]
+        except json.JSONDecodeError as error:
+            causes[number] = _describe(error)
+    return records
+
+
+def _describe(error: json.JSONDecodeError) -> str:
+    reason = error.msg.removesuffix(" at").removesuffix(" starting")
+    return f"column {error.colno}: not valid JSON: {reason[0].lower()}{reason[1:]}"

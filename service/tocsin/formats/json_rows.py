@@ -1,0 +1,99 @@
+"""The fields of a JSON observation and their types: decoded at speed, or explained by row."""
+
+import math
+from typing import Any
+
+import msgspec
+
+from tocsin.formats.assembly import Causes
+from tocsin.formats.json_records import NumberedRecords
+from tocsin.formats.quoting import quote
+
+UNSUPPORTED_FIELDS = ("values", "source", "target", "via", "layer")
+
+
+class Row(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """JSON cannot spell NaN, which leaves it free to mean that a field is absent."""
+
+    stream: str
+    time: str | float | None = None
+    count: float = math.nan
+    value: float = math.nan
+    series: list[float | None] | None = None
+    labels: dict[str, str] | None = None
+
+
+FIELDS = Row.__struct_fields__
+_ROW = msgspec.json.Decoder(Row)
+_ARRAY = msgspec.json.Decoder(list[Row])
+
+
+def decode_rows(data: bytes) -> list[Row] | None:
+    """The rows of an array, or of one object a line. None if anything needs a closer look."""
+    try:
+        if data[:64].lstrip().startswith(b"["):
+            return _ARRAY.decode(data)
+        return list(map(_ROW.decode, data.rstrip().split(b"\n")))
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return None
+
+
+def convert_records(records: NumberedRecords, causes: Causes) -> tuple[list[Row], list[int]]:
+    """The records that have the right fields and types, and their row numbers."""
+    rows, numbers = [], []
+    for number, record in records:
+        if cause := _record_problem(record):
+            causes.setdefault(number, cause)
+        else:
+            rows.append(Row(**record))
+            numbers.append(number)
+    return rows, numbers
+
+
+def field_problem(name: str) -> str | None:
+    if name in UNSUPPORTED_FIELDS:
+        return f"{quote(name)}: vector and network observations are not supported"
+    if name not in FIELDS:
+        return f"unknown field {quote(name)}"
+    return None
+
+
+def _record_problem(record: Any) -> str | None:
+    if not isinstance(record, dict):
+        return f"an observation is a JSON object, not {quote(record)}"
+    for name, value in record.items():
+        if cause := field_problem(name) or _type_problem(name, value):
+            return cause
+    return None if "stream" in record else "stream is missing"
+
+
+def _type_problem(name: str, value: Any) -> str | None:
+    match name:
+        case "stream" if not isinstance(value, str):
+            return f"stream must be text, not {quote(value)}"
+        case "time" if not (value is None or isinstance(value, str) or _is_finite(value)):
+            return f"time must be RFC 3339 or Unix seconds, not {quote(value)}"
+        case "count" | "value" if not _is_finite(value):
+            return f"{name} must be a finite number, not {quote(value)}"
+        case "series" if value is not None:
+            if not isinstance(value, list):
+                return f"series must be a list of numbers and nulls, not {quote(value)}"
+            for at, each in enumerate(value):
+                if each is not None and not _is_finite(each):
+                    return f"series[{at}] must be a finite number or null, not {quote(each)}"
+        case "labels" if value is not None:
+            if not isinstance(value, dict):
+                return f"labels must be an object, not {quote(value)}"
+            for key, text in value.items():
+                if not (_is_text(key) and _is_text(text)):
+                    return f"labels map text to text, not {quote(key)} to {quote(text)}"
+    return None
+
+
+def _is_finite(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value)
+
+
+def _is_text(value: Any) -> bool:
+    """JSON escapes can spell half a surrogate pair, which UTF-8 cannot store."""
+    return isinstance(value, str) and value.encode(errors="ignore").decode() == value

@@ -1,0 +1,96 @@
+"""The bin width that the spacing of the times suggests."""
+
+import numpy as np
+
+from tocsin.domain.observations import Observations
+from tocsin_detectors.arrays import Ints
+from tocsin_detectors.durations import (
+    DAY,
+    HOUR,
+    MILLISECOND,
+    MINUTE,
+    MONTH,
+    SECOND,
+    WEEK,
+    YEAR,
+)
+
+_ROUND_WIDTHS = (
+    *(count * MILLISECOND for count in (1, 2, 5, 10, 20, 50, 100, 200, 500)),
+    *(count * unit for unit in (SECOND, MINUTE) for count in (1, 2, 5, 10, 15, 30)),
+    *(count * HOUR for count in (1, 2, 3, 6, 12)),
+    *(DAY, WEEK, MONTH, 3 * MONTH, 6 * MONTH, YEAR),
+)
+# A step is on the beat when it is within this part of a width from a whole number of widths.
+_JITTER = 0.25
+# Steps at random would be on the beat half of the time.
+_ON_BEAT = 0.8
+# Counts of raw events say little when most bins are empty, or when there are few bins.
+_EVENTS_PER_BIN = 5
+_FEWEST_BINS = 200
+
+
+def find_interval(observations: Observations, *, events: bool) -> tuple[int, bool] | None:
+    """A width, and whether the times keep to it. With `events`, each row is one occurrence."""
+    steps = _steps(observations)
+    forward = steps[steps > 0]
+    if not len(forward):
+        return None
+    beat = _beat(forward)
+    if beat and (not events or len(forward) == len(steps)) and _keeps_to(forward, beat, events):
+        return beat, True
+    if observations.offset.any():
+        return None
+    if not events:
+        return _round_up(float(np.quantile(forward, 0.75))), False
+    # A stray time years away should not count as a quiet spell.
+    mean_step = float(np.minimum(steps, np.quantile(forward, 0.99, method="lower")).mean())
+    per_stream = len(steps) / len(observations.names)
+    width = mean_step * min(_EVENTS_PER_BIN, max(1, per_stream / _FEWEST_BINS))
+    return max(_round_up(width), beat or 0), False
+
+
+def _steps(observations: Observations) -> Ints:
+    """The time from each row to its stream's next, for each bin that the row holds."""
+    starts = np.flatnonzero(observations.offset == 0)
+    bins = np.diff(starts, append=len(observations.offset))
+    stream, time = observations.stream[starts], observations.time[starts]
+    order = np.lexsort((time, stream))
+    steps: Ints = (np.diff(time[order]) // bins[order][:-1])[np.diff(stream[order]) == 0]
+    return steps
+
+
+def _beat(steps: Ints) -> int | None:
+    # The lower quartile finds the beat when most steps span gaps.
+    for quantile in (0.5, 0.25):
+        typical = np.quantile(steps, quantile, method="lower")
+        width = _tidy_width(steps[np.abs(steps - typical) <= 2 * _JITTER * typical])
+        widths = steps / width
+        on_beat = (np.abs(widths - np.rint(widths)) <= _JITTER) & (widths > _JITTER)
+        if on_beat.mean() >= _ON_BEAT:
+            return width
+    return None
+
+
+def _keeps_to(steps: Ints, beat: int, events: bool) -> bool:
+    """Events that are only stamped to the second are not a series with a beat of a second."""
+    return not events or bool((steps < 2 * beat).mean() >= _ON_BEAT)
+
+
+def _tidy_width(steps: Ints) -> int:
+    """The width that these similar steps aim at, as one that a grid can have."""
+    typical = int(np.quantile(steps, 0.5, method="lower"))
+    exact = (steps == typical).mean() >= _ON_BEAT
+    nearest = min(_ROUND_WIDTHS, key=lambda width: abs(width - typical))
+    # Days and months vary in length, so that one length may prevail and not be the width.
+    if abs(typical - nearest) <= nearest / 10 and (not exact or nearest >= DAY):
+        return typical if exact and len(steps) > 2 and typical == 4 * WEEK else nearest
+    if typical < DAY and exact and typical % MILLISECOND == 0:
+        return typical
+    unit = next((each for each in (DAY, MINUTE, SECOND) if typical >= 2 * each), MILLISECOND)
+    unit = DAY if typical > DAY else unit
+    return min(max(round(typical / unit), 1) * unit, YEAR)
+
+
+def _round_up(width: float) -> int:
+    return next((each for each in _ROUND_WIDTHS if each >= width), YEAR)
