@@ -10,7 +10,7 @@ from tocsin.formats.assembly import Causes
 from tocsin.formats.csv_body import read_csv_body
 from tocsin.formats.decoding import decode_body
 from tocsin.formats.json_observations import observe_rows
-from tocsin.formats.json_records import split_records
+from tocsin.formats.json_records import JSON_START, split_records
 from tocsin.formats.json_rows import Row, convert_records, decode_rows
 from tocsin.formats.json_times import read_json_times
 from tocsin.formats.quoting import quote
@@ -53,7 +53,7 @@ def read_body(data: bytes, content_type: str, now: int) -> Observations:
     text = decode_body(data, charset)
     if not text.strip():
         raise InputError("the body is empty")
-    if is_csv or not (is_json or text.lstrip().startswith(("{", "["))):
+    if is_csv or not (is_json or text.lstrip().startswith("[") or JSON_START.match(text)):
         return read_csv_body(text, now)
     causes: Causes = {}
     rows, numbers = convert_records(split_records(text, causes), causes)

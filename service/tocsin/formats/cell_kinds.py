@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from string import ascii_letters
 from typing import Literal, TypeVar
 
 from tocsin.formats.dates import read_clock, read_date, split_moment
@@ -14,8 +15,9 @@ Kind = Literal["empty", "moment", "date", "clock", "stamp", "number", "text"]
 TIME_KINDS = ("moment", "date", "stamp")
 
 _SAMPLE = 60
+_ZONE_NAME = ascii_letters + " /_()[]"
 # Unix seconds, or thousandths of them and so on, from 2001 to 2039.
-_STAMP = re.compile(r"(1[0-9]|2[01])[0-9]{8}([0-9]{3}){0,3}([.,][0-9]+)?")
+_STAMP = re.compile(r"(1[0-9]|2[01])[0-9]{8}([0-9]{3}){0,3}([.,][0-9]+)?|1\.[0-9]{9,}e\+09")
 _TIME_WORDS = frozenset(
     {"time", "timestamp", "date", "datetime", "ts", "t", "ds", "dt", "epoch", "when", "at"}
     | {"zeit", "datum", "fecha"}
@@ -36,6 +38,9 @@ def cell_kind(cell: str) -> Kind:
     if not date:
         return "clock" if read_clock(clock) else "text"
     if read_date(date, "dmy") is None and read_date(date, "mdy") is None:
+        return "text"
+    # A zone's name is not understood, but it is better reported by row than as a lack of times.
+    if read_clock(clock) is None and read_clock(clock.rstrip(_ZONE_NAME)) is None:
         return "text"
     return "moment" if clock else "date"
 

@@ -68,10 +68,9 @@ class ColumnChooser:
                     f"times repeat, so it is unclear what {self._list(values)} hold: "
                     "name the numbers with --value, and any column that names streams with --by"
                 )
-        headings = [self._headings[at] for at in values if self._headings[at]]
-        if len(set(headings)) < len(headings) and not self._values:
-            twice = max(headings, key=headings.count)
-            raise InputError(f"two columns are named {quote(twice)}: give --value by number")
+        blank = [at for at in self._of_kind("empty") if self._headings[at]]
+        if blank and not (values or self.left_over()):
+            raise InputError(f"there are no numbers under {self._list(blank)}")
         return by, values
 
     def left_over(self) -> list[int]:

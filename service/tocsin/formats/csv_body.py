@@ -12,9 +12,11 @@ from tocsin.formats.json_rows import UNSUPPORTED_FIELDS, field_problem
 from tocsin.formats.number_columns import read_numbers, settle_decimal
 from tocsin.formats.quoting import quote
 from tocsin.formats.table import Table, table_below
-from tocsin.formats.time_columns import read_times
+from tocsin.formats.time_columns import read_times, spread_times
 
 _FIELDS = ("stream", "time", "count", "value")
+# Short rows are padded to the header, so its width multiplies the memory that a request takes.
+_WIDEST = 32
 _EXPECTED = "CSV needs a header with stream, time, and count or value"
 
 
@@ -26,7 +28,8 @@ def read_csv_body(text: str, now: int) -> Observations:
     pairs = list(zip(counts, values, strict=True))
     cells = [count or value for count, value in pairs]
     try:
-        read = read_times(times, None, now)
+        # One empty time among others is a slip or a row of totals, so it does not mean now.
+        read = read_times(times, None) if any(times) else spread_times(times, {"": (now, False)})
         numbers = read_numbers(cells, settle_decimal([cells], table.delimiter), units=False)
     except AmbiguityError as error:
         raise error.explain(table.lines, with_flags=False) from None
@@ -50,8 +53,10 @@ def _read_table(text: str, causes: Causes) -> Table:
         raise InputError(f"line 1: {_EXPECTED}, but this starts {quote(text.splitlines()[0])}")
     if any(cell[:1].isdigit() for row in sheet.rows[:at] if len(row) > 1 for cell in row):
         raise InputError(f"line {sheet.lines[at]}: the header comes after rows of data")
-    table = table_below(sheet, sheet.rows[at], at + 1, causes)
     where = f"line {sheet.lines[at]}"
+    if len(sheet.rows[at]) > _WIDEST:
+        raise InputError(f"{where}: there are {len(sheet.rows[at])} columns: {_EXPECTED}")
+    table = table_below(sheet, sheet.rows[at], at + 1, causes)
     headings = [heading.lower() for heading in table.headings]
     for column, heading in enumerate(headings):
         if heading in UNSUPPORTED_FIELDS:

@@ -18,7 +18,7 @@ _MONTHS = {
 }
 _CLOCK_START = re.compile(r"(?<![0-9])[0-9]{1,2}(?::[0-9]|\s?[AaPp]\.?[Mm]\b)")
 _CLOCK = re.compile(
-    r"([0-9]{1,2})(?::([0-9]{2})(?::([0-9]{2})(?:[.,]([0-9]+))?)?)?\s*(?:([ap])\.?\s?m\.?)?"
+    r"([0-9]{1,2})(?::([0-9]{2})(?::([0-9]{2})(?:[.,]([0-9]+))?)?)?\s*+(?:([ap])\.?\s?m\.?)?"
     r"\s*(z|utc|gmt)?(?:([+-])([0-9]{1,2})(?::?([0-5][0-9]))?(?: utc)?)?",
     re.IGNORECASE,
 )
@@ -27,6 +27,8 @@ _ORDINAL = re.compile(r"(?<=[0-9])(st|nd|rd|th)\b")
 _DATE = re.compile(
     r"([0-9]{1,4}|[a-z]+)[-/.,\s]+([0-9]{1,4}|[a-z]+)(?:[-/.,\s]+([0-9]{1,4})\.?)?",
 )
+# Commas and spaces belong in "Jan 5, 2026", but "2026,1,5" is three cells.
+_ONLY_NUMBERS = re.compile(r"[0-9,\s]+")
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 # As in POSIX, 69 is 1969 and 68 is 2068.
 _CENTURY_PIVOT = 69
@@ -46,14 +48,14 @@ def split_moment(text: str) -> tuple[str, str]:
 def read_date(text: str, order: DateOrder | Literal["ymd"]) -> int | None:
     """The wall clock at the date's midnight. `order` counts only where the text leaves it open."""
     found = _DATE.fullmatch(_ORDINAL.sub("", _WEEKDAY.sub("", text.lower())))
-    if not found:
+    if not found or _ONLY_NUMBERS.fullmatch(text):
         return None
     first, second, third = found.groups()
     year_first = len(first) == 4 and first.isdigit()
     if third is None:
         year, month, day = (first, second, "1") if year_first else (second, first, "1")
         # Without these, 1.2026 would be a month and "Jan 26" a month of 2026.
-        if len(year) != 4 or (month.isdigit() and ("." in text or "," in text)):
+        if len(year) != 4 or (month.isdigit() and "." in text):
             return None
     elif year_first or order == "ymd":
         year, month, day = first, second, third
@@ -85,6 +87,9 @@ def read_clock(text: str) -> tuple[int, bool] | None:
     hours, minutes, seconds, fraction, half, utc, sign, zone_hours, zone_minutes = found.groups("")
     hour, minute, second = int(hours), int(minutes or 0), int(seconds or 0)
     if minute > 59 or second > 60 or (half and hour > 12) or int(zone_hours or 0) > 23:
+        return None
+    # In "10:00 -2", the number is the next cell.
+    if sign and not zone_minutes and f" {sign}" in text:
         return None
     if half:
         hour = hour % 12 + (12 if half in "Pp" else 0)

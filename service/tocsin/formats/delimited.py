@@ -4,14 +4,15 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tocsin.domain.errors import InputError
 from tocsin.formats.cell_kinds import TIME_KINDS, cell_kind, sample
 
-# On a tie the earlier wins: commas also turn up inside numbers, and spaces inside times.
-_DELIMITERS = "\t;|, "
-_EXCEL_HINT = re.compile(r'"?sep=([\t;|,])"?[\t;|,]*\s*', re.IGNORECASE)
+# On a tie the earlier wins: commas also turn up inside numbers.
+_DELIMITERS = "\t;|,"
+_EXCEL_HINT = re.compile(r'"?sep=([\t;|,])"?[\s;|,]*', re.IGNORECASE)
 _INVISIBLE = " \t\r\n\u00a0\u202f\u200b\ufeff"
 _PROBED_CHARACTERS = 1 << 16
 _PROBED_CELLS = 30
@@ -31,9 +32,7 @@ def split_rows(text: str) -> Sheet:
     if hint := _EXCEL_HINT.fullmatch(source[0] if source else ""):
         delimiter, source[0] = hint[1], ""
     else:
-        probe = sample([line for line in text[:_PROBED_CHARACTERS].splitlines() if line.strip()])
-        scores = {each: _score(list(probe), each) for each in _DELIMITERS}
-        delimiter = max(scores, key=scores.__getitem__)
+        delimiter = _find_delimiter(text)
 
     rows, lines, done = [], [], 0
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
@@ -55,15 +54,24 @@ def split_rows(text: str) -> Sheet:
     return Sheet(rows, lines, delimiter)
 
 
-def _score(lines: list[str], delimiter: str) -> tuple[bool, bool, int]:
-    """The right delimiter frees a time in most rows, and cuts them into equally many cells."""
+def _find_delimiter(text: str) -> str:
+    probe = sample([line for line in text[:_PROBED_CHARACTERS].splitlines() if line.strip()])
+    scores = {each: _score(probe, each) for each in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best][1]:
+        return best
+    # Spaces also stand inside times, so they are the last resort. Otherwise there is one column.
+    return " " if not scores[best][0] and _score(probe, " ")[0] else ","
+
+
+def _score(lines: Sequence[str], delimiter: str) -> tuple[bool, int]:
+    """Whether the delimiter frees times, and how many rows it cuts into equally many cells."""
     rows = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines]
     timed = sum(
         any(cell_kind(cell.strip(_INVISIBLE)) in TIME_KINDS for cell in row[:_PROBED_CELLS])
         for row in rows
     )
-    widths = Counter(len(row) for row in rows if len(row) > 1)
-    even = max(widths.values(), default=0)
-    # Where nothing splits the rows, they hold one column, and a comma is the usual guess.
-    usual = even > len(rows) / 3 and delimiter != " "
-    return timed >= max(1, len(rows) / 3), usual or (delimiter == ","), even if usual else 0
+    even = max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+    # Titles and headers may be most of a short file.
+    enough = max(1, len(rows) / 3)
+    return timed >= enough, even if even >= enough else 0

@@ -1,6 +1,5 @@
 """A file as someone saved it, for `tocsin scan` and `tocsin send`."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from tocsin.formats.compression import GZIP_MAGIC, gunzip
 from tocsin.formats.decoding import decode_file
 from tocsin.formats.delimited import split_rows
 from tocsin.formats.json_observations import observe_rows
-from tocsin.formats.json_records import NumberedRecords, split_records
+from tocsin.formats.json_records import JSON_START, NumberedRecords, split_records
 from tocsin.formats.json_rows import FIELDS, UNSUPPORTED_FIELDS, convert_records
 from tocsin.formats.number_columns import marker_values
 from tocsin.formats.spacing import find_interval
@@ -28,8 +27,6 @@ from tocsin_detectors.zones import load_zone
 __all__ = ["Columns", "Reading", "read_file"]
 
 _LARGEST_UNPACKED = 2 << 30
-# A title such as [Sales] also starts with a bracket.
-_JSON_START = re.compile(r"\s*(\{|\[\s*[]\[{])")
 _KNOWN_FIELDS = frozenset(FIELDS + UNSUPPORTED_FIELDS)
 
 
@@ -63,7 +60,9 @@ def read_file(data: bytes, *, name: str, columns: Columns, timezone: str = "UTC"
     if found is None:
         return Reading(observations, None, notes)
     interval = format_duration(found[0])
-    if not found[1]:
+    if observations.offset.any():
+        notes.append(f"bins are {interval} if each series runs up to the next; see --interval")
+    elif not found[1]:
         notes.append(f"the times are not evenly spaced; bins of {interval} would suit them")
     return Reading(observations, interval, notes)
 
@@ -72,14 +71,15 @@ def _read_text(
     text: str, name: str, columns: Columns, timezone: str, notes: list[str]
 ) -> tuple[Observations, bool]:
     causes: Causes = {}
-    if _JSON_START.match(text):
+    if JSON_START.match(text):
         records = _unwrap(split_records(text, causes))
         named_columns = columns.time or columns.value or columns.by
         if not named_columns and any(_is_observation(record) for _, record in records):
             return _observe_records(records, name, columns, timezone, causes, notes), False
         table = table_of_records(records, causes)
     else:
-        sheet = split_rows(text)
+        # A no-break space in a name would start a second stream that looks the same.
+        sheet = split_rows(text.replace("\u00a0", " "))
         if not sheet.rows:
             raise InputError("the file is empty")
         table = table_of_file(sheet, causes, notes)

@@ -11,6 +11,9 @@ from typing import Any
 from tocsin.domain.errors import InputError
 from tocsin.formats.assembly import Causes
 
+# A title such as [Sales] starts with a bracket too. Comments are not JSON, but what follows them
+# should not be taken for CSV.
+JSON_START = re.compile(r"\s*+(?:(?://|#|```).*+\s*+)*+(?:\{|\[\s*+[]\[{])")
 _NOT_SPACE = re.compile(r"[^ \t\r\n]")
 # Python refuses to make an int of thousands of digits.
 _DECODER = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 25 else float(text))

@@ -37,9 +37,11 @@ _TO_PYTHON = {
     ".": str.maketrans("", "", "," + _SPACERS),
     ",": str.maketrans(",", ".", "." + _SPACERS),
 }
+# The true minus sign, and the full-width digits and marks of East Asian keyboards.
+_TO_ASCII = {0x2212: ord("-")} | {0xFEE0 + code: code for code in b"0123456789+-.,"}
 _WITH_UNIT = re.compile(
     rf"(-?)([{_CURRENCIES}]?)\s?([-+]?[0-9.,{_SPACERS}]{{0,40}}[0-9])"
-    rf"(\s?[%{_CURRENCIES}]|\s?°[CF]|\s[A-Za-zµ/]{{1,6}}|[mµn]?s)?"
+    rf"(\s?[%{_CURRENCIES}]|\s?°[CF]|\s[A-Za-zµ/]{{1,6}}|[mµn]?s|[kKMG]i?B?)?"
 )
 
 
@@ -131,7 +133,11 @@ def read_numbers(
 
 
 def _split_unit(cell: str) -> tuple[str, str]:
-    cell = cell.replace("\u2212", "-")
+    if not cell.isascii():
+        cell = cell.translate(_TO_ASCII)
+    # Accountants bracket what is negative.
+    if cell.startswith("(") and cell.endswith(")"):
+        cell = f"-{cell[1:-1]}"
     if found := _WITH_UNIT.fullmatch(cell):
         sign, currency, digits, unit = found.groups("")
         return sign + digits, currency + unit.strip()

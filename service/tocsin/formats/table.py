@@ -35,6 +35,9 @@ def table_of_file(sheet: Sheet, causes: Causes, notes: list[str]) -> Table:
         notes.append("no header, so columns go by number")
     if skipped := start if header is None else header:
         notes.append(f"skipped the text above line {sheet.lines[skipped]}")
+    if header is not None and start < len(sheet.rows) and _holds_units(sheet.rows[start]):
+        notes.append(f"skipped line {sheet.lines[start]}, which looks like part of the header")
+        start += 1
     return table_below(sheet, [] if header is None else sheet.rows[header], start, causes)
 
 
@@ -56,6 +59,9 @@ def table_below(sheet: Sheet, header: list[str], start: int, causes: Causes) -> 
                 f"{_filled_width(row)} cells where {width} are expected: "
                 f"put quotes around a cell that holds {quote(sheet.delimiter)}"
             )
+            continue
+        if len(row) == 1 < width and line == sheet.lines[-1]:
+            causes[line] = f"the last row is cut short after {quote(row[0])}"
             continue
         rows.append(row if len(row) >= width else row + [""] * (width - len(row)))
         lines.append(line)
@@ -117,6 +123,10 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
         )
         return header, header + 1
     return None, next((at for at, row in enumerate(top) if has_key(row) or _filled(row) > 1), 0)
+
+
+def _holds_units(row: list[str]) -> bool:
+    return not any(character.isdigit() for cell in row for character in cell)
 
 
 def _filled(row: list[str]) -> int:

@@ -34,7 +34,7 @@ def observe_table(
     if ignored := [table.title(at) for at in chooser.left_over()]:
         notes.append(f"ignored: {list_briefly(ignored)} (see --value and --by)")
 
-    headings = [table.headings[at] or f"column {at + 1}" for at in value_columns]
+    headings = _stream_names(table, value_columns)
     counted = None
     if table.from_json and headings in (["count"], ["value"]):
         counted = np.full(len(values), headings == ["count"])
@@ -82,6 +82,17 @@ def _read_values(
         described.append(table.title(column) + _aside(numbers.form))
     notes.append(f"value: {list_briefly(described)}")
     return np.column_stack(values)
+
+
+def _stream_names(table: Table, columns: list[int]) -> list[str]:
+    """The headings, with the column's number where one is missing or is used twice."""
+    headings = [table.headings[at] for at in columns]
+    return [
+        heading
+        if heading and headings.count(heading) == 1
+        else f"{heading} column {at + 1}".strip()
+        for at, heading in zip(columns, headings, strict=True)
+    ]
 
 
 def _are_alternatives(headings: list[str], values: Floats) -> bool:

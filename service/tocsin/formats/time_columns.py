@@ -61,14 +61,14 @@ def outside_range(cell: object) -> str:
     return f"the time {quote(cell)} is not between the years 1900 and 2200"
 
 
-def read_times(cells: Sequence[str], order: DateOrder | None, now: int | None = None) -> Times:
-    """Read dates, dates with times, and Unix times. An empty cell means `now`, if there is one."""
+def read_times(cells: Sequence[str], order: DateOrder | None) -> Times:
+    """Read dates, dates with times, and Unix times."""
     positions: dict[str, int] = {}
     for at, cell in enumerate(cells):
         positions.setdefault(cell, at)
     parsed: dict[object, Parsed] = {}
     if positions.pop("", None) is not None:
-        parsed[""] = "the time is missing" if now is None else (now, False)
+        parsed[""] = "the time is missing"
 
     numbers = [cell for cell in positions if UNIX_TIME.fullmatch(cell)]
     form = ""

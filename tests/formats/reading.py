@@ -1,0 +1,26 @@
+"""Short ways to read a text as a file and to look at the result."""
+
+from tocsin.domain.times import format_time
+from tocsin.formats.files import Columns, read_file
+
+
+def read(content, timezone="UTC", **flags):
+    data = content.encode() if isinstance(content, str) else content
+    return read_file(data, name="file", columns=Columns(**flags), timezone=timezone)
+
+
+def times_of(reading):
+    return [format_time(time) for time in reading.observations.time]
+
+
+def series_of(reading):
+    """Each stream's numbers in time order, with None for no reading."""
+    found = reading.observations
+    return {
+        name: [value if value == value else None for value in found.value[found.stream == at]]
+        for at, name in enumerate(found.names)
+    }
+
+
+def problems_of(reading):
+    return {problem.row: problem.cause for problem in reading.observations.problems}
