@@ -1,0 +1,151 @@
+"""What a detector supplies, and what it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from tocsin_detectors.arrays import Floats, Ints, Record, Records
+from tocsin_detectors.durations import DAY, HOUR, WEEK
+from tocsin_detectors.grid import Grid
+
+Direction = Literal["both", "up", "down"]
+Model: TypeAlias = Mapping[str, NDArray[Any]]
+
+QUIET, UP, DOWN, CHANGE = 0, 1, -1, 2
+_FEWEST_BINS = 12
+
+# Every detector's verdict begins with these fields.
+VERDICT_FIELDS: list[tuple[str, Any]] = [
+    ("expected", "f8"),
+    ("lower", "f8"),
+    ("upper", "f8"),
+    ("score", "f8"),  # 0 to 1, and 0.5 at the alarm limit
+    ("began", "i8"),  # with a signal: the first bin of the event
+    ("latest", "i8"),  # with a signal: the last bin that clearly belonged to it
+    ("signal", "i1"),  # one value for the whole of an episode, else QUIET
+    ("settled", "?"),  # the episode before this bin ended by becoming the new normal
+]
+
+
+class Options(BaseModel):
+    """A detector's own settings. Each has a default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A stream's settings, as a detector sees them."""
+
+    grid: Grid
+    false_alarms: float  # per bin
+    settle: int  # the bins after which a lasting change is the new normal
+    direction: Direction = "both"
+    options: Options = field(default_factory=Options)
+
+
+@dataclass(frozen=True)
+class Series:
+    """Consecutive bins of one stream, from bin number `first`. NaN is a missing bin."""
+
+    first: int
+    value: Floats
+
+    @property
+    def index(self) -> Ints:
+        return np.arange(self.first, self.first + len(self.value))
+
+    def trimmed(self) -> "Series":
+        """From the first bin with data to the last, if there are enough of those to fit."""
+        seen = np.flatnonzero(~np.isnan(self.value))
+        if len(seen) < _FEWEST_BINS:
+            raise TooLittleHistoryError(f"{len(seen)} bins have data, and {_FEWEST_BINS} must")
+        return Series(self.first + int(seen[0]), self.value[seen[0] : seen[-1] + 1])
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Closed bins of many streams.
+
+    Stream `rows[i]` of the stacked models and states owns the elements `starts[i]:stops[i]` of
+    `index` and `value`, in time order.
+    """
+
+    rows: Ints
+    starts: Ints
+    stops: Ints
+    index: Ints
+    value: Floats
+
+    @classmethod
+    def of(cls, series: Series) -> "Batch":
+        zero = np.zeros(1, dtype=np.int64)
+        return cls(zero, zero, zero + len(series.value), series.index, series.value)
+
+
+@dataclass(frozen=True)
+class Explanation:
+    summary: str
+    details: dict[str, Any]
+
+
+class TooLittleHistoryError(ValueError):
+    """The history cannot support a model yet."""
+
+
+class Detector(ABC):
+    """A method of telling events from a stream's normal behaviour. It keeps nothing itself."""
+
+    # Rises when models that were stored earlier no longer mean the same.
+    format: ClassVar[int]
+    options: ClassVar[type[Options]]
+    state: ClassVar[np.dtype[Any]]  # all zeros is a stream that has not been judged yet
+    verdict: ClassVar[np.dtype[Any]]
+    # The model's arrays that `step` needs. Their shapes depend on the bin width alone, so that
+    # the models of many streams stack.
+    stepped: ClassVar[tuple[str, ...]]
+    takes: ClassVar[Literal["count", "value"]]  # counts are never negative
+
+    def warm_up(self, grid: Grid) -> int:
+        """How many bins with data the first fit waits for."""
+        return 100 if grid.width < HOUR else 48 if grid.width < DAY else 28
+
+    def window(self, grid: Grid) -> int:
+        """How many of the latest bins a fit learns from: six of each weekday, within reason."""
+        return min(max(grid.bins_in(6 * WEEK), 400), 2**17)
+
+    @abstractmethod
+    def fit(self, history: Series, setup: Setup, seed: int) -> Model:
+        """Learn normal behaviour and the limits that hold the budget."""
+
+    @abstractmethod
+    def adopt(self, model: Model, state: Records, setup: Setup) -> None:
+        """Carry one stream's state (an array of length 1) over to a new model, in place."""
+
+    @abstractmethod
+    def step(self, models: Model, states: Records, batch: Batch, setup: Setup) -> Records:
+        """One verdict per bin, from earlier bins only. Updates `states` in place."""
+
+    @abstractmethod
+    def explain(self, verdict: Record, length: int, setup: Setup) -> Explanation:
+        """An episode of `length` microseconds, from its latest verdict, in the stream's units."""
+
+    @abstractmethod
+    def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Series:
+        """Event-free data from the model."""
+
+    @abstractmethod
+    def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
+        """What was learned, as plain values."""
+
+    def judge(self, model: Model, series: Series, setup: Setup) -> Records:
+        """Step through one series from a fresh state."""
+        state = np.zeros(1, self.state)
+        self.adopt(model, state, setup)
+        stacked = {name: model[name][np.newaxis].copy() for name in self.stepped}
+        return self.step(stacked, state, Batch.of(series), setup)

@@ -1,0 +1,112 @@
+"""The live forward filter, for many streams in one call."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tocsin_detectors.arrays import Floats, Ints, Record, Records
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.contract import QUIET, UP
+from tocsin_detectors.mmpp import baseline as normal
+from tocsin_detectors.mmpp import chain, episodes, laws
+
+LOWEST_MEAN = 1e-6
+# Counts are whole, so even a constant stream may be off by one.
+LOWEST_VARIANCE = 0.25
+# A new normal starts out known to about 10%.
+SETTLED_VARIANCE = 0.01
+
+
+@kernel
+def _observe(
+    baseline: Record, parameters: Record, count: float, mean: float, unit: float, trace: Record
+) -> None:
+    """Weigh one count, and learn from it as far as it looks normal."""
+    entry = chain.LEARNING_ENTRY
+    up, down = chain.predict(baseline.more_odds, baseline.fewer_odds, entry, entry, parameters.stay)
+    trace.more_ratio = trace.fewer_ratio = 1.0
+    if not math.isnan(count):
+        typical = math.exp(baseline.level)
+        likelihood, deviation, more, fewer = laws.weigh(count, mean, typical, unit, trace.spread)
+        noise = unit / mean + parameters.white
+        fresh = normal.fresh_share(baseline, parameters, noise)
+        trace.deviation = deviation
+        trace.more_ratio = chain.robust_ratio(min(more, more * fresh))
+        trace.fewer_ratio = chain.robust_ratio(min(fewer, fewer * fresh))
+        best = max(more, fewer, 0.0)
+        total = math.exp(-best) + up * math.exp(more - best) + down * math.exp(fewer - best)
+        trace.log_likelihood = likelihood + best + math.log(total / (1 + up + down))
+        normal.learn(baseline, count / mean - 1, noise, math.exp(-best) / total)
+    baseline.more_odds, baseline.fewer_odds = up * trace.more_ratio, down * trace.fewer_ratio
+
+
+@kernel
+def _settle(
+    state: Record, parameters: Record, index: int, count: float, shape: float, settle: int
+) -> bool:
+    """Make an episode the new normal once it has lasted `settle` bins."""
+    if math.isnan(count):
+        return False
+    keep = 1 - min(4 / settle, 1.0)
+    state.recent_count = keep * state.recent_count + count
+    state.recent_profile = keep * state.recent_profile + shape
+    if index - (state.more if state.signal == UP else state.fewer).began < settle:
+        return False
+    level = math.log((state.recent_count + 0.5) / state.recent_profile)
+    normal.restart(state.baseline, level, SETTLED_VARIANCE, parameters.wander)
+    state.baseline.more_odds = state.baseline.fewer_odds = 0.0
+    state.settled_at, state.has_settled = index, True
+    episodes.end(state)
+    return True
+
+
+@kernel
+def _report(state: Record, muted: int, verdict: Record) -> None:
+    if state.signal == QUIET:
+        return
+    if state.signal == muted:
+        verdict.score = 0.0
+    else:
+        run = state.more if state.signal == UP else state.fewer
+        verdict.signal, verdict.began, verdict.latest = state.signal, run.began, run.latest
+        verdict.excess, verdict.peak, verdict.usual = run.excess, run.peak, run.usual
+
+
+@kernel
+def step_streams(
+    all_parameters: Records,
+    profiles: NDArray[np.float32],
+    states: Records,
+    rows: Ints,
+    starts: Ints,
+    stops: Ints,
+    index: Ints,
+    week_slot: Ints,
+    counts: Floats,
+    settle: int,
+    muted: int,
+    verdicts: Records,
+    traces: Records,
+) -> None:
+    """Judge each stream's bins in order. `muted` is a signal that is tracked but not reported."""
+    slots = profiles.shape[1] // 7
+    for stream, row in enumerate(rows):
+        parameters, state = all_parameters[row], states[row]
+        baseline = state.baseline
+        for at in range(starts[stream], stops[stream]):
+            verdict, trace, count = verdicts[at], traces[at], counts[at]
+            shape = float(profiles[row, week_slot[at]])
+            normal.advance(baseline, parameters, index[at], week_slot[at] // slots, shape)
+            mean = max(
+                shape * math.exp(baseline.level + baseline.reach * baseline.wander), LOWEST_MEAN
+            )
+            unit = max(parameters.unit, min(LOWEST_VARIANCE / mean, 1.0))
+            trace.spread = parameters.white + normal.doubt(baseline)
+            verdict.expected = mean
+            verdict.lower, verdict.upper = laws.band(mean, unit, trace.spread, laws.BAND_DEVIATIONS)
+            _observe(baseline, parameters, count, mean, unit, trace)
+            verdict.score = episodes.decide(state, parameters, index[at], count, mean, trace)
+            if state.signal != QUIET:
+                verdict.settled = _settle(state, parameters, index[at], count, shape, settle)
+            _report(state, muted, verdict)

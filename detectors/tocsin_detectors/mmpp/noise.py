@@ -1,0 +1,149 @@
+"""Estimates how normal counts scatter and wander about the profile."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.optimize import minimize
+
+from tocsin_detectors.arrays import Bools, Floats
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.durations import DAY
+from tocsin_detectors.grid import Grid
+from tocsin_detectors.mmpp.baseline import QUIETEST_SHAPE
+
+# Every level may drift by at least 0.5% a day, whatever its history.
+_LEAST_DAILY_DRIFT = 0.005**2
+# Pulls `unit` to Poisson where the data cannot tell it from `white`.
+_UNIT_PULL = 2.0
+_ROUGH_COUNTS = 20  # in the window of the moving average
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The fields of the same names in the parameters."""
+
+    unit: float
+    white: float
+    wander: float
+    memory: float
+    drift: float
+    taper: float
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What each bin says about the rate, net of the profile."""
+
+    log_rate: Floats  # linearised about `mean`
+    mean: Floats
+    shifted: Bools  # the level starts afresh here
+
+
+@kernel
+def _misfit(
+    log_rate: Floats,
+    mean: Floats,
+    weight: Floats,
+    shifted: Bools,
+    reach: Floats,
+    unit: float,
+    white: float,
+    wander: float,
+    memory: float,
+    drift: float,
+) -> float:
+    """Minus twice the Gaussian quasi-likelihood, by a linear Kalman filter."""
+    level, offset, level_variance, offset_variance, covariance = 0.0, 0.0, 1e3, wander, 0.0
+    misfit = 0.0
+    for at in range(len(log_rate)):
+        offset *= memory
+        covariance *= memory
+        offset_variance += (1 - memory**2) * (wander - offset_variance)
+        level_variance += 1e3 if shifted[at] else drift
+        if weight[at] > 0:
+            level_part, offset_part = (
+                level_variance + reach[at] * covariance,
+                reach[at] * offset_variance + covariance,
+            )
+            total = level_part + reach[at] * offset_part + unit / mean[at] + white
+            error = log_rate[at] - level - reach[at] * offset
+            misfit += weight[at] * (error**2 / total + math.log(total))
+            gain = weight[at] / total
+            level += gain * level_part * error
+            offset += gain * offset_part * error
+            level_variance -= gain * level_part**2
+            offset_variance -= gain * offset_part**2
+            covariance -= gain * level_part * offset_part
+    return misfit
+
+
+def first_guess(counts: Floats, grid: Grid) -> Noise:
+    """Poisson, plus the scatter that neighbouring bins show beyond that."""
+    seen = counts[~np.isnan(counts)] + 0.5
+    scatter = (np.median(np.abs(np.diff(np.log(seen)))) / 0.954) ** 2
+    poisson = 1 / np.median(seen)
+    total = max(scatter, poisson)
+    white = max(scatter - poisson, 0.05 * total)
+    return Noise(1.0, white, 0.05 * total, 0.9, _least_drift(grid), 0.0)
+
+
+def rough_residuals(counts: Floats, seen: Bools, shape: Floats, noise: Noise) -> Residuals:
+    """Residuals about a moving average, for when there is no filter to run yet."""
+    width = int(min(max(8, _ROUGH_COUNTS / max(counts[seen].mean(), 1e-3)), len(counts)))
+    near = np.maximum(uniform_filter1d(counts, width), 0) + 0.5 / width
+    mean = shape * near / np.maximum(uniform_filter1d(shape * seen, width), shape / width)
+    most = 4 * np.sqrt(1 / mean + noise.white) + 3 / mean
+    log_rate = np.log(mean / shape) + np.minimum(counts / mean - 1, most)
+    return Residuals(log_rate, mean, np.zeros(len(mean), bool))
+
+
+def _least_drift(grid: Grid) -> float:
+    return _LEAST_DAILY_DRIFT * grid.width / DAY
+
+
+def estimate_noise(
+    residuals: Residuals, shape: Floats, weight: Floats, start: Noise, grid: Grid
+) -> Noise:
+    """Maximise the quasi-likelihood of the residuals."""
+    log_rate, mean, shifted = residuals.log_rate, residuals.mean, residuals.shifted
+    least_drift = _least_drift(grid)
+    log_shape = np.log(np.maximum(shape, QUIETEST_SHAPE))
+
+    def noise_at(point: Floats) -> Noise:
+        # The wander's step is what the data pins down; its variance follows from the memory.
+        unit, white, step, span, drift = np.exp(point[:-1]).tolist()
+        memory = math.exp(-1 / span)
+        return Noise(unit, white, step / (1 - memory**2), memory, drift, float(point[-1]) / 4)
+
+    def cost(point: Floats) -> float:
+        *noise, taper = vars(noise_at(point)).values()
+        misfit = _misfit(log_rate, mean, weight, shifted, np.exp(-taper * log_shape), *noise)
+        return (misfit + _UNIT_PULL * float(point[0]) ** 2) / math.sqrt(len(mean))
+
+    # A term that starts at nothing has no gradient, so each starts large enough to matter.
+    scale = start.unit / float(np.median(mean)) + start.white
+    span = -1 / math.log(start.memory)
+    step = max(start.wander * (1 - start.memory**2), 0.01 * scale)
+    point = np.log(
+        [
+            start.unit,
+            max(start.white, 0.05 * scale),
+            step,
+            span,
+            start.drift,
+            math.exp(4 * start.taper),
+        ]
+    )
+    longest_span = min(max(grid.bins_in(DAY), 8), len(mean) / 4)
+    lowest = np.log([1e-3, 1e-12, 1e-14, 1.5, least_drift, 1])
+    highest = np.log([1e6, 20, 0.5, max(longest_span, 2), max(0.05, least_drift), math.exp(3)])
+    found = minimize(
+        cost,
+        np.clip(point, lowest, highest),
+        method="L-BFGS-B",
+        bounds=list(zip(lowest, highest, strict=True)),
+        options={"maxiter": 25, "ftol": 0, "gtol": 0.5 / math.sqrt(len(mean)), "eps": 1e-5},
+    )
+    return noise_at(found.x)

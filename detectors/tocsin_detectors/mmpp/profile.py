@@ -1,0 +1,162 @@
+"""The weekly profile: a day-of-week effect (delta) times a time-of-day shape (eta).
+
+Each is estimated at several levels of detail. A finer level departs from the one before it only
+where the data demand, so sharp edges survive and noise does not.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from tocsin_detectors.arrays import Bools, Floats, Ints
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.mmpp.noise import Noise
+from tocsin_detectors.seasons import (
+    DAY_KIND,
+    Week,
+    circular_sums,
+    smoothing_reaches,
+)
+
+DAY_EFFECTS = ("alike", "weekday/weekend", "each day")
+SHAPES = ("flat", "one", "weekday/weekend", "each day")
+# A correction is kept as far as its square exceeds this many variances.
+_SIGNIFICANT = 5.0
+_LOWEST_SHARE = 1e-15
+# A day says something about its weekday if this much of its usual traffic was seen.
+_LEAST_COVER = 0.3
+
+
+class Structure(NamedTuple):
+    """Positions in `DAY_EFFECTS` and `SHAPES`."""
+
+    day_effect: int
+    shape: int
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Every level of detail, in the order of `DAY_EFFECTS` and `SHAPES`."""
+
+    day_effects: Floats  # level, weekday
+    shapes: Floats  # level, weekday, slot
+
+    def profile(self, structure: Structure) -> Floats:
+        """The rate in each slot of the week, with mean 1."""
+        effects = self.day_effects[structure.day_effect]
+        week: Floats = (effects[:, None] * self.shapes[structure.shape]).ravel()
+        return np.maximum(week / float(week.mean()), _LOWEST_SHARE)
+
+
+@kernel
+def _refine(parent: Floats, sums: Floats, reaches: Ints, spreads: Floats, unit: float) -> Floats:
+    """Correct a shape from wide windows to narrow, given counts, exposures and their squares."""
+    shape = parent.copy()
+    counts, exposure, squared = sums[0], sums[1], sums[2]
+    expected, variance = np.empty(len(shape)), np.empty(len(shape))
+    for layer, reach in enumerate(reaches):
+        for slot in range(len(shape)):
+            expected[slot] = exposure[slot] * shape[slot]
+            variance[slot] = (
+                unit * expected[slot] + spreads[layer] * squared[slot] * shape[slot] ** 2
+            )
+        seen = circular_sums(counts, reach)
+        due, noise = circular_sums(expected, reach), circular_sums(variance, reach)
+        for slot in range(len(shape)):
+            if due[slot] < 1e-9:
+                continue
+            # On the scale of cube roots, a fall to zero weighs as much as it should.
+            surprise = (3 * due[slot] * (np.cbrt(seen[slot] / due[slot]) - 1)) ** 2
+            if surprise > _SIGNIFICANT * noise[slot]:
+                kept = 1 - _SIGNIFICANT * noise[slot] / surprise
+                shape[slot] *= max(1 + kept * (seen[slot] / due[slot] - 1), 1e-9)
+    return shape
+
+
+class ProfileFit:
+    """Estimates the profile from weighted counts, on any choice of days."""
+
+    def __init__(
+        self, week: Week, counts: Floats, weight: Floats, noise: Noise, previous: Floats
+    ) -> None:
+        """`previous` is the last estimate of the profile, against which days are sized."""
+        self._week, self._unit = week, noise.unit
+        counted, exposure = week.by_day(counts * weight), week.by_day(weight)
+        shape = previous.reshape(7, week.slots)[week.weekday_of_day]
+        due = (exposure * shape).sum(axis=1) / shape.mean(axis=1)
+        # Each day is sized by its own total, so that growth and shifts leave the shape alone.
+        size = (counted.sum(axis=1) + 0.1) / (due + 0.1 * due.sum() / (counted.sum() + 0.1))
+        self._sums = np.stack([counted, exposure * size[:, None], exposure * size[:, None] ** 2], 1)
+        self._cover = due / (week.slots * week.bins_per_slot)
+        self._cover[self._cover < _LEAST_COVER] = 0
+        # `trend` is each day's level, net of its weekday and of anything that lasts under 4 days.
+        self.trend, self._log_effect = self._detrend(np.log(size))
+
+        self._reaches = smoothing_reaches(week.slots)
+        span = (1 + noise.memory) / (1 - noise.memory)
+        within_day = noise.wander * min(week.slots * week.bins_per_slot / (3 * span), 1)
+        widths = (2 * self._reaches + 1) * week.bins_per_slot
+        self._spreads = noise.white + within_day * np.minimum(widths, span)
+
+    def estimate(self, days: Bools) -> Estimates:
+        member = (self._week.weekday_of_day == np.arange(7)[:, None]) & days
+        return Estimates(self._day_effects(member * self._cover), self._shapes(member))
+
+    def _detrend(self, log_size: Floats) -> tuple[Floats, Floats]:
+        """Each day's level, and the log of its size relative to that."""
+        used = np.flatnonzero(self._cover)
+        if len(used) < 2:
+            return np.exp(log_size), np.zeros(len(log_size))
+        kind, typical = DAY_KIND[self._week.weekday_of_day[used]], np.zeros(len(used))
+        trend = np.full(len(used), np.median(log_size[used]))
+        for _ in range(3):
+            for each in np.unique(kind):
+                typical[kind == each] = np.median((log_size[used] - trend)[kind == each])
+            trend = median_filter(log_size[used] - typical, size=7, mode="mirror")
+        trend = np.interp(np.arange(len(log_size)), used, trend)
+        return np.exp(trend) * np.exp(typical).mean(), log_size - trend
+
+    def _day_effects(self, weight: Floats) -> Floats:
+        effects = np.zeros((len(DAY_EFFECTS), 7))
+        values = [self._log_effect[row > 0] for row in weight]
+        for kind in (DAY_KIND == 0, DAY_KIND == 1):
+            pooled = self._log_effect[weight[kind].any(axis=0)]
+            effects[1:, kind] = _middle(pooled) if len(pooled) else math.nan
+        if np.isnan(effects).any():
+            return np.ones_like(effects)
+        centres = np.array([_middle(each) if len(each) else math.nan for each in values])
+        repeats = np.array([len(each) for each in values])
+        if repeats.max() > 1:
+            scatter = np.concatenate([a - b for a, b in zip(values, centres, strict=True)])
+            variance = np.pi / 2 * np.abs(scatter).mean() ** 2 * repeats.max() / (repeats.max() - 1)
+            gap = np.where(repeats > 1, centres - effects[1], 0)
+            effects[2] += gap**3 / (gap**2 + 2 * variance / np.maximum(repeats, 1) + 1e-18)
+        return np.exp(effects)
+
+    def _shapes(self, member: Bools) -> Floats:
+        shapes = np.ones((len(SHAPES), 7, self._week.slots))
+        if self._week.slots == 1:
+            return shapes
+        sums = np.stack([self._sums[days].sum(axis=0) for days in member])
+
+        def refined(parent: Floats, weekdays: Bools) -> Floats:
+            pooled = sums[weekdays].sum(axis=0)
+            return _refine(parent, pooled, self._reaches, self._spreads, self._unit)
+
+        shapes[1] = refined(shapes[0, 0], DAY_KIND >= 0)
+        for kind in (DAY_KIND == 0, DAY_KIND == 1):
+            shapes[2, kind] = refined(shapes[1, 0], kind)
+        for weekday in range(7):
+            shapes[3, weekday] = refined(shapes[2, weekday], np.arange(7) == weekday)
+        shapes /= shapes.mean(axis=2, keepdims=True)
+        return shapes
+
+
+def _middle(values: Floats) -> float:
+    """The mean of the middle half."""
+    ordered = sorted(values.tolist())
+    kept = ordered[(len(ordered) + 1) // 4 : len(ordered) - (len(ordered) + 1) // 4]
+    return float(sum(kept) / len(kept))

@@ -1,0 +1,87 @@
+"""The layouts of the detector's parameters, state and verdicts."""
+
+import numpy as np
+
+from tocsin_detectors.contract import VERDICT_FIELDS
+
+PARAMETERS = np.dtype(
+    [
+        # A count's variance about its rate is unit * rate + white * rate**2.
+        ("unit", "f8"),
+        ("white", "f8"),
+        # The log of the rate is the profile's, plus an AR(1) wander, plus a random-walk level.
+        ("wander", "f8"),  # stationary variance
+        ("memory", "f8"),  # correlation from one bin to the next
+        ("taper", "f8"),  # the wander is scaled by profile ** -taper: quiet hours wander more
+        ("drift", "f8"),  # variance of the level's steps
+        ("level", "f8"),  # where the history left the level
+        ("level_variance", "f8"),
+        ("fitted_to", "i8"),  # the bin after the history
+        # Further drift on the weekdays whose shape the history has not shown.
+        ("blind_drift", "f8"),
+        ("blind_days", "i8"),  # one bit each, Monday lowest
+        # The chain and the limits.
+        ("stay", "f8"),
+        ("enter_more", "f8"),
+        ("enter_fewer", "f8"),
+        ("spike_up", "f8"),  # normal scores that raise an alarm alone
+        ("spike_down", "f8"),
+    ]
+)
+
+# A Kalman filter of the level and the wander, which learns from normal bins only.
+BASELINE = np.dtype(
+    [
+        ("next_bin", "i8"),
+        ("weekday", "i8"),
+        ("level", "f8"),
+        ("wander", "f8"),
+        ("level_variance", "f8"),
+        ("wander_variance", "f8"),
+        ("covariance", "f8"),
+        ("reach", "f8"),  # the scale of the wander in the current bin
+        ("more_odds", "f8"),
+        ("fewer_odds", "f8"),
+    ]
+)
+
+# The evidence for an event of one kind, and its size so far.
+RUN = np.dtype(
+    [
+        ("odds", "f8"),
+        ("evidence", "f8"),  # a CUSUM, which is 0 just before the likeliest onset
+        ("began", "i8"),
+        ("latest", "i8"),
+        ("excess", "f8"),  # up to `latest`
+        ("excess_since", "f8"),
+        ("peak", "f8"),
+        ("usual", "f8"),  # what was expected at the peak
+    ]
+)
+
+STATE = np.dtype(
+    [
+        ("baseline", BASELINE),
+        ("more", RUN),
+        ("fewer", RUN),
+        ("signal", "i8"),
+        # The counts and profile of the episode's later part, which set a new normal.
+        ("recent_count", "f8"),
+        ("recent_profile", "f8"),
+        ("settled_at", "i8"),
+        ("has_settled", "?"),
+    ]
+)
+
+VERDICT = np.dtype([*VERDICT_FIELDS, ("excess", "f8"), ("peak", "f8"), ("usual", "f8")])
+
+# What a fit needs to know of each bin, beyond the verdict.
+TRACE = np.dtype(
+    [
+        ("spread", "f8"),
+        ("deviation", "f8"),
+        ("more_ratio", "f8"),
+        ("fewer_ratio", "f8"),
+        ("log_likelihood", "f8"),
+    ]
+)

@@ -1,0 +1,48 @@
+"""Finds the stretches of a history that stand out, by medians alone.
+
+Left to itself, EM explains frequent events as a noisy stream and then never sees them. Medians
+cannot be talked into that.
+"""
+
+import numpy as np
+from scipy.ndimage import binary_propagation, uniform_filter1d
+
+from tocsin_detectors.arrays import Bools, Floats
+from tocsin_detectors.seasons import DAY_KIND, Week
+
+_WIDTHS = (3, 9, 27)  # bins
+# In robust standard deviations: what marks a stretch, and how far the mark spreads.
+_SEED, _SKIRT = 3.0, 1.25
+_MEDIAN_SQUARE = 0.455  # of a standard normal variable
+_POISSON_MEDIAN_GAP = 0.7  # the most by which a Poisson mean exceeds its median
+
+
+def stands_out(counts: Floats, expected: Floats, seen: Bools, unit: float) -> Bools:
+    marked = np.zeros(len(counts), bool)
+    for width in _WIDTHS:
+        if width * 20 > len(counts):
+            break
+        found = np.maximum(uniform_filter1d(counts * seen, width), 0) * width + unit / 2
+        due = np.maximum(uniform_filter1d(expected * seen, width), 0) * width + unit / 2
+        gap = 3 * (np.cbrt(found / due) - 1)
+        spread = max(float(np.median((gap**2 / _MEDIAN_SQUARE - unit / due)[seen])), 0)
+        score = gap / np.sqrt(unit / due + spread)
+        for signed in (score, -score):
+            marked |= binary_propagation(signed > _SEED, mask=signed > _SKIRT)
+    return marked & seen
+
+
+def expected_by_medians(week: Week, counts: Floats, seen: Bools, trend: Floats) -> Floats:
+    """Each bin's count as the median day of its kind has it. `trend` is each day's level."""
+    exposure = week.by_day(seen.astype(np.float64))
+    rates = week.by_day(counts) / np.maximum(exposure, 1) / trend[:, None]
+    typical, slots = np.zeros((2, week.slots)), np.arange(week.slots)
+    for kind in np.unique(week.kind):
+        days = DAY_KIND[week.weekday_of_day] == kind
+        number = (exposure[days] > 0).sum(axis=0)
+        ordered = np.sort(np.where(exposure[days] > 0, rates[days], np.inf), axis=0)
+        median = (ordered[(number - 1) // 2, slots] + ordered[number // 2, slots]) / 2
+        mean = rates[days].sum(axis=0) / np.maximum(number, 1)
+        typical[kind] = np.minimum(mean, median + _POISSON_MEDIAN_GAP / np.median(trend))
+    expected: Floats = typical[week.kind, week.slot] * trend[week.day]
+    return expected

@@ -1,0 +1,92 @@
+"""A history made ready for fitting, and runs of the filter over it."""
+
+import math
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats, Records
+from tocsin_detectors.contract import Series, Setup
+from tocsin_detectors.durations import HOUR
+from tocsin_detectors.mmpp import baseline, chain, forward
+from tocsin_detectors.mmpp.noise import Noise
+from tocsin_detectors.mmpp.records import PARAMETERS, STATE, TRACE, VERDICT
+from tocsin_detectors.seasons import Week
+
+# Until they are calibrated, the limits only have to find the history's lasting changes.
+_PROVISIONAL_ENTRY, _PROVISIONAL_SPIKE = 1e-5, 6.0
+_OPENING_BINS = 12
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One run of the forward filter."""
+
+    verdicts: Records
+    traces: Records
+    state: Records
+
+    @property
+    def ratios(self) -> tuple[Floats, Floats]:
+        """Each bin's likelihood ratio of "more" and of "fewer" to normal."""
+        return self.traces["more_ratio"].copy(), self.traces["fewer_ratio"].copy()
+
+
+class Training:
+    def __init__(self, history: Series, setup: Setup) -> None:
+        self.setup, self.series = setup, history.trimmed()
+        self.seen = ~np.isnan(self.series.value)
+        self.counts = np.nan_to_num(self.series.value)
+        self.week = Week(setup.grid, self.series.index)
+        # An event is expected to last about an hour.
+        self.stay = 1 - 1 / min(max(HOUR / setup.grid.width, 3), 30)
+
+    def parameters(self, noise: Noise) -> Records:
+        parameters = np.zeros(1, PARAMETERS)
+        for name, value in asdict(noise).items():
+            parameters[name] = value
+        parameters["stay"] = self.stay
+        parameters["enter_more"] = parameters["enter_fewer"] = _PROVISIONAL_ENTRY
+        parameters["spike_up"] = parameters["spike_down"] = _PROVISIONAL_SPIKE
+        return parameters
+
+    def filter(self, shape: Floats, noise: Noise, weight: Floats, backwards: bool = False) -> Pass:
+        """Run the live filter with a profile given bin by bin.
+
+        It starts at the level of the first bins that `weight` calls normal.
+        """
+        order = slice(None, None, -1 if backwards else 1)
+        size, shape, counts = len(shape), shape[order], self.series.value[order].copy()
+        opening = np.flatnonzero(self.seen[order])[:_OPENING_BINS]
+        trust = weight[order][opening] + 1e-9
+        trust /= trust.max()
+        level = ((counts[opening] * trust).sum() + 0.1) / (shape[opening] * trust).sum()
+        state = np.zeros(1, STATE)
+        start = state["baseline"]
+        start["level"], start["level_variance"] = math.log(level), baseline.ROUGH_VARIANCE
+        start["wander_variance"] = noise.wander
+        verdicts, traces = np.zeros(size, VERDICT), np.zeros(size, TRACE)
+        # As one stream whose week is so long that each bin has a slot to itself.
+        bins, zero = np.arange(size), np.zeros(1, np.int64)
+        week = np.pad(shape, (0, 7)).astype(np.float32)[None]
+        parameters, settle = self.parameters(noise), self.setup.settle
+        forward.step_streams(
+            parameters,
+            week,
+            state,
+            zero,
+            zero,
+            zero + size,
+            bins,
+            bins,
+            counts,
+            settle,
+            0,
+            verdicts,
+            traces,
+        )
+        return Pass(verdicts[order], traces[order], state)
+
+    def event_probability(self, run: Pass, entry: float) -> Floats:
+        more, fewer = chain.smooth(*run.ratios, entry, entry, self.stay)
+        return np.minimum(more + fewer, 1)

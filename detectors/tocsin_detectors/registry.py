@@ -1,0 +1,27 @@
+"""The detectors by name. Each is imported when it is first used."""
+
+from functools import cache
+from pkgutil import resolve_name
+
+from tocsin_detectors.contract import Detector
+
+# The first that takes a shape of observation is the default for that shape.
+DETECTORS = {
+    "mmpp": "tocsin_detectors.mmpp:Mmpp",
+}
+
+
+@cache
+def get_detector(name: str) -> Detector:
+    if name not in DETECTORS:
+        raise ValueError(f"{name!r} is not a detector: choose from {', '.join(DETECTORS)}")
+    detector: Detector = resolve_name(DETECTORS[name])()
+    return detector
+
+
+def default_detector(shape: str) -> str:
+    """The name of the detector for a new stream whose first observation has this shape."""
+    for name in DETECTORS:
+        if get_detector(name).takes == shape:
+            return name
+    raise ValueError(f"no detector takes a new stream of {shape}s: send counts, or name a detector")

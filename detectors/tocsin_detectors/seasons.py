@@ -1,0 +1,68 @@
+"""Where a bin falls in the local day and week, and the smoothing of a shape over the day."""
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.durations import DAY, MINUTE
+from tocsin_detectors.grid import FIRST_MONDAY, Grid
+from tocsin_detectors.zones import to_wall
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+# The kind of each weekday: 0 for Monday to Friday, 1 for the weekend.
+DAY_KIND = np.array([0, 0, 0, 0, 0, 1, 1])
+
+
+def slots_per_day(grid: Grid) -> int:
+    """A day is cut into one slot per bin, but none shorter than a minute."""
+    return max(DAY // max(grid.width, MINUTE), 1)
+
+
+def days_and_slots(grid: Grid, index: Ints) -> tuple[Ints, Ints]:
+    """Each bin's local day, counted from a Monday, and its slot in that day."""
+    day, time_of_day = np.divmod(to_wall(grid.start(index), grid.timezone) - FIRST_MONDAY, DAY)
+    return day, time_of_day * slots_per_day(grid) // DAY
+
+
+def week_slots(grid: Grid, index: Ints) -> Ints:
+    """Each bin's slot in the week, from Monday 00:00."""
+    day, slot = days_and_slots(grid, index)
+    return day % 7 * slots_per_day(grid) + slot
+
+
+class Week:
+    """A history laid out by day and slot."""
+
+    def __init__(self, grid: Grid, index: Ints) -> None:
+        day, self.slot = days_and_slots(grid, index)
+        self.slots = slots_per_day(grid)
+        self.week_slot = day % 7 * self.slots + self.slot
+        self.kind = DAY_KIND[day % 7]
+        self.day = day - day[0]
+        self.days = int(self.day[-1]) + 1
+        self.weekday_of_day = (day[0] + np.arange(self.days)) % 7
+        self.bins_per_slot = max(DAY / grid.width / self.slots, 1)
+
+    def by_day(self, values: Floats) -> Floats:
+        """Sums with one row per day and one column per slot."""
+        cells = np.bincount(self.day * self.slots + self.slot, values, self.days * self.slots)
+        return cells.reshape(self.days, self.slots).astype(np.float64)
+
+
+def smoothing_reaches(slots: int) -> Ints:
+    """Half-widths in slots, from a quarter of the day down to the slot alone."""
+    return np.array([slots >> halvings for halvings in range(3, slots.bit_length())] + [0])
+
+
+@kernel
+def circular_sums(values: Floats, reach: int) -> Floats:
+    """Each value plus its `reach` neighbours on either side, around the clock."""
+    size = len(values)
+    sums = np.empty(size)
+    total = 0.0
+    for neighbour in range(-reach, reach + 1):
+        total += values[neighbour]
+    for slot in range(size):
+        sums[slot] = total if reach else values[slot]
+        total += values[slot + reach + 1 - size] - values[slot - reach]
+    return sums
