@@ -1,0 +1,95 @@
+"""Checks observations against their streams' settings, and puts them in order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tocsin.domain.entries import READING
+from tocsin.domain.errors import RowProblem
+from tocsin.domain.observations import Observations
+from tocsin.domain.settings import Settings
+from tocsin.domain.times import LATEST, format_time
+from tocsin_detectors.arrays import Bools, Ints, Records
+from tocsin_detectors.durations import MINUTE
+from tocsin_detectors.zones import from_wall
+
+# How far a sender's clock may run ahead. One row from the future would make all others late.
+CLOCK_SKEW = 5 * MINUTE
+
+
+@dataclass(frozen=True)
+class Admitted:
+    """The good rows, by stream and then by time."""
+
+    sizes: Ints  # how many readings each of the observations' streams has
+    readings: Records
+    problems: list[RowProblem]
+
+    @property
+    def accepted(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.readings["value"])))
+
+
+def admit(
+    observations: Observations, settings: Sequence[Settings | str], now: int | None
+) -> Admitted:
+    """`settings` has each stream's settings, or the reason why it has none.
+
+    With no `now`, no time is in the future.
+    """
+    time, value = observations.time.copy(), observations.value
+    causes: dict[int, str] = {}
+
+    def first_in_each_row(found: Bools) -> list[int]:
+        places = np.flatnonzero(found)
+        firsts: list[int] = places[
+            np.unique(observations.row[places], return_index=True)[1]
+        ].tolist()
+        return firsts
+
+    kinds: dict[int, int] = {}
+    kind = np.array([kinds.setdefault(id(each), at) for at, each in enumerate(settings)], np.int64)
+    kind = kind[observations.stream]
+    keep = ~np.isnan(value)
+    # Most requests have no row that depends on its stream's settings.
+    special = observations.local | (observations.offset > 0) | ~(value >= 0)
+    refused = [at for at in kinds.values() if isinstance(settings[at], str)]
+    for at in {*np.unique(kind[special]).tolist(), *refused}:
+        chosen, inside = settings[at], kind == at
+        if isinstance(chosen, str):
+            causes |= dict.fromkeys(first_in_each_row(inside), chosen)
+            continue
+        _place(time, inside & observations.local, inside, observations.offset, chosen)
+        if chosen.gaps == "zero":
+            keep |= inside  # A null then differs from an empty bin.
+        if chosen.method.takes == "count":
+            for place in first_in_each_row(inside & (value < 0)):
+                causes[place] = f"{value[place]:g} is negative, and this stream takes counts"
+    latest = LATEST if now is None else now + CLOCK_SKEW
+    for place in first_in_each_row(keep & (time > latest)):
+        what = "the series reaches" if observations.offset[place] else "the time is"
+        causes[place] = f"{what} {format_time(min(time[place], LATEST))}, which is in the future"
+
+    problems = {int(observations.row[place]): cause for place, cause in causes.items()}
+    if problems:
+        keep &= ~np.isin(observations.row, list(problems))
+    places = np.flatnonzero(keep)
+    places = places[np.lexsort((time[places], observations.stream[places]))]
+    readings = np.empty(len(places), READING)
+    readings["time"], readings["value"] = time[places], value[places]
+    return Admitted(
+        np.bincount(observations.stream[places], minlength=len(settings)),
+        readings,
+        sorted([*observations.problems, *(RowProblem(*each) for each in problems.items())]),
+    )
+
+
+def _place(time: Ints, local: Bools, inside: Bools, offset: Ints, settings: Settings) -> None:
+    """Turn wall-clock times and positions in a series into instants, in place."""
+    grid = settings.grid
+    time[local] = from_wall(time[local], grid.timezone)
+    later = inside & (offset > 0)
+    # Clipped so that a long series of long bins is refused, and does not overflow.
+    steps = np.minimum(offset[later], 3 * LATEST // grid.width)
+    time[later] = grid.start(grid.index(time[later]) + steps)

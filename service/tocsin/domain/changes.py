@@ -1,0 +1,48 @@
+"""What the engine hands over to be stored, and what it needs back to resume."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.entries import Fitted, Parked
+from tocsin.domain.models import ModelVersion, RefitJob
+
+
+@dataclass
+class Changes:
+    """All that some log entries did, by stream name. None removes what was there."""
+
+    erased: set[str] = field(default_factory=set)  # comes before everything else
+    settings: dict[str, str] = field(default_factory=dict)
+    states: dict[str, bytes] = field(default_factory=dict)
+    history: defaultdict[str, list[bytes]] = field(default_factory=lambda: defaultdict(list))
+    models: defaultdict[str, list[ModelVersion]] = field(default_factory=lambda: defaultdict(list))
+    staged: dict[str, Fitted | None] = field(default_factory=dict)
+    errors: dict[str, str | None] = field(default_factory=dict)  # of the latest refit
+    parked: dict[tuple[str, int], Parked | None] = field(default_factory=dict)
+    waiting: dict[str, int | None] = field(default_factory=dict)  # the oldest parked entry
+    alarms: list[Alarm] = field(default_factory=list)
+    refits: list[RefitJob] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def erase(self, stream: str) -> None:
+        self.erased.add(stream)
+        for by_name in (
+            self.settings,
+            self.states,
+            self.history,
+            self.models,
+            self.staged,
+            self.errors,
+        ):
+            by_name.pop(stream, None)
+
+
+@dataclass
+class SavedStream:
+    name: str
+    settings: str
+    state: bytes
+    models: list[ModelVersion]
+    staged: Fitted | None  # a model that came before its bin
+    parked: list[Parked]

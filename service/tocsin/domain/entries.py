@@ -1,0 +1,107 @@
+"""The entries of a partition's log: everything that can happen to a stream."""
+
+from typing import TypeAlias
+
+import msgspec
+import numpy as np
+
+from tocsin.domain.models import ModelVersion, RefitReason
+from tocsin_detectors.arrays import Ints, Records
+
+READING = np.dtype([("time", "<i8"), ("value", "<f8")])
+CLOSED_BIN = np.dtype([("index", "<i8"), ("value", "<f8")])
+
+
+class _Entry(msgspec.Struct, tag=True, frozen=True):
+    pass
+
+
+class Rows(_Entry, frozen=True):
+    """One request's readings for some streams, each stream's in time order."""
+
+    streams: list[str]
+    packed_sizes: bytes
+    packed_readings: bytes
+    received: int | None  # by the clock; None when no clock is involved
+    history: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        streams: list[str],
+        sizes: Ints,
+        readings: Records,
+        received: int | None = None,
+        history: bool = False,
+    ) -> "Rows":
+        return cls(streams, sizes.astype("<i4").tobytes(), readings.tobytes(), received, history)
+
+    @property
+    def sizes(self) -> Ints:
+        return np.frombuffer(self.packed_sizes, "<i4").astype(np.int64)
+
+    @property
+    def readings(self) -> Records:
+        return np.frombuffer(self.packed_readings, READING)
+
+
+class Tick(_Entry, frozen=True):
+    """The clock has reached this time."""
+
+    now: int
+
+
+class Configure(_Entry, frozen=True):
+    """Create a stream or change its settings."""
+
+    stream: str
+    settings: str
+
+
+class Delete(_Entry, frozen=True):
+    stream: str
+
+
+class Flush(_Entry, frozen=True):
+    stream: str
+
+
+class Refit(_Entry, frozen=True):
+    """Fit a model before the next bin is judged."""
+
+    stream: str
+    reason: RefitReason
+
+
+class Rollback(_Entry, frozen=True):
+    stream: str
+    model: ModelVersion
+
+
+class Fitted(_Entry, frozen=True):
+    """The answer to a refit job: a model, or why there is none."""
+
+    stream: str
+    born: int
+    ticket: int
+    model: ModelVersion | None = None
+    error: str | None = None
+
+
+class Closed(_Entry, frozen=True):
+    """Bins that a waiting stream has yet to judge. It is parked, and never in the log."""
+
+    stream: str
+    packed_bins: bytes = b""
+
+
+Entry: TypeAlias = Rows | Tick | Configure | Delete | Flush | Refit | Rollback | Fitted | Closed
+
+
+class Parked(msgspec.Struct, frozen=True):
+    """An entry, or one stream's part of it, that waits for the stream's next model."""
+
+    stream: str
+    place: int  # in the stream's queue
+    sequence: int  # in the log
+    entry: Entry

@@ -1,0 +1,229 @@
+"""A stream's settings, their defaults, and what a change to them costs."""
+
+import json
+import re
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationError,
+    model_validator,
+)
+
+from tocsin.domain.errors import InputError
+from tocsin_detectors.contract import Detector, Direction, Setup
+from tocsin_detectors.durations import DAY, MINUTE, SECOND, format_duration, parse_duration
+from tocsin_detectors.grid import Grid
+from tocsin_detectors.registry import DETECTORS, get_detector
+from tocsin_detectors.zones import load_zone
+
+Aggregate = Literal["sum", "mean", "max", "last", "counter"]
+Gaps = Literal["missing", "zero"]
+
+_BUDGET = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?/ ?(.+)")
+# Each open bin is stored with every commit.
+_MOST_OPEN_BINS = 10_000
+
+
+def _alarms_per_microsecond(budget: str) -> float:
+    match = _BUDGET.fullmatch(budget.strip())
+    if not match:
+        raise ValueError(f"{budget!r} is not a budget: write alarms/duration, such as 1/30d")
+    alarms, period = float(match[1]), parse_duration(re.sub("^(?=[a-z])", "1", match[2]))
+    if not alarms or not period:
+        raise ValueError(f"{budget!r} is not a budget: both numbers must be above zero")
+    return alarms / period
+
+
+def _checked_by(check: Any) -> AfterValidator:
+    def keep(text: str) -> str:
+        check(text)
+        return text
+
+    return AfterValidator(keep)
+
+
+_Duration = Annotated[str, AfterValidator(lambda text: format_duration(parse_duration(text)))]
+_Label = Annotated[str, StringConstraints(max_length=1024)]
+
+
+class SettingsChange(BaseModel):
+    """Settings to give a stream. One that is left out stays as it is; null restores its default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    detector: Annotated[str, _checked_by(get_detector)] | None = Field(
+        None, description=f"One of {', '.join(DETECTORS)}. A new stream needs it."
+    )
+    interval: Annotated[_Duration, _checked_by(Grid.of)] | None = Field(
+        None, description="The width of a bin, from 1ms to 1y."
+    )
+    timezone: Annotated[str, _checked_by(load_zone)] | None = Field(
+        None, description="An IANA name, for seasons and for times with no offset."
+    )
+    false_alarms: Annotated[str, _checked_by(_alarms_per_microsecond)] | None = Field(
+        None, description="The budget, such as 1/30d."
+    )
+    direction: Direction | None = None
+    aggregate: Aggregate | None = Field(None, description="How the rows of one bin combine.")
+    gaps: Gaps | None = Field(None, description="What an empty bin means.")
+    grace: _Duration | None = Field(None, description="How long a bin waits for stragglers.")
+    new_normal_after: _Duration | None = Field(
+        None, description="How long a change lasts before it is normal."
+    )
+    labels: dict[_Label, _Label] | None = Field(None, max_length=64, description="For alarms.")
+    options: dict[str, Any] | None = Field(None, description="The detector's own.")
+
+    @classmethod
+    def parse(cls, given: object) -> Self:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError(describe_invalid(error, "setting")) from None
+
+
+class Settings(BaseModel):
+    """Every setting of a stream, with the defaults filled in."""
+
+    model_config = ConfigDict(frozen=True)
+
+    detector: str
+    interval: str
+    timezone: str
+    false_alarms: str
+    direction: Direction
+    aggregate: Aggregate
+    gaps: Gaps
+    grace: str
+    new_normal_after: str
+    labels: dict[str, str]
+    options: dict[str, Any]
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.open_bins > _MOST_OPEN_BINS:
+            raise ValueError(f"grace {self.grace} keeps over {_MOST_OPEN_BINS} bins open")
+        if self.setup.false_alarms > 0.25:
+            raise ValueError(f"false_alarms {self.false_alarms} is more than one in four bins")
+        if self.setup.settle < 2:
+            raise ValueError(f"new_normal_after {self.new_normal_after} is under two bins")
+        if self.aggregate == "counter" and self.gaps == "zero":
+            raise ValueError("gaps cannot be zero for a counter, whose next reading covers the gap")
+        return self
+
+    @cached_property
+    def method(self) -> Detector:
+        return get_detector(self.detector)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid.of(self.interval, self.timezone)
+
+    @cached_property
+    def setup(self) -> Setup:
+        return Setup(
+            grid=self.grid,
+            false_alarms=_alarms_per_microsecond(self.false_alarms) * self.grid.width,
+            settle=self.grid.bins_in(parse_duration(self.new_normal_after)),
+            direction=self.direction,
+            options=self.method.options.model_validate(self.options),
+        )
+
+    @cached_property
+    def grace_length(self) -> int:
+        return parse_duration(self.grace)
+
+    @cached_property
+    def open_bins(self) -> int:
+        """The most bins that can be open at once. Calendar bins may be shorter than usual."""
+        slack = 1.1 if self.grid.width >= DAY else 1
+        return self.grid.bins_in(int(self.grace_length * slack)) + 1
+
+    @cached_property
+    def kept_bins(self) -> int:
+        """How much history is kept: a fit's window, and the bins that pass while it runs."""
+        return self.method.window(self.grid) * 9 // 8
+
+    @cached_property
+    def text(self) -> str:
+        return json.dumps(self.model_dump(), sort_keys=True, separators=(",", ":"))
+
+    @cached_property
+    def unlabelled(self) -> "Settings":
+        """The settings that decide alarms."""
+        return load_settings(json.dumps(self.model_dump() | {"labels": {}}, sort_keys=True))
+
+    def keeps_history_of(self, earlier: "Settings") -> bool:
+        """Whether bins made under the earlier settings still mean the same."""
+        same_bins = self.grid == earlier.grid or (
+            self.grid.width == earlier.grid.width < DAY
+            and self.grid.start_of(0) == earlier.grid.start_of(0)
+        )
+        return same_bins and (self.detector, self.aggregate) == (
+            earlier.detector,
+            earlier.aggregate,
+        )
+
+
+@lru_cache(maxsize=4096)
+def load_settings(text: str) -> Settings:
+    """Settings from their stored `text`. Streams that share settings share one object."""
+    return Settings.model_validate_json(text)
+
+
+def resolve_settings(change: SettingsChange, earlier: Settings | None = None) -> Settings:
+    """Apply a change. Settings that were at their defaults follow the new detector and interval."""
+    chosen: dict[str, Any] = {}
+    if earlier:
+        defaults = _defaults(earlier.detector, earlier.interval)
+        chosen = {key: value for key, value in earlier if value != defaults.get(key)}
+        if change.detector not in (None, earlier.detector):
+            chosen.pop("options", None)
+    chosen |= change.model_dump(exclude_unset=True)
+    chosen = {key: value for key, value in chosen.items() if value is not None}
+    if "detector" not in chosen:
+        raise InputError(f"a stream needs a detector: choose from {', '.join(DETECTORS)}")
+    values = _defaults(chosen["detector"], chosen.get("interval", "1m")) | chosen
+    try:
+        get_detector(chosen["detector"]).options.model_validate(values["options"])
+    except ValidationError as error:
+        raise InputError(describe_invalid(error, f"{chosen['detector']} option")) from None
+    try:
+        return load_settings(Settings(**values).text)
+    except ValidationError as error:
+        raise InputError(describe_invalid(error, "setting")) from None
+
+
+def _defaults(detector: str, interval: str) -> dict[str, Any]:
+    width = parse_duration(interval)
+    return {
+        "interval": "1m",
+        "timezone": "UTC",
+        "false_alarms": "1/30d" if 200 * width <= 30 * DAY else f"1/{format_duration(200 * width)}",
+        "direction": "both",
+        "aggregate": "sum" if get_detector(detector).takes == "count" else "mean",
+        "gaps": "missing",
+        "grace": format_duration(min(max(width, 5 * SECOND), MINUTE)),
+        "new_normal_after": format_duration(min(max(DAY, 12 * width), 2000 * width)),
+        "labels": {},
+        "options": {},
+    }
+
+
+def describe_invalid(error: ValidationError, noun: str) -> str:
+    return "; ".join(describe_fault(fault, noun) for fault in error.errors()[:5])
+
+
+def describe_fault(fault: Mapping[str, Any], noun: str) -> str:
+    """One of pydantic's findings, as a phrase that names the field and the cause."""
+    field = ".".join(str(part) for part in fault["loc"])
+    if fault["type"] == "extra_forbidden":
+        return f"unknown {noun} {field!r}"
+    cause: str = fault["msg"].removeprefix("Value error, ")
+    return f"{field}: {cause}" if field else cause

@@ -1,0 +1,175 @@
+"""Readings to closed bins, by event time."""
+
+import math
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from tocsin.domain.entries import CLOSED_BIN
+from tocsin.domain.settings import Aggregate, Settings
+from tocsin.engine.records import CLOCK, NEVER, OPEN_BIN
+from tocsin_detectors.arrays import Bools, Ints, Record, Records
+from tocsin_detectors.compiled import kernel
+
+_AGGREGATES = get_args(Aggregate)
+_SUM, _MEAN, _MAX, _LAST, _COUNTER = range(len(_AGGREGATES))
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Records of several streams: cohort row `rows[i]` owns `records[starts[i]:stops[i]]`."""
+
+    rows: Ints
+    starts: Ints
+    stops: Ints
+    records: Records
+
+    @classmethod
+    def single(cls, row: int, records: Records) -> "Groups":
+        return cls(np.array([row]), np.array([0]), np.array([len(records)]), records.copy())
+
+
+@kernel
+def _take_in(
+    clock: Record, slot: Record, time: int, value: float, aggregate: int, width: int
+) -> None:
+    if aggregate == _COUNTER and not math.isnan(value):
+        # An increment counts as a rate, so that neither a restart nor a gap looks like an event.
+        if time > clock.counter_time:
+            if value >= clock.counter:
+                slot.total += value - clock.counter
+                slot.weight += (time - clock.counter_time) / width
+            clock.counter_time, clock.counter = time, value
+    elif not math.isnan(value):
+        if aggregate in (_SUM, _MEAN):
+            slot.total += value
+        elif slot.weight == 0 or (value > slot.total if aggregate == _MAX else time >= slot.latest):
+            slot.total = value
+        slot.weight += 1
+    slot.latest = max(slot.latest, time) if slot.used else time
+    slot.used = True
+
+
+@kernel
+def _close(
+    clock: Record, ring: Records, until: int, aggregate: int, closed: Records, found: int
+) -> int:
+    for index in range(clock.open_from, min(until, clock.newest_bin + 1)):
+        slot = ring[index % len(ring)]
+        if slot.used:
+            divisor = slot.weight if aggregate in (_MEAN, _COUNTER) else 1.0
+            closed[found].index = index
+            closed[found].value = slot.total / divisor if slot.weight else math.nan
+            found += 1
+            slot.total, slot.weight, slot.latest, slot.used = 0.0, 0.0, 0, False
+    clock.open_from = max(clock.open_from, until)
+    return found
+
+
+@kernel
+def _bin_readings(
+    clocks: Records,
+    rings: Records,
+    rows: Ints,
+    starts: Ints,
+    stops: Ints,
+    readings: Records,
+    bins: Ints,
+    closes: Ints,
+    aggregate: int,
+    width: int,
+    history: bool,
+    closed: Records,
+    bounds: Ints,
+    behind: Bools,
+) -> None:
+    found = 0
+    for stream in range(len(rows)):
+        clock, ring = clocks[rows[stream]], rings[rows[stream]]
+        loaded_until = -NEVER
+        for at in range(starts[stream], stops[stream]):
+            time, value, index = readings[at].time, readings[at].value, bins[at]
+            if not clock.started:
+                clock.started, clock.open_from = True, closes[at]
+                clock.first, clock.newest, clock.newest_bin = time, time, index
+                clock.counter_time, clock.counter = -NEVER, math.inf
+            found = _close(clock, ring, closes[at], aggregate, closed, found)
+            if history:
+                if time >= clock.newest and not (clock.live and time == clock.newest):
+                    clock.history_until, clock.live = index + 1, False
+            elif clock.newest_bin < clock.history_until:
+                # The wait between loaded history and the first live reading is no outage.
+                clock.history_until = max(clock.history_until, index)
+            clock.newest, clock.newest_bin = max(clock.newest, time), max(clock.newest_bin, index)
+            if index < clock.open_from:
+                behind[at] = True
+                clock.late += not history and not math.isnan(value)
+                continue
+            slot = ring[index % len(ring)]
+            if history and (at == starts[stream] or index != bins[at - 1]):
+                loaded_until = slot.latest if slot.used else -NEVER
+            if time > loaded_until:
+                _take_in(clock, slot, time, value, aggregate, width)
+                clock.observations += not math.isnan(value)
+        bounds[stream + 1] = found
+
+
+@kernel
+def _close_streams(
+    clocks: Records,
+    rings: Records,
+    rows: Ints,
+    until: Ints,
+    aggregate: int,
+    closed: Records,
+    bounds: Ints,
+) -> None:
+    for stream in range(len(rows)):
+        clock, ring = clocks[rows[stream]], rings[rows[stream]]
+        bounds[stream + 1] = _close(clock, ring, until[stream], aggregate, closed, bounds[stream])
+
+
+def bin_readings(
+    settings: Settings, clocks: Records, rings: Records, readings: Groups, history: bool
+) -> tuple[Groups, Bools]:
+    """Returns the bins with data that closed, and which readings came for a closed bin."""
+    times, rows = readings.records["time"], readings.rows
+    closed = np.empty(len(times) + len(rows) * settings.open_bins, CLOSED_BIN)
+    bounds, behind = np.zeros(len(rows) + 1, np.int64), np.zeros(len(times), bool)
+    _bin_readings(
+        clocks,
+        rings,
+        rows,
+        readings.starts,
+        readings.stops,
+        readings.records,
+        settings.grid.index(times),
+        settings.grid.index(times - settings.grace_length),
+        _AGGREGATES.index(settings.aggregate),
+        settings.grid.width,
+        history,
+        closed,
+        bounds,
+        behind,
+    )
+    return Groups(rows, bounds[:-1], bounds[1:], closed), behind
+
+
+def close_bins(
+    settings: Settings, clocks: Records, rings: Records, rows: Ints, until: Ints
+) -> Groups:
+    """Close each stream's bins before `until`."""
+    closed = np.empty(len(rows) * settings.open_bins, CLOSED_BIN)
+    bounds = np.zeros(len(rows) + 1, np.int64)
+    aggregate = _AGGREGATES.index(settings.aggregate)
+    _close_streams(clocks, rings, rows, until, aggregate, closed, bounds)
+    return Groups(rows, bounds[:-1], bounds[1:], closed)
+
+
+def bin_alone(settings: Settings, readings: Records) -> Records:
+    """The bins that these readings make on their own."""
+    clocks, rings = np.zeros(1, CLOCK), np.zeros((1, settings.open_bins), OPEN_BIN)
+    first, _ = bin_readings(settings, clocks, rings, Groups.single(0, readings), history=False)
+    rest = close_bins(settings, clocks, rings, first.rows, clocks["newest_bin"] + 1)
+    return np.concatenate([each.records[: each.stops[0]] for each in (first, rest)])

@@ -1,0 +1,106 @@
+"""Streams with the same settings, packed into arrays so that one call steps them all."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tocsin.domain.errors import TocsinError
+from tocsin.domain.models import ModelVersion
+from tocsin.domain.settings import Settings
+from tocsin.engine.records import NEVER, state_layout
+from tocsin_detectors.arrays import Records
+from tocsin_detectors.contract import Model
+
+
+class Cohort:
+    """Each stream owns one row of every array."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.layout = state_layout(settings)
+        self.parts: dict[str, Records] = {
+            name: np.zeros(1, self.layout[name]) for name in self.layout.names or ()
+        }
+        self.models: dict[str, NDArray[Any]] = {}
+        self.names: list[str] = []
+        self.changed: set[int] = set()
+        self._free: list[int] = []
+
+    @property
+    def plans(self) -> Records:
+        return self.parts["plan"]
+
+    @property
+    def clocks(self) -> Records:
+        return self.parts["clock"]
+
+    @property
+    def is_empty(self) -> bool:
+        return len(self._free) == len(self.names)
+
+    def add(self, name: str, born: int) -> int:
+        if self._free:
+            row = self._free.pop()
+            self.names[row] = name
+        else:
+            row = len(self.names)
+            self.names.append(name)
+            if row == len(self.plans):
+                self._grow()
+        plan, clock = self.plans[row], self.clocks[row]
+        plan["detector_format"], plan["born"] = self.settings.method.format, born
+        plan["due"] = clock["history_until"] = self.parts["episode"][row]["ended"] = -NEVER
+        plan["barrier"] = clock["backfill_from"] = NEVER
+        self.changed.add(row)
+        return row
+
+    def remove(self, row: int) -> None:
+        for part in self.parts.values():
+            _as_bytes(part)[row] = 0
+        self.changed.discard(row)
+        self._free.append(row)
+
+    def set_model(self, row: int, version: ModelVersion) -> Model:
+        self._check_format(row, version.format)
+        model = version.arrays
+        self.put_arrays(row, {name: model[name] for name in self.settings.method.stepped})
+        return model
+
+    def put_arrays(self, row: int, arrays: Model) -> None:
+        for name, array in arrays.items():
+            if name not in self.models:
+                self.models[name] = np.zeros((len(self.plans), *array.shape), array.dtype)
+            self.models[name][row] = array
+
+    def take_changed(self) -> dict[str, bytes]:
+        """The packed state of each stream that changed since the last call."""
+        rows, size = sorted(self.changed), self.layout.itemsize
+        self.changed.clear()
+        packed = np.hstack([_as_bytes(part)[rows] for part in self.parts.values()]).tobytes()
+        return {self.names[row]: packed[at * size : (at + 1) * size] for at, row in enumerate(rows)}
+
+    def restore(self, row: int, state: bytes) -> None:
+        self._check_format(row, int.from_bytes(state[:2], "little"))
+        record = np.frombuffer(state, self.layout)[0]
+        for name, part in self.parts.items():
+            part[row] = record[name]
+        self.changed.discard(row)
+
+    def _check_format(self, row: int, stored: int) -> None:
+        if stored != self.settings.method.format:
+            raise TocsinError(
+                f"stream {self.names[row]!r} is stored in {self.settings.detector} format "
+                f"{stored}, and this version reads {self.settings.method.format}"
+            )
+
+    def _grow(self) -> None:
+        extra = len(self.plans) // 2 + 1
+        for arrays in (self.parts, self.models):
+            for name, array in arrays.items():
+                arrays[name] = np.zeros((len(array) + extra, *array.shape[1:]), array.dtype)
+                arrays[name][: len(array)] = array
+
+
+def _as_bytes(part: Records) -> NDArray[np.uint8]:
+    return part.view(np.uint8).reshape(len(part), -1)

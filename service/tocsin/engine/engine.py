@@ -1,0 +1,240 @@
+"""Applies log entries to streams, in order.
+
+A refit takes effect at a bin that is fixed in advance. A stream that gets there before its model
+parks whatever else comes for it, and works through that when the model arrives. So the speed of
+a refit changes when an alarm is decided, and never which.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from tocsin.domain import entries
+from tocsin.domain.changes import Changes, SavedStream
+from tocsin.domain.entries import CLOSED_BIN, Entry
+from tocsin.domain.settings import load_settings
+from tocsin.engine import judging, liveness
+from tocsin.engine.backfill import fill_past
+from tocsin.engine.binning import Groups, bin_readings, close_bins
+from tocsin.engine.cohort import Cohort
+from tocsin.engine.episodes import Episode, alarms_of
+from tocsin.engine.roster import Roster
+from tocsin.engine.stream import Stream
+from tocsin_detectors.arrays import Ints
+from tocsin_detectors.contract import QUIET
+
+# Past this many bins, work is parked until the changes have been taken, which bounds their size.
+_BINS_PER_COMMIT = 200_000
+
+
+class Engine:
+    def __init__(self, saved: Iterable[SavedStream] = ()) -> None:
+        self._roster = Roster()
+        self._streams = self._roster.streams
+        self._changes = Changes()
+        # The streams that have parked entries and may be free to go on.
+        self._unfinished = {
+            each.name: None for each in map(self._roster.restore, saved) if each.queue
+        }
+
+    @property
+    def has_unfinished_work(self) -> bool:
+        """Whether `resume` has something to do once the changes have been taken."""
+        return bool(self._unfinished)
+
+    @property
+    def is_full(self) -> bool:
+        return self._changes.counts["bins"] >= _BINS_PER_COMMIT
+
+    def apply(self, sequence: int, entry: Entry) -> None:
+        """Take in the log's next entry."""
+        if isinstance(entry, entries.Rows):
+            self._take_rows(sequence, entry)
+        elif isinstance(entry, entries.Tick):
+            for cohort, rows, until in self._overdue(entry.now):
+                self._close(sequence, cohort, rows, until)
+        elif (stream := self._streams.get(entry.stream)) is None:
+            if isinstance(entry, entries.Configure):
+                self._roster.add(entry.stream, load_settings(entry.settings), born=sequence)
+                self._changes.settings[entry.stream] = entry.settings
+        else:
+            if isinstance(entry, entries.Fitted):
+                stream.receive(self._changes, entry)
+            else:
+                stream.park(self._changes, sequence, entry)
+            self._unfinished[stream.name] = None
+        self.resume()
+
+    def resume(self) -> None:
+        """Work through parked entries, as far as their streams can go."""
+        while self._unfinished and not self.is_full:
+            name = next(iter(self._unfinished))
+            stream = self._streams.get(name)
+            if stream and stream.queue and not stream.needs_model:
+                parked = stream.unpark(self._changes)
+                self._run(stream, parked.sequence, parked.entry)
+            else:
+                del self._unfinished[name]
+
+    def wants_tick(self, now: int) -> bool:
+        return bool(self._overdue(now))
+
+    def kept_bins(self, name: str) -> int:
+        return self._streams[name].settings.kept_bins
+
+    def take_changes(self) -> Changes:
+        changes, self._changes = self._changes, Changes()
+        for cohort in self._roster.cohorts.values():
+            if cohort.changed:
+                changes.states |= cohort.take_changed()
+        return changes
+
+    def _take_rows(self, sequence: int, entry: entries.Rows) -> None:
+        """Streams that are free go a cohort at a time. The others park their own rows."""
+        sizes, readings = entry.sizes, entry.readings.copy()
+        stops = np.cumsum(sizes)
+        free: defaultdict[Cohort, list[tuple[int, int]]] = defaultdict(list)
+        for at, name in enumerate(entry.streams):
+            if (stream := self._streams.get(name)) is None:
+                continue  # It was deleted while the request was on its way.
+            if stream.queue and entry.history and stream.waits_only_for_history_fit():
+                stream.unpark(self._changes)
+            if stream.queue:
+                own = readings[stops[at] - sizes[at] : stops[at]]
+                part = entries.Rows.of(
+                    [name], sizes[at : at + 1], own, entry.received, entry.history
+                )
+                stream.park(self._changes, sequence, part)
+            else:
+                free[stream.cohort].append((at, stream.row))
+        for cohort, members in free.items():
+            places, rows = np.array(members).T.copy()
+            groups = Groups(rows, (stops - sizes)[places], stops[places], readings)
+            self._bin(sequence, cohort, groups, entry)
+
+    def _bin(self, sequence: int, cohort: Cohort, readings: Groups, entry: entries.Rows) -> None:
+        settings, clocks = cohort.settings, cohort.clocks
+        if not entry.history and entry.received is not None:
+            liveness.note_arrivals(settings, clocks, readings, entry.received)
+        closed, behind = bin_readings(
+            settings, clocks, cohort.parts["open"], readings, entry.history
+        )
+        if entry.history:
+            for row, start, stop in zip(
+                readings.rows, readings.starts, readings.stops, strict=True
+            ):
+                stream = self._streams[cohort.names[row]]
+                if len(past := readings.records[start:stop][behind[start:stop]]):
+                    self._changes.history[stream.name].append(fill_past(stream, past).tobytes())
+                stream.cancel_refit(self._changes)
+                self._defer(stream, sequence, entries.Refit(stream.name, "history"))
+        elif behind.any():
+            late = readings.records["value"][behind]
+            self._changes.counts["late"] += int(np.count_nonzero(~np.isnan(late)))
+        self._judge(sequence, cohort, closed)
+
+    def _overdue(self, now: int) -> list[tuple[Cohort, Ints, Ints]]:
+        found = []
+        for cohort in self._roster.cohorts.values():
+            rows, until = liveness.overdue(cohort.settings, cohort.clocks, now)
+            # A later tick will catch up with a stream that is waiting.
+            free = [not self._streams[cohort.names[row]].queue for row in rows.tolist()]
+            if any(free):
+                found.append((cohort, rows[free], until[free]))
+        return found
+
+    def _close(self, sequence: int, cohort: Cohort, rows: Ints, until: Ints) -> None:
+        closed = close_bins(cohort.settings, cohort.clocks, cohort.parts["open"], rows, until)
+        self._judge(sequence, cohort, closed)
+
+    def _close_one(self, sequence: int, stream: Stream, until: int) -> None:
+        if stream.clock["started"]:
+            self._close(sequence, stream.cohort, np.array([stream.row]), np.array([until]))
+
+    def _judge(self, sequence: int, cohort: Cohort, closed: Groups) -> None:
+        changes = self._changes
+        cohort.changed.update(closed.rows.tolist())
+        while len(closed.rows):
+            done = judging.judge_round(cohort, closed)
+            self._record(cohort, done)
+            going_on = []
+            for at in np.flatnonzero(done.outcome != judging.FINISHED):
+                stream = self._streams[cohort.names[closed.rows[at]]]
+                if done.outcome[at] == judging.REFIT_DUE:
+                    stream.request_refit(changes, "schedule")
+                stream.install_if_due(changes)
+                if stream.needs_model or self.is_full:
+                    rest = closed.records[done.rest[at] : closed.stops[at]]
+                    self._defer(stream, sequence, entries.Closed(stream.name, rest.tobytes()))
+                else:
+                    going_on.append(at)
+            closed = Groups(
+                closed.rows[going_on], done.rest[going_on], closed.stops[going_on], closed.records
+            )
+
+    def _record(self, cohort: Cohort, done: judging.Round) -> None:
+        changes = self._changes
+        changes.counts["bins"] += len(done.verdicts)
+        changes.alarms += alarms_of(cohort, done, lambda name: self._streams[name].settings.labels)
+        packed, offsets = judging.history_of(done)
+        bounds = offsets.tolist()
+        for row, start, stop in zip(done.batch.rows.tolist(), bounds, bounds[1:], strict=False):
+            if stop > start:
+                changes.history[cohort.names[row]].append(packed[start:stop])
+
+    def _defer(self, stream: Stream, sequence: int, entry: Entry) -> None:
+        """Make this the next thing that the stream does."""
+        stream.park(self._changes, sequence, entry, first=True)
+        self._unfinished[stream.name] = None
+
+    def _run(self, stream: Stream, sequence: int, entry: Entry) -> None:
+        settings = stream.settings
+        match entry:
+            case entries.Rows():
+                self._bin(sequence, stream.cohort, Groups.single(stream.row, entry.readings), entry)
+            case entries.Closed():
+                bins = np.frombuffer(entry.packed_bins, CLOSED_BIN)
+                self._judge(sequence, stream.cohort, Groups.single(stream.row, bins))
+            case entries.Flush():
+                self._close_one(sequence, stream, stream.clock["newest_bin"] + 1)
+            case entries.Refit() if stream.plan["seen"] >= settings.method.warm_up(settings.grid):
+                stream.request_refit(self._changes, entry.reason)
+                self._defer(stream, sequence, entries.Closed(stream.name))
+            case entries.Rollback():
+                stream.roll_back(self._changes, entry.model)
+            case entries.Configure():
+                self._configure(stream, sequence, entry)
+            case entries.Delete():
+                self._erase(stream)
+
+    def _configure(self, stream: Stream, sequence: int, entry: entries.Configure) -> None:
+        old, new, clock = stream.settings, load_settings(entry.settings), stream.clock
+        if not new.keeps_history_of(old):
+            self._defer(stream, sequence, entry)
+            self._erase(stream)
+        elif (until := clock["newest_bin"] + 1 - new.open_bins) > clock["open_from"]:
+            # A shorter grace first closes the bins that it no longer has room for.
+            self._defer(stream, sequence, entry)
+            self._close_one(sequence, stream, until)
+        else:
+            self._roster.move(stream, new)
+            self._changes.settings[stream.name] = entry.settings
+            if new.unlabelled != old.unlabelled:
+                self._defer(stream, sequence, entries.Refit(stream.name, "settings"))
+
+    def _erase(self, stream: Stream) -> None:
+        """Forget a stream. What is parked behind that goes to its successor, if it has one."""
+        episode = Episode(stream.cohort, stream.row, stream.settings.labels)
+        if episode.signal != QUIET:
+            self._changes.alarms.append(episode.resolve(stream.plan["next_bin"], "interrupted"))
+        self._roster.remove(stream)
+        self._changes.erase(stream.name)
+        while stream.queue:
+            parked = stream.unpark(self._changes)
+            if isinstance(parked.entry, entries.Configure):
+                settings = parked.entry.settings
+                successor = self._roster.add(stream.name, load_settings(settings), parked.sequence)
+                successor.queue = stream.queue
+                self._changes.settings[stream.name] = settings
+                break

@@ -1,0 +1,134 @@
+"""Closed bins to verdicts, as far as each stream may go without a new model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tocsin.domain.history import HISTORY, VERDICT_COLUMNS
+from tocsin.engine.binning import Groups
+from tocsin.engine.cohort import Cohort
+from tocsin.engine.records import NEVER
+from tocsin_detectors.arrays import Bools, Floats, Ints, Records
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.contract import Batch
+
+# Why a stream stopped.
+FINISHED, UNFINISHED, REFIT_DUE, AT_BARRIER = range(4)
+# The most bins in one round, beyond a few for each stream. It bounds the memory of a long gap.
+_ROUND = 2**16
+
+
+@dataclass(frozen=True)
+class Round:
+    batch: Batch
+    verdicts: Records
+    judged: Bools  # per stream: False while it warms up or loads history
+    outcome: Ints  # per stream
+    rest: Ints  # per stream: its first closed bin that is still to do
+
+
+@kernel
+def _expand(
+    plans: Records,
+    clocks: Records,
+    rows: Ints,
+    rest: Ints,
+    stops: Ints,
+    closed: Records,
+    empty: float,
+    warm_up: int,
+    dormant_after: int,
+    index: Ints,
+    value: Floats,
+    bounds: Ints,
+    judged: Bools,
+    outcome: Ints,
+) -> None:
+    """Write out each stream's next bins, the empty ones too."""
+    size = 0
+    for stream in range(len(rows)):
+        plan, clock = plans[rows[stream]], clocks[rows[stream]]
+        if not plan.started and rest[stream] < stops[stream]:
+            plan.started = True
+            plan.first_bin = plan.next_bin = closed[rest[stream]].index
+        in_history = plan.next_bin < clock.history_until
+        judged[stream] = plan.version > 0 and not in_history
+        while plan.started and plan.next_bin < clock.open_from and plan.next_bin != plan.barrier:
+            if size == len(index) or in_history != (plan.next_bin < clock.history_until):
+                outcome[stream] = UNFINISHED
+                break
+            upcoming = closed[rest[stream]].index if rest[stream] < stops[stream] else NEVER
+            if upcoming == plan.next_bin:
+                value[size], plan.empty_run = closed[rest[stream]].value, 0
+                rest[stream] += 1
+            elif plan.empty_run < dormant_after:
+                value[size] = empty
+                plan.empty_run += 1
+            else:
+                # A gap as long as the whole window has nothing more to say.
+                clock.live = clock.live and clock.newest_bin >= plan.next_bin
+                plan.next_bin = min(upcoming, clock.open_from, plan.barrier)
+                continue
+            index[size] = plan.next_bin
+            plan.next_bin += 1
+            size += 1
+            if not math.isnan(value[size - 1]):
+                plan.seen += 1
+                ready = plan.seen >= warm_up and plan.next_bin >= plan.due
+                if ready and plan.barrier == NEVER and not in_history:
+                    outcome[stream] = REFIT_DUE
+                    break
+        if plan.next_bin == plan.barrier:
+            outcome[stream] = AT_BARRIER
+        bounds[stream + 1] = size
+
+
+def judge_round(cohort: Cohort, closed: Groups) -> Round:
+    settings, rows = cohort.settings, closed.rows
+    detector = settings.method
+    plans, clocks = cohort.plans, cohort.clocks
+    behind = clocks["open_from"][rows] - plans["next_bin"][rows]
+    wanted = np.where(plans["started"][rows], behind, closed.stops - closed.starts)
+    room = min(int(wanted.sum()), _ROUND + 4 * len(rows)) + 1
+    index, value = np.empty(room, np.int64), np.empty(room)
+    bounds, rest = np.zeros(len(rows) + 1, np.int64), closed.starts.copy()
+    judged, outcome = np.zeros(len(rows), bool), np.full(len(rows), FINISHED)
+    _expand(
+        plans,
+        clocks,
+        rows,
+        rest,
+        closed.stops,
+        closed.records,
+        0.0 if settings.gaps == "zero" else math.nan,
+        detector.warm_up(settings.grid),
+        detector.window(settings.grid),
+        index,
+        value,
+        bounds,
+        judged,
+        outcome,
+    )
+    batch = Batch(rows, bounds[:-1], bounds[1:], index[: bounds[-1]], value[: bounds[-1]])
+    if judged.any():
+        stepped = Batch(
+            rows[judged], batch.starts[judged], batch.stops[judged], batch.index, batch.value
+        )
+        verdicts = detector.step(cohort.models, cohort.parts["detector"], stepped, settings.setup)
+    else:
+        verdicts = np.zeros(len(batch.index), detector.verdict)
+    return Round(batch, verdicts, judged, outcome, rest)
+
+
+def history_of(done: Round) -> tuple[bytes, Ints]:
+    """The round's packed history records, and the byte at which each stream's begin."""
+    batch = done.batch
+    judged = np.repeat(done.judged, batch.stops - batch.starts)
+    records = np.empty(len(judged), HISTORY)
+    records["index"], records["observed"] = batch.index, batch.value
+    for name in VERDICT_COLUMNS:
+        records[name] = np.where(judged, done.verdicts[name], np.nan)
+    kept = judged | ~np.isnan(batch.value)
+    before = np.concatenate([[0], np.cumsum(kept)])
+    return records[kept].tobytes(), before[np.append(batch.starts, len(kept))] * HISTORY.itemsize

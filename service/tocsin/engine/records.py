@@ -1,0 +1,75 @@
+"""The fixed-size records that hold a stream's progress. They are stored as they are laid out."""
+
+import numpy as np
+
+from tocsin.domain.settings import Settings
+
+NEVER = 2**62
+
+CLOCK = np.dtype(
+    [
+        ("open_from", "<i8"),  # the first bin that is not closed
+        ("newest_bin", "<i8"),
+        ("newest", "<i8"),  # the times of the newest and the first reading
+        ("first", "<i8"),
+        ("backfill_from", "<i8"),  # the span of history that was loaded behind `first`
+        ("backfill_to", "<i8"),
+        ("history_until", "<i8"),  # earlier bins are learned from but not judged
+        ("observations", "<i8"),
+        ("late", "<i8"),
+        ("counter_time", "<i8"),
+        ("counter", "<f8"),
+        ("received", "<i8"),  # when the newest reading arrived
+        ("lag", "<i8"),  # how long after their time readings arrive
+        ("started", "?"),
+        ("live", "?"),
+    ]
+)
+
+# `weight` is the readings in the bin, or for a counter the bins that they span.
+OPEN_BIN = np.dtype([("total", "<f8"), ("weight", "<f8"), ("latest", "<i8"), ("used", "?")])
+
+PLAN = np.dtype(
+    [
+        ("detector_format", "<i2"),
+        ("born", "<i8"),  # the log entry that created the stream
+        ("first_bin", "<i8"),
+        ("next_bin", "<i8"),  # the next to be judged
+        ("seen", "<i8"),  # bins with data
+        ("empty_run", "<i4"),
+        ("due", "<i8"),  # the next refit is cut at the first bin with data from here
+        ("barrier", "<i8"),  # where the refit under way takes effect, else NEVER
+        ("ticket", "<i4"),  # the number of that refit
+        ("for_history", "?"),
+        ("version", "<i4"),  # of the model in use, else 0
+        ("versions", "<i4"),
+        ("model_digest", "<u4"),
+        ("started", "?"),
+    ]
+)
+
+EPISODE = np.dtype(
+    [
+        ("signal", "<i1"),
+        ("missing_run", "<i8"),
+        ("silence_limit", "<i8"),
+        ("start", "<i8"),
+        ("raised", "<i8"),
+        ("score", "<f8"),
+        ("ended", "<i8"),  # when the previous episode did
+    ]
+)
+
+
+def state_layout(settings: Settings) -> np.dtype[np.void]:
+    """All of one stream's state."""
+    return np.dtype(
+        [
+            ("plan", PLAN),
+            ("clock", CLOCK),
+            ("episode", EPISODE),
+            ("verdict", settings.method.verdict),  # the latest with a signal
+            ("detector", settings.method.state),
+            ("open", OPEN_BIN, (settings.open_bins,)),
+        ]
+    )

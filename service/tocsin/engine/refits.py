@@ -1,0 +1,75 @@
+"""When a stream's model is refitted, and the refit itself."""
+
+import math
+import zlib
+
+import numpy as np
+
+from tocsin.domain.entries import Fitted
+from tocsin.domain.models import ModelVersion, RefitJob, RefitReason, pack_arrays
+from tocsin.domain.settings import Settings, load_settings
+from tocsin_detectors.arrays import Bools, Record, Records
+from tocsin_detectors.contract import Series, TooLittleHistoryError
+
+_SHORTEST_SILENCE = 5  # bins
+
+
+def refit_period(settings: Settings, plan: Record) -> int:
+    """A young stream refits whenever its history has grown by a third; an old one weekly."""
+    age = int(plan["next_bin"] - plan["first_bin"])
+    detector, grid = settings.method, settings.grid
+    return min(max(age // 3, detector.warm_up(grid) // 4), detector.window(grid) // 6)
+
+
+def plan_refit(name: str, settings: Settings, plan: Record, reason: RefitReason) -> RefitJob:
+    """Cut a refit here, and fix the bin at which it takes effect."""
+    cut, period = int(plan["next_bin"]), refit_period(settings, plan)
+    # A live stream goes on with its old model for long enough that it rarely has to wait.
+    delay = max(period // 8, 1) if reason == "schedule" and plan["version"] else 0
+    plan["due"], plan["barrier"] = cut + period, cut + delay
+    plan["ticket"] += 1
+    plan["for_history"] = reason == "history"
+    first = max(cut - settings.method.window(settings.grid), int(plan["first_bin"]))
+    return RefitJob(name, int(plan["born"]), int(plan["ticket"]), settings.text, first, cut, reason)
+
+
+def run_refit(job: RefitJob, history: Records) -> Fitted:
+    """The answer to a job, which depends on the history alone."""
+    settings = load_settings(job.settings)
+    inside = history[(history["index"] >= job.first) & (history["index"] < job.cut)]
+    series = Series(job.first, np.full(job.cut - job.first, np.nan))
+    series.value[inside["index"] - job.first] = inside["observed"]
+    seen = ~np.isnan(series.value)
+    seed = zlib.crc32(series.value[seen].tobytes())
+    try:
+        arrays = settings.method.fit(series, settings.setup, seed)
+    except TooLittleHistoryError as error:
+        return Fitted(job.stream, job.born, job.ticket, error=str(error))
+    model = ModelVersion(
+        format=settings.method.format,
+        packed_arrays=pack_arrays(arrays),
+        silence_limit=silence_limit(seen, settings.setup.false_alarms),
+        first=job.first,
+        cut=job.cut,
+        bins=int(seen.sum()),
+        reason=job.reason,
+    )
+    return Fitted(job.stream, job.born, job.ticket, model)
+
+
+def silence_limit(seen: Bools, false_alarms: float) -> int:
+    """How many missing bins in a row are unusual for a stream with this history.
+
+    >>> silence_limit(np.arange(6000) % 60 == 0, false_alarms=1e-4)  # one bin an hour
+    89
+    """
+    gaps = np.sort(np.diff(np.flatnonzero(seen)) - 1)
+    # The two longest gaps may be outages. What recurs beyond those is the sender's habit.
+    habits = gaps[gaps > 0][:-2]
+    if not len(habits):
+        return _SHORTEST_SILENCE
+    # Gaps beyond the median are taken to thin out exponentially.
+    median = float(np.median(habits))
+    beyond = float(np.mean(habits[habits >= median])) - median
+    rarity = math.log(max(len(habits) / len(seen) / false_alarms, 1))
+    return max(_SHORTEST_SILENCE, math.ceil(max(1.5 * habits[-1], median + beyond * rarity)))

@@ -1,0 +1,64 @@
+"""Runs the engine over readings that are already at hand, doing each refit on the spot."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.entries import Configure, Entry, Fitted, Flush, Rows
+from tocsin.domain.history import HISTORY, merge_history
+from tocsin.domain.models import ModelVersion
+from tocsin.domain.settings import Settings
+from tocsin.engine.engine import Engine
+from tocsin.engine.refits import run_refit
+from tocsin_detectors.arrays import Records
+
+
+class Replay:
+    def __init__(self) -> None:
+        self.engine = Engine()
+        self.events: list[Alarm] = []  # every change to an alarm
+        self.models: defaultdict[str, list[ModelVersion]] = defaultdict(list)
+        self.states: dict[str, bytes] = {}
+        self._history: defaultdict[str, list[bytes]] = defaultdict(list)
+        self._sequence = 0
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        """Each alarm once, in its latest state."""
+        return list({alarm.id: alarm for alarm in self.events}.values())
+
+    def create(self, name: str, settings: Settings) -> None:
+        self.apply(Configure(name, settings.text))
+
+    def feed(self, name: str, readings: Records) -> None:
+        self.apply(Rows.of([name], np.array([len(readings)]), readings))
+
+    def flush(self, name: str) -> None:
+        self.apply(Flush(name))
+
+    def history(self, name: str) -> Records:
+        return merge_history(np.frombuffer(b"".join(self._history[name]), HISTORY))
+
+    def apply(self, entry: Entry) -> None:
+        pending = [entry]
+        while pending or self.engine.has_unfinished_work:
+            if pending:
+                self._sequence += 1
+                self.engine.apply(self._sequence, pending.pop(0))
+            else:
+                self.engine.resume()
+            pending += self._settle()
+
+    def _settle(self) -> list[Fitted]:
+        changes = self.engine.take_changes()
+        self.events += changes.alarms
+        for name in changes.erased:
+            for kept in (self._history, self.models, self.states):
+                kept.pop(name, None)
+        self.states |= changes.states
+        for name, pieces in changes.history.items():
+            self._history[name] += pieces
+        for name, models in changes.models.items():
+            self.models[name] += models
+        return [run_refit(job, self.history(job.stream)) for job in changes.refits]

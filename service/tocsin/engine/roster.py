@@ -1,0 +1,59 @@
+"""The streams of one engine, and the cohort that each belongs to."""
+
+from collections import deque
+
+from tocsin.domain.changes import SavedStream
+from tocsin.domain.settings import Settings, load_settings
+from tocsin.engine.cohort import Cohort
+from tocsin.engine.stream import Stream
+
+
+class Roster:
+    def __init__(self) -> None:
+        self.streams: dict[str, Stream] = {}
+        self.cohorts: dict[str, Cohort] = {}
+
+    def add(self, name: str, settings: Settings, born: int) -> Stream:
+        cohort = self._cohort_for(settings)
+        stream = self.streams[name] = Stream(name, settings, cohort, cohort.add(name, born))
+        return stream
+
+    def restore(self, saved: SavedStream) -> Stream:
+        stream = self.add(saved.name, load_settings(saved.settings), born=0)
+        stream.cohort.restore(stream.row, saved.state)
+        for model in saved.models:
+            if model.version == stream.plan["version"]:
+                stream.cohort.set_model(stream.row, model)
+        stream.staged = saved.staged
+        stream.queue = deque(sorted(saved.parked, key=lambda parked: parked.place)) or None
+        return stream
+
+    def remove(self, stream: Stream) -> None:
+        del self.streams[stream.name]
+        self._vacate(stream.cohort, stream.row)
+
+    def move(self, stream: Stream, settings: Settings) -> None:
+        """Give a stream settings under which its bins, its state and its model still hold."""
+        old, old_row, new = stream.cohort, stream.row, self._cohort_for(settings)
+        stream.settings = settings
+        if new is old:
+            return
+        stream.cohort, stream.row = new, new.add(stream.name, born=0)
+        for name in old.parts.keys() - {"open"}:
+            new.parts[name][stream.row] = old.parts[name][old_row]
+        old_ring, new_ring = old.parts["open"][old_row], new.parts["open"][stream.row]
+        for index in range(stream.clock["open_from"], stream.clock["newest_bin"] + 1):
+            new_ring[index % len(new_ring)] = old_ring[index % len(old_ring)]
+        new.put_arrays(stream.row, {name: bank[old_row, ...] for name, bank in old.models.items()})
+        self._vacate(old, old_row)
+
+    def _cohort_for(self, settings: Settings) -> Cohort:
+        shared = settings.unlabelled
+        if shared.text not in self.cohorts:
+            self.cohorts[shared.text] = Cohort(shared)
+        return self.cohorts[shared.text]
+
+    def _vacate(self, cohort: Cohort, row: int) -> None:
+        cohort.remove(row)
+        if cohort.is_empty:
+            del self.cohorts[cohort.settings.text]

@@ -1,0 +1,116 @@
+"""One stream inside the engine: its row in a cohort, its models, and its parked entries."""
+
+import zlib
+from collections import deque
+from dataclasses import dataclass
+
+import msgspec
+
+from tocsin.domain.changes import Changes
+from tocsin.domain.entries import Closed, Entry, Fitted, Parked
+from tocsin.domain.models import ModelVersion, RefitReason
+from tocsin.domain.settings import Settings
+from tocsin.engine.cohort import Cohort
+from tocsin.engine.records import NEVER
+from tocsin.engine.refits import plan_refit, refit_period
+from tocsin_detectors.arrays import Record
+
+
+@dataclass(slots=True)
+class Stream:
+    name: str
+    settings: Settings
+    cohort: Cohort
+    row: int
+    staged: Fitted | None = None
+    # None, not empty, for the many streams that wait for nothing.
+    queue: deque[Parked] | None = None
+
+    @property
+    def plan(self) -> Record:
+        return self.cohort.plans[self.row]
+
+    @property
+    def clock(self) -> Record:
+        return self.cohort.clocks[self.row]
+
+    @property
+    def needs_model(self) -> bool:
+        return bool(self.plan["next_bin"] == self.plan["barrier"])
+
+    def touch(self) -> None:
+        self.cohort.changed.add(self.row)
+
+    def park(self, changes: Changes, sequence: int, entry: Entry, *, first: bool = False) -> None:
+        queue = self.queue = self.queue or deque()
+        place = 0 if not queue else queue[0].place - 1 if first else queue[-1].place + 1
+        parked = Parked(self.name, place, sequence, entry)
+        (queue.appendleft if first else queue.append)(parked)
+        changes.parked[self.name, place] = parked
+        changes.waiting[self.name] = queue[0].sequence
+
+    def unpark(self, changes: Changes) -> Parked:
+        assert self.queue
+        parked = self.queue.popleft()
+        changes.parked[self.name, parked.place] = None
+        changes.waiting[self.name] = self.queue[0].sequence if self.queue else None
+        self.queue = self.queue or None
+        return parked
+
+    def waits_only_for_history_fit(self) -> bool:
+        """If so, more history may overtake the fit, which would be out of date on arrival."""
+        entries = [parked.entry for parked in self.queue or ()] if self.plan["for_history"] else []
+        return self.needs_model and entries == [Closed(self.name)]
+
+    def request_refit(self, changes: Changes, reason: RefitReason) -> None:
+        self.cancel_refit(changes)
+        changes.refits.append(plan_refit(self.name, self.cohort.settings, self.plan, reason))
+
+    def cancel_refit(self, changes: Changes) -> None:
+        if self.staged:
+            self.staged = changes.staged[self.name] = None
+        self.plan["barrier"] = NEVER
+        self.touch()
+
+    def receive(self, changes: Changes, fitted: Fitted) -> None:
+        if is_awaited(self.plan, fitted.born, fitted.ticket) and not self.staged:
+            self.staged = changes.staged[self.name] = fitted
+            changes.counts["refits" if fitted.model else "failed_refits"] += 1
+            self.install_if_due(changes)
+
+    def install_if_due(self, changes: Changes) -> None:
+        """At the bin fixed for it, a new model takes over. A failed refit keeps the old one."""
+        if not (self.staged and self.needs_model):
+            return
+        model, plan = self.staged.model, self.plan
+        changes.errors[self.name] = self.staged.error
+        self.cancel_refit(changes)
+        # Loading the same history again changes nothing.
+        if model and not (model.reason == "history" and _digest(model) == plan["model_digest"]):
+            plan["versions"] += 1
+            numbered = msgspec.structs.replace(
+                model, version=int(plan["versions"]), effective=int(plan["next_bin"])
+            )
+            self._use(changes, numbered)
+
+    def roll_back(self, changes: Changes, model: ModelVersion) -> None:
+        self.cancel_refit(changes)
+        self.plan["due"] = self.plan["next_bin"] + refit_period(self.settings, self.plan)
+        self._use(changes, model)
+
+    def _use(self, changes: Changes, model: ModelVersion) -> None:
+        changes.models[self.name].append(model)
+        cohort, row = self.cohort, self.row
+        state = cohort.parts["detector"][row : row + 1]
+        self.settings.method.adopt(cohort.set_model(row, model), state, cohort.settings.setup)
+        self.plan["version"], self.plan["model_digest"] = model.version, _digest(model)
+        cohort.parts["episode"][row]["silence_limit"] = model.silence_limit
+
+
+def is_awaited(plan: Record, born: int, ticket: int) -> bool:
+    """Whether a stream still wants the answer to this refit job."""
+    return bool(plan["barrier"] != NEVER and (plan["born"], plan["ticket"]) == (born, ticket))
+
+
+def _digest(model: ModelVersion) -> int:
+    return zlib.crc32(model.packed_arrays, model.cut & 0xFFFFFFFF)
