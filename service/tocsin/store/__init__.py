@@ -1,0 +1,1 @@
+"""All of Redis: keys, scripts, codecs and the embedded server."""

@@ -1,0 +1,69 @@
+"""Which streams exist, and with what settings."""
+
+import heapq
+import secrets
+from collections.abc import Mapping
+from itertools import islice
+
+from tocsin.domain.entries import Configure, Delete
+from tocsin.domain.settings import Settings, load_settings
+from tocsin.store.codecs import encode
+from tocsin.store.connection import Connection, sequence_of
+
+
+def new_edition() -> str:
+    """Random, and not counted, so that a store which lost its data cannot repeat one."""
+    return secrets.token_hex(8)
+
+
+class Catalog:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._editions: dict[int, bytes | None] = {}
+        self._cached: dict[int, dict[str, Settings]] = {}
+
+    async def get(self, name: str) -> Settings | None:
+        text = await self._connection.redis.hget(self._connection.keys_of(name).catalog, name)
+        return load_settings(text.decode()) if text else None
+
+    async def get_many(self, names: Mapping[int, list[str]]) -> dict[str, Settings]:
+        """The settings of those streams that exist, given their names by partition."""
+        partitions = self._connection.partitions
+        pipeline = self._connection.pipeline()
+        for number in names:
+            pipeline.get(partitions[number].edition)
+        found: dict[str, Settings] = {}
+        unknown = []
+        for number, edition in zip(names, await pipeline.execute(), strict=True):
+            if edition is None or self._editions.get(number) != edition:
+                self._editions[number], self._cached[number] = edition, {}
+            cached = self._cached[number]
+            found |= {name: cached[name] for name in names[number] if name in cached}
+            if missing := [name for name in names[number] if name not in cached]:
+                unknown.append((cached, missing))
+                pipeline.hmget(partitions[number].catalog, missing)
+        for (cached, missing), texts in zip(unknown, await pipeline.execute(), strict=True):
+            for name, text in zip(missing, texts, strict=True):
+                if text:
+                    found[name] = cached[name] = load_settings(text.decode())
+        return found
+
+    async def names(self, after: str | None, limit: int) -> list[str]:
+        """In the order of their bytes."""
+        pipeline = self._connection.pipeline()
+        for keys in self._connection.partitions:
+            pipeline.zrangebylex(keys.names, f"({after}" if after else "-", "+", 0, limit)
+        return [name.decode() for name in islice(heapq.merge(*await pipeline.execute()), limit)]
+
+    async def replace(self, name: str, old: Settings | None, new: Settings | None) -> int | None:
+        """Create, change or delete a stream.
+
+        Returns the log entry's number, or None if the settings were no longer `old`.
+        """
+        keys = self._connection.keys_of(name)
+        entry = Configure(name, new.text) if new else Delete(name)
+        entry_id = await self._connection.scripts["configure"](
+            [keys.log, keys.catalog, keys.names, keys.edition],
+            [name, old.text if old else "", new.text if new else "", encode(entry), new_edition()],
+        )
+        return sequence_of(entry_id) if entry_id else None

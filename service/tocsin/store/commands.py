@@ -1,0 +1,83 @@
+"""Turns the engine's changes into the commands of one atomic commit."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+from tocsin.domain.changes import Changes
+from tocsin.domain.models import KEPT_VERSIONS
+from tocsin.store.alarms import outbox_fields
+from tocsin.store.codecs import encode, encode_model
+from tocsin.store.keys import PartitionKeys
+
+Argument: TypeAlias = bytes | str | int
+
+# Lua passes at most about 8,000 arguments to a call. Even, so that pairs stay together.
+_MOST_ARGUMENTS = 2000
+
+
+class Commands:
+    """Commands in the form that the commit script takes."""
+
+    def __init__(self) -> None:
+        self.keys: list[str] = []
+        self.arguments: list[Argument] = []
+
+    def add(self, command: str, key: str, *arguments: Argument) -> None:
+        self.keys.append(key)
+        self.arguments += (command, len(arguments), *arguments)
+
+    def add_many(self, command: str, key: str, arguments: Sequence[Argument]) -> None:
+        for at in range(0, len(arguments), _MOST_ARGUMENTS):
+            self.add(command, key, *arguments[at : at + _MOST_ARGUMENTS])
+
+    def update_hash(self, key: str, fields: Mapping[str, Argument | None]) -> None:
+        """Set each field, or remove it if its value is None."""
+        kept = [(name, value) for name, value in fields.items() if value is not None]
+        self.add_many("HSET", key, [each for pair in kept for each in pair])
+        if len(kept) < len(fields):
+            self.add_many("HDEL", key, [name for name, value in fields.items() if value is None])
+
+
+def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Commands:
+    commands = Commands()
+    # First, because a server that is out of memory refuses a script's first write or none.
+    commands.add("SET", keys.position, position)
+    commands.add("XTRIM", keys.log, "MINID", f"0-{position + 1}")
+
+    for by_stream in (keys.settings, keys.states, keys.staged, keys.errors):
+        commands.add_many("HDEL", by_stream, list(changes.erased))
+    for name in changes.erased:
+        for prefix in (keys.models, keys.tail, keys.chunks):
+            commands.add("DEL", prefix + name)
+
+    commands.update_hash(keys.settings, changes.settings)
+    commands.update_hash(keys.states, changes.states)
+    commands.update_hash(keys.errors, changes.errors)
+    commands.update_hash(keys.waiting, changes.waiting)
+    commands.update_hash(
+        keys.staged,
+        {name: encode(fitted) if fitted else None for name, fitted in changes.staged.items()},
+    )
+    commands.update_hash(
+        keys.parked,
+        {
+            f"{place} {name}": encode(each) if each else None
+            for (name, place), each in changes.parked.items()
+        },
+    )
+    for name, pieces in changes.history.items():
+        commands.add("APPEND", keys.tail + name, b"".join(pieces))
+    for name, models in changes.models.items():
+        for model in models:
+            commands.add("HSET", keys.models + name, model.version, encode_model(model))
+            # A range, as a rollback may have put an old version back.
+            oldest = model.version - KEPT_VERSIONS
+            commands.add("HDEL", keys.models + name, *range(oldest - KEPT_VERSIONS, oldest + 1))
+
+    for alarm in changes.alarms:
+        commands.add("XADD", keys.outbox, "0-*", *outbox_fields(alarm))
+    for job in changes.refits:
+        commands.add("XADD", keys.outbox, "0-*", "kind", "refit", "body", encode(job))
+    for name, count in changes.counts.items():
+        commands.add("HINCRBY", keys.counts, name, count)
+    return commands

@@ -1,0 +1,53 @@
+"""Reads what the workers have committed about a stream."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tocsin.domain.history import HISTORY, merge_history
+from tocsin.domain.models import ModelVersion
+from tocsin.store.codecs import decode_chunk, decode_model
+from tocsin.store.connection import Connection
+from tocsin_detectors.arrays import Records
+
+CHUNK_BINS = 1024
+
+
+@dataclass(frozen=True)
+class Committed:
+    settings: str | None
+    state: bytes | None
+    refit_error: str | None
+
+
+class Streams:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    async def committed(self, names: list[str]) -> list[Committed]:
+        pipeline = self._connection.pipeline()
+        for name in names:
+            keys = self._connection.keys_of(name)
+            pipeline.hget(keys.settings, name).hget(keys.states, name).hget(keys.errors, name)
+        replies = iter(await pipeline.execute())
+        return [
+            Committed(settings and settings.decode(), state, error and error.decode())
+            for settings, state, error in zip(*[replies] * 3, strict=True)
+        ]
+
+    async def models(self, name: str) -> list[ModelVersion]:
+        """Newest first."""
+        packed = await self._connection.redis.hvals(self._connection.keys_of(name).models + name)
+        return sorted(map(decode_model, packed), key=lambda model: -model.version)
+
+    async def history(self, name: str, first: int, stop: int) -> Records:
+        """The kept bins from `first` up to `stop`."""
+        keys = self._connection.keys_of(name)
+        tail, chunks = await self._connection.scripts["history"](
+            [keys.tail + name, keys.chunks + name]
+        )
+        wanted = range(first // CHUNK_BINS, (stop - 1) // CHUNK_BINS + 1)
+        pairs = zip(chunks[::2], chunks[1::2], strict=True)
+        pieces = [decode_chunk(packed) for number, packed in pairs if int(number) in wanted]
+        records = np.concatenate([*pieces, np.frombuffer(tail, HISTORY)])
+        return merge_history(records[(records["index"] >= first) & (records["index"] < stop)])

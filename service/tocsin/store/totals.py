@@ -1,0 +1,32 @@
+"""Service-wide numbers. They live in the store, so every process reports the same ones."""
+
+from collections import Counter
+
+from tocsin.store import keys as hub
+from tocsin.store.connection import Connection
+
+
+class Totals:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    async def add(self, name: str, count: int) -> None:
+        await self._connection.redis.hincrby(hub.COUNTS, name, count)
+
+    async def read(self) -> Counter[str]:
+        pipeline = self._connection.pipeline()
+        pipeline.hgetall(hub.COUNTS).xlen(hub.REFITS)
+        pipeline.zlexcount(hub.ALARM_INDEX, "(firing ", "(firing!")
+        for keys in self._connection.partitions:
+            pipeline.hgetall(keys.counts).hlen(keys.catalog).xlen(keys.log).hlen(keys.waiting)
+        counts, queued, firing, *rest = await pipeline.execute()
+        totals = Counter(
+            queued_refits=queued,
+            firing=firing,
+            streams=sum(rest[1::4]),
+            backlog=sum(rest[2::4]),
+            waiting=sum(rest[3::4]),
+        )
+        for each in (counts, *rest[::4]):
+            totals.update({name.decode(): int(count) for name, count in each.items()})
+        return totals

@@ -1,0 +1,1 @@
+"""The processes that turn logged observations into alarms and models."""

@@ -1,0 +1,51 @@
+"""The refit worker: fits models from stored history, away from the path that judges bins."""
+
+import asyncio
+import logging
+import secrets
+
+from tocsin.domain.entries import Fitted
+from tocsin.domain.models import RefitJob
+from tocsin.engine.refits import run_refit
+from tocsin.engine.status import still_wants
+from tocsin.store.connection import Connection, StoreError
+from tocsin.store.log import Log
+from tocsin.store.refits import ABANDONED_SECONDS, Claim, RefitQueue
+from tocsin.store.streams import Streams
+from tocsin_detectors.arrays import Records
+
+logger = logging.getLogger(__name__)
+
+_WAIT_SECONDS = 0.5
+
+
+async def run_refits(connection: Connection, stop: asyncio.Event) -> None:
+    queue = RefitQueue(connection, secrets.token_hex(8))
+    while not stop.is_set():
+        try:
+            if claim := await queue.take(_WAIT_SECONDS):
+                await _answer(connection, queue, claim)
+                await queue.finish(claim)
+        except StoreError as error:
+            logger.warning("the store is unavailable: %s", error)
+            await asyncio.sleep(_WAIT_SECONDS)
+
+
+async def _answer(connection: Connection, queue: RefitQueue, claim: Claim) -> None:
+    job, streams = claim.job, Streams(connection)
+    [committed] = await streams.committed([job.stream])
+    if not still_wants(committed.state, job):
+        return
+    history = await streams.history(job.stream, job.first, job.cut)
+    fitting = asyncio.ensure_future(asyncio.to_thread(_fit, job, history))
+    while not (await asyncio.wait([fitting], timeout=ABANDONED_SECONDS / 4))[0]:
+        await queue.keep(claim)
+    await Log(connection).append(connection.partition_of(job.stream), fitting.result())
+
+
+def _fit(job: RefitJob, history: Records) -> Fitted:
+    try:
+        return run_refit(job, history)
+    except Exception as error:  # The stream waits for an answer, so every job gets one.
+        logger.exception("the refit of %r failed", job.stream)
+        return Fitted(job.stream, job.born, job.ticket, error=f"{type(error).__name__}: {error}")
