@@ -1,0 +1,4 @@
+from tocsin.cli import main
+
+if __name__ == "__main__":
+    main()

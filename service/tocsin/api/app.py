@@ -1,0 +1,89 @@
+"""Assembles the routes into an application, and serves it."""
+
+import asyncio
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+
+import uvicorn
+from fastapi import FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+
+from tocsin.api import alarms, health, learning, observations, streams
+from tocsin.api.names import KeepEscapedSlashes
+from tocsin.api.problems import Problem, explain_errors
+from tocsin.api.service import Service
+from tocsin.domain.config import Config
+from tocsin.store.connection import Connection, StoreError
+from tocsin.store.presence import API_HEARTBEAT_SECONDS
+
+_SHUTDOWN_SECONDS = 5
+# Longer than clients keep idle connections, so that none is closed just as it is reused.
+_KEEP_ALIVE_SECONDS = 120
+
+
+def create_app(service: Service) -> FastAPI:
+    app = FastAPIOffline(
+        title="Tocsin",
+        version=version("tocsin"),
+        summary="Streaming anomaly detection with few, explained alarms.",
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.service = service
+    # A name may hold slashes, so the routes under a stream come before the stream's own.
+    for module in (observations, learning, streams, alarms, health):
+        app.include_router(module.router)
+    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    app.add_middleware(KeepEscapedSlashes)
+    explain_errors(app)
+    problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+    app.openapi()["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
+    return app
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """The process handles signals itself."""
+        yield
+
+
+async def run_api(
+    connection: Connection,
+    config: Config,
+    listener: socket.socket,
+    has_workers: bool,
+    stop: asyncio.Event,
+) -> None:
+    """Serve until told to stop, and then finish the requests that are under way."""
+    service = Service(connection, config, has_workers)
+    server = _Server(
+        uvicorn.Config(
+            create_app(service),
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        )
+    )
+    background = [asyncio.create_task(each) for each in (service.feed.watch(), _heartbeat(service))]
+    serving = asyncio.create_task(server.serve([listener]))
+    serving.add_done_callback(lambda _: stop.set())
+    await stop.wait()
+    service.feed.close()
+    server.should_exit = True
+    for task in background:
+        task.cancel()
+    await asyncio.wait(background)
+    await serving
+
+
+async def _heartbeat(service: Service) -> None:
+    while not service.feed.closed:
+        with suppress(StoreError):
+            await service.presence.api_is_up()
+        await asyncio.sleep(API_HEARTBEAT_SECONDS)

@@ -1,0 +1,159 @@
+"""What a stream has seen and learned: its series and its models."""
+
+import math
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException, Query, Request
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from tocsin.api.bodies import read_json
+from tocsin.api.names import STREAM_PATH, Existing, Name
+from tocsin.api.problems import documented
+from tocsin.api.service import Served, Service
+from tocsin.api.streams import views_of
+from tocsin.api.times import Time, time_of
+from tocsin.domain.entries import Refit, Rollback
+from tocsin.domain.errors import InputError
+from tocsin.domain.history import VERDICT_COLUMNS
+from tocsin.domain.models import RefitReason
+from tocsin.domain.settings import Settings, describe_invalid
+from tocsin.domain.times import EARLIEST, LATEST, format_time
+
+router = APIRouter(tags=["streams"])
+
+
+class Bin(BaseModel):
+    """A value is null where the bin is missing, or was not judged."""
+
+    time: str
+    observed: float | None
+    expected: float | None
+    lower: float | None
+    upper: float | None
+    score: float | None
+
+
+class SeriesPage(BaseModel):
+    stream: str
+    interval: str
+    bins: list[Bin]
+    next: str | None = Field(description="The `since` of the next page.")
+
+
+class ModelView(BaseModel):
+    version: int
+    active: bool
+    reason: RefitReason
+    trained_from: str
+    trained_to: str
+    bins: int = Field(description="How many of those bins had data.")
+    effective: str = Field(description="When it first took over.")
+    learned: dict[str, Any]
+
+
+class ModelList(BaseModel):
+    models: list[ModelView] = Field(description="Newest first.")
+
+
+class RollbackTarget(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    version: int | None = Field(None, description="By default, the one before the active one.")
+
+
+@router.get(f"{STREAM_PATH}/series", responses=documented(404, 422, 503))
+async def get_series(
+    name: Name,
+    settings: Existing,
+    service: Served,
+    since: Time = None,
+    until: Time = None,
+    limit: Annotated[int, Query(ge=1, le=100_000)] = 2000,
+) -> SeriesPage:
+    """Closed bins in time order: the first from `since`, or without it the latest."""
+    grid = settings.grid
+    first = grid.bin_at(time_of("since", since, EARLIEST))
+    stop = grid.bin_at(time_of("until", until, LATEST) - 1) + 1
+    history = await service.streams.history(name, first, stop)
+    page = history[:limit] if since else history[-limit:]
+    columns = ("observed", *VERDICT_COLUMNS)
+    bins = [
+        Bin(
+            time=format_time(start),
+            **{
+                column: None if math.isnan(x) else x
+                for column, x in zip(columns, values, strict=True)
+            },
+        )
+        for start, (_, *values) in zip(grid.start(page["index"]), page.tolist(), strict=True)
+    ]
+    more = since and len(history) > limit
+    following = format_time(grid.start_of(history["index"][limit])) if more else None
+    return SeriesPage(stream=name, interval=settings.interval, bins=bins, next=following)
+
+
+@router.get(f"{STREAM_PATH}/models", responses=documented(404, 422, 503))
+async def get_models(name: Name, settings: Existing, service: Served) -> ModelList:
+    """The versions that are kept, and what each learned."""
+    active, grid = await _active_version(service, name, settings), settings.grid
+    return ModelList(
+        models=[
+            ModelView(
+                version=model.version,
+                active=model.version == active,
+                reason=model.reason,
+                trained_from=format_time(grid.start_of(model.first)),
+                trained_to=format_time(grid.start_of(model.cut)),
+                bins=model.bins,
+                effective=format_time(grid.start_of(model.effective)),
+                learned=settings.method.describe(model.arrays, settings.setup),
+            )
+            for model in (await service.streams.models(name) if active else ())
+        ]
+    )
+
+
+@router.post(f"{STREAM_PATH}/refit", responses=documented(404, 409, 422, 503))
+async def refit(name: Name, settings: Existing, service: Served) -> ModelList:
+    """Fit a model now, and answer once it has taken over."""
+    await service.carry_out(Refit(name, "request"))
+    [view] = await views_of(service, {name: settings})
+    if view.refit_error:
+        raise HTTPException(409, f"the refit failed: {view.refit_error}")
+    if view.waiting_for:
+        raise HTTPException(409, f"the stream is still waiting for {view.waiting_for}")
+    return await get_models(name, settings, service)
+
+
+@router.post(
+    f"{STREAM_PATH}/rollback",
+    responses=documented(404, 409, 413, 415, 422, 503),
+    openapi_extra={
+        "requestBody": {
+            "content": {
+                "application/json": {
+                    "schema": RollbackTarget.model_json_schema(),
+                    "example": {"version": 1},
+                }
+            }
+        }
+    },
+)
+async def rollback(name: Name, settings: Existing, service: Served, request: Request) -> ModelList:
+    """Go back to an earlier model, until the next refit."""
+    try:
+        wanted = RollbackTarget.model_validate(await read_json(request)).version
+    except ValidationError as error:
+        raise InputError(describe_invalid(error, "field")) from None
+    active = await _active_version(service, name, settings)
+    models = await service.streams.models(name) if active else []
+    for model in models:
+        if model.version == wanted or (wanted is None and model.version < active):
+            await service.carry_out(Rollback(name, model))
+            return await get_models(name, settings, service)
+    missing = "no earlier model" if wanted is None else f"no model version {wanted}"
+    raise HTTPException(409, f"there is {missing}; kept: {[each.version for each in models]}")
+
+
+async def _active_version(service: Service, name: str, settings: Settings) -> int:
+    return (await views_of(service, {name: settings}))[0].model or 0

@@ -1,0 +1,116 @@
+"""Streams: their settings and status."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, Field
+
+from tocsin.api.bodies import read_json
+from tocsin.api.names import STREAM_PATH, Existing, Name
+from tocsin.api.problems import documented
+from tocsin.api.service import Served, Service
+from tocsin.domain.entries import Flush
+from tocsin.domain.settings import Settings, SettingsChange, load_settings, resolve_settings
+from tocsin.engine.status import Status, status_of
+from tocsin.store.log import Receipt
+
+router = APIRouter(tags=["streams"])
+
+# A change is stored at once. This is only how long the reply waits to show its effect.
+_SETTLE_SECONDS = 10
+_SETTINGS_BODY: dict[str, Any] = {
+    "required": True,
+    "content": {
+        "application/json": {
+            "schema": SettingsChange.model_json_schema(),
+            "example": {"detector": "mmpp", "interval": "5m", "false_alarms": "1/30d"},
+        }
+    },
+}
+
+
+class StreamView(Status):
+    name: str
+    settings: Settings
+    refit_error: str | None = Field(description="Why the latest refit kept the old model.")
+
+
+class ChangedStream(StreamView):
+    reset: list[str] = Field(description="What the change discarded: history, models, or nothing.")
+
+
+class StreamPage(BaseModel):
+    streams: list[StreamView]
+    next: str | None = Field(description="The cursor of the next page.")
+
+
+async def views_of(service: Service, streams: dict[str, Settings]) -> list[StreamView]:
+    views = []
+    committed = await service.streams.committed(list(streams))
+    for (name, settings), stored in zip(streams.items(), committed, strict=True):
+        # The workers may not have got to a change that starts the stream afresh.
+        current = stored.settings and settings.keeps_history_of(load_settings(stored.settings))
+        status = status_of(name, settings, stored.state if current else None)
+        views.append(
+            StreamView(name=name, settings=settings, refit_error=stored.refit_error, **dict(status))
+        )
+    return views
+
+
+@router.get("/v1/streams", responses=documented(422, 503))
+async def list_streams(
+    service: Served, limit: Annotated[int, Query(ge=1, le=1000)] = 100, cursor: str | None = None
+) -> StreamPage:
+    """Every stream, by name."""
+    names = await service.catalog.names(cursor, limit + 1)
+    known = await service.catalog.get_many(service.connection.by_partition(names[:limit]))
+    views = await views_of(service, {name: known[name] for name in names if name in known})
+    return StreamPage(streams=views, next=names[limit - 1] if len(names) > limit else None)
+
+
+@router.post(f"{STREAM_PATH}/flush", responses=documented(404, 422, 503))
+async def flush_stream(name: Name, settings: Existing, service: Served) -> StreamView:
+    """Close the open bins, and answer once they are scored."""
+    await service.carry_out(Flush(name))
+    return (await views_of(service, {name: settings}))[0]
+
+
+@router.get(STREAM_PATH, responses=documented(404, 422, 503))
+async def get_stream(name: Name, settings: Existing, service: Served) -> StreamView:
+    return (await views_of(service, {name: settings}))[0]
+
+
+@router.put(
+    STREAM_PATH,
+    responses={201: {"model": ChangedStream}, **documented(413, 415, 422, 503)},
+    openapi_extra={"requestBody": _SETTINGS_BODY},
+)
+async def put_stream(
+    name: Name, request: Request, response: Response, service: Served
+) -> ChangedStream:
+    """Create a stream, or change the settings that the body names."""
+    change = SettingsChange.parse(await read_json(request))
+    while True:
+        old = await service.catalog.get(name)
+        new = resolve_settings(change, old)
+        if new == old or await _replace(service, name, old, new):
+            break
+    response.status_code = 200 if old else 201
+    reset = ["history", "models"] if old and not new.keeps_history_of(old) else []
+    return ChangedStream(reset=reset, **dict((await views_of(service, {name: new}))[0]))
+
+
+@router.delete(STREAM_PATH, status_code=204, responses=documented(404, 422, 503))
+async def delete_stream(name: Name, settings: Existing, service: Served) -> None:
+    """Remove a stream, its history and its models. Its alarms stay."""
+    old: Settings | None = settings
+    while old and not await _replace(service, name, old, None):
+        old = await service.catalog.get(name)
+
+
+async def _replace(service: Service, name: str, old: Settings | None, new: Settings | None) -> bool:
+    sequence = await service.catalog.replace(name, old, new)
+    if sequence and old:
+        receipt = Receipt(service.connection.partition_of(name), sequence, [name])
+        await service.finished([receipt], _SETTLE_SECONDS)
+    return sequence is not None

@@ -1,0 +1,44 @@
+"""The `tocsin` command. Commands import what they need when they run, so that help is quick."""
+
+import sys
+
+import typer
+
+from tocsin.cli.demo import demo
+from tocsin.cli.scan import scan
+from tocsin.cli.send import send
+from tocsin.cli.serve import serve
+from tocsin.domain.errors import TocsinError
+
+app = typer.Typer(
+    help="Streaming anomaly detection with few, explained alarms.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (serve, scan, send, demo):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"tocsin {version('tocsin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="tocsin")
+    except TocsinError as error:
+        sys.exit(f"tocsin: {error}")

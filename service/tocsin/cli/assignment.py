@@ -1,0 +1,17 @@
+"""What the supervisor tells each process that it starts."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from tocsin.domain.config import Config
+
+Role = Literal["api", "detect", "refit"]
+
+
+class Assignment(BaseModel):
+    role: Role
+    redis_url: str
+    config: Config
+    listener: int | None  # the file descriptor of the API's socket
+    has_workers: bool

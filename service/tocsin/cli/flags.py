@@ -1,0 +1,73 @@
+"""The flags that several commands share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from typer import Argument, Option
+
+DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8000
+_COLUMNS = "Columns"
+
+Host = Annotated[str, Option(envvar="TOCSIN_HOST", help="The address to listen on.")]
+Port = Annotated[
+    int, Option(envvar="TOCSIN_PORT", min=0, max=65535, help="The port; 0 takes any free one.")
+]
+File = Annotated[Path, Argument(help="CSV, JSON or NDJSON; - for standard input.", metavar="FILE")]
+StreamName = Annotated[
+    str | None,
+    Option("--stream", help="The name of the file's one stream. By default, the file's."),
+]
+Detector = Annotated[str | None, Option(help="By default, chosen from the numbers.")]
+Interval = Annotated[
+    str | None, Option(help="The width of a bin. By default, found from the times.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="A stream setting, such as false_alarms=1/7d."),
+]
+Partial = Annotated[bool, Option("--partial", help="Skip bad rows, and do not stop at them.")]
+TimeColumns = Annotated[
+    list[str] | None,
+    Option("--time", help="The times; twice for a date and an hour.", rich_help_panel=_COLUMNS),
+]
+ValueColumns = Annotated[
+    list[str] | None,
+    Option("--value", help="The numbers; repeat for several streams.", rich_help_panel=_COLUMNS),
+]
+ByColumn = Annotated[
+    str | None, Option(help="One stream for each value of this column.", rich_help_panel=_COLUMNS)
+]
+Missing = Annotated[
+    list[str] | None, Option(help="A marker for no reading, such as -1.", rich_help_panel=_COLUMNS)
+]
+DateOrder = Annotated[
+    Literal["dmy", "mdy"] | None, Option(help="How to read 01/02/2026.", rich_help_panel=_COLUMNS)
+]
+Decimal = Annotated[
+    Literal[".", ","] | None, Option(help="The decimal mark.", rich_help_panel=_COLUMNS)
+]
+
+
+@dataclass(frozen=True)
+class FileFlags:
+    """How to read a file, and what settings its streams get."""
+
+    file: Path
+    stream: str | None
+    detector: str | None
+    interval: str | None
+    assignments: list[str] | None
+    partial: bool
+    time: list[str] | None
+    value: list[str] | None
+    by: str | None
+    missing: list[str] | None
+    date_order: Literal["dmy", "mdy"] | None
+    decimal: Literal[".", ","] | None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick these flags out of a command's arguments."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})

@@ -1,0 +1,67 @@
+"""One process of the service.
+
+Its assignment comes on standard input, which keeps passwords out of the process list. The end of
+that input means that the supervisor is gone.
+"""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+
+import uvloop
+
+from tocsin.cli.assignment import Assignment
+from tocsin.domain.errors import TocsinError
+from tocsin.store.connection import connect
+
+# Refits yield the processor to ingest and detection.
+_REFIT_NICENESS = 5
+
+
+def main() -> None:
+    line = sys.stdin.buffer.readline()
+    threading.Thread(target=_exit_with_supervisor, daemon=True).start()
+    assignment = Assignment.model_validate_json(line)
+    logging.basicConfig(format=f"%(asctime)s {assignment.role} %(levelname)s: %(message)s")
+    if assignment.role != "api":
+        from tocsin.workers.warm_up import warm_up
+
+        warm_up()
+    try:
+        uvloop.run(_work(assignment))
+    except TocsinError as error:
+        sys.exit(f"tocsin: {error}")
+
+
+def _exit_with_supervisor() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(1)  # Nothing is lost: what was acknowledged is in the store.
+
+
+async def _work(assignment: Assignment) -> None:
+    stop = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
+    async with connect(assignment.redis_url, assignment.config.partitions) as connection:
+        if assignment.role == "api":
+            from tocsin.api.app import run_api
+
+            listener = socket.socket(fileno=assignment.listener)
+            await run_api(connection, assignment.config, listener, assignment.has_workers, stop)
+        elif assignment.role == "detect":
+            from tocsin.workers.detect import run_detect
+
+            await run_detect(connection, stop)
+        else:
+            from tocsin.workers.refit import run_refits
+
+            os.nice(_REFIT_NICENESS)
+            await run_refits(connection, stop)
+
+
+if __name__ == "__main__":
+    main()

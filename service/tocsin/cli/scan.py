@@ -1,0 +1,32 @@
+"""tocsin scan."""
+
+from typing import Annotated, Literal
+
+from typer import Option
+
+from tocsin.cli import flags
+
+
+def scan(
+    file: flags.File,
+    detector: flags.Detector = None,
+    interval: flags.Interval = None,
+    assignments: flags.Assignments = None,
+    stream: flags.StreamName = None,
+    output: Annotated[
+        Literal["table", "json"], Option("--format", help="json is one alarm a line.")
+    ] = "table",
+    partial: flags.Partial = False,
+    time: flags.TimeColumns = None,
+    value: flags.ValueColumns = None,
+    by: flags.ByColumn = None,
+    missing: flags.Missing = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+) -> None:
+    """Find the alarms in a file: the ones that the service would have raised."""
+    given = flags.FileFlags.among(locals())
+    from tocsin.cli.scanning import print_alarms, scan_sources
+    from tocsin.cli.source import load_sources
+
+    print_alarms(scan_sources(load_sources(given)), output)

@@ -1,0 +1,51 @@
+"""Runs the engine over a file's streams, and prints the alarms."""
+
+import sys
+
+from rich.cells import cell_len, set_cell_size
+
+from tocsin.cli.source import Source
+from tocsin.cli.terminal import counted, note, progress_bar
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.times import parse_time
+from tocsin.engine.replay import Replay
+from tocsin.engine.status import status_of
+
+_READINGS_PER_STEP = 2000
+
+
+def scan_sources(sources: list[Source]) -> list[Alarm]:
+    alarms: list[Alarm] = []
+    with progress_bar("Scanning", sum(len(source.readings) for source in sources)) as advance:
+        for source in sources:
+            replay = Replay()
+            replay.create(source.name, source.settings)
+            for at in range(0, len(source.readings), _READINGS_PER_STEP):
+                readings = source.readings[at : at + _READINGS_PER_STEP]
+                replay.feed(source.name, readings)
+                advance(len(readings))
+            replay.flush(source.name)
+            status = status_of(source.name, source.settings, replay.states[source.name])
+            if status.waiting_for:
+                note(f"{source.name}: nothing was judged, as it still needs {status.waiting_for}")
+            alarms += replay.alarms
+    return sorted(alarms, key=lambda alarm: (parse_time(alarm.raised), alarm.id))
+
+
+def print_alarms(alarms: list[Alarm], output: str) -> None:
+    if output == "json":
+        sys.stdout.buffer.writelines(f"{alarm.model_dump_json()}\n".encode() for alarm in alarms)
+    elif alarms:
+        _print_table(alarms)
+    sys.stdout.flush()
+    note(counted(len(alarms), "alarm"))
+
+
+def _print_table(alarms: list[Alarm]) -> None:
+    rows = [["STREAM", "START", "END", "DIRECTION", "SCORE", "SUMMARY"]]
+    for each in alarms:
+        end, score = each.end or "firing", f"{each.score:.2f}"
+        rows.append([each.stream, each.start, end, each.direction, score, each.summary])
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(set_cell_size, row, widths)).rstrip())

@@ -1,0 +1,190 @@
+"""Starts the store and one process for each role, restarts any that dies, and stops them all."""
+
+import asyncio
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from tocsin.cli.assignment import Assignment, Role
+from tocsin.cli.terminal import note
+from tocsin.domain.config import Config
+from tocsin.domain.errors import TocsinError
+from tocsin.store.connection import connect
+from tocsin.store.embedded import embedded_server
+
+_ROLES: tuple[Role, ...] = ("api", "detect", "refit")
+_WATCH_SECONDS = 0.1
+_RESTART_SECONDS = 2
+_STOP_SECONDS = 8
+_SLOW_START_SECONDS = 6
+# The processes of a service that was just killed need a moment to let go of its port.
+_PORT_SECONDS = 1
+
+
+@dataclass(frozen=True)
+class Launch:
+    host: str
+    port: int
+    store: str | Path  # a Redis URL, or the embedded server's folder
+    config: Config
+    role: str = "all"
+    processes: int = 1
+
+
+class Child:
+    def __init__(self, assignment: Assignment) -> None:
+        self._assignment = assignment
+        self._start()
+
+    def revive(self) -> None:
+        status = self._process.poll()
+        if status is not None and time.monotonic() > self._started + _RESTART_SECONDS:
+            note(f"the {self._assignment.role} process ended with status {status}; restarting it")
+            self.wait()
+            self._start()
+
+    def terminate(self) -> None:
+        self._process.terminate()
+
+    def wait(self) -> None:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_STOP_SECONDS)
+        self._process.kill()
+        with suppress(BrokenPipeError), self._process:
+            pass
+
+    def _start(self) -> None:
+        listener = self._assignment.listener
+        self._started = time.monotonic()
+        # In a session of its own, so that Ctrl-C reaches only us and we stop things in order.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "tocsin.cli.process", self._assignment.role],
+            stdin=subprocess.PIPE,
+            pass_fds=() if listener is None else [listener],
+            start_new_session=True,
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+        )
+        assert self._process.stdin
+        with suppress(BrokenPipeError):
+            line = self._assignment.model_dump_json(exclude_unset=True)
+            self._process.stdin.write(f"{line}\n".encode())
+            self._process.stdin.flush()
+
+
+def supervise(launch: Launch, on_ready: Callable[[str], None] = lambda url: None) -> None:
+    """Run until Ctrl-C or SIGTERM."""
+    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    for number in signals:
+        # A shell starts background jobs with SIGINT ignored, but `nohup` means what it says.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
+    with ExitStack() as stack:
+        try:
+            _run(launch, stack, on_ready)
+        except KeyboardInterrupt:
+            note("Stopping.")
+        finally:
+            for number in signals:
+                signal.signal(number, signal.SIG_IGN)
+
+
+def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], None]) -> None:
+    roles = [role for role in _ROLES if launch.role in ("all", role)]
+    server = None
+    if isinstance(launch.store, Path):
+        server = stack.enter_context(embedded_server(launch.store))
+    redis_url = server.url if server else str(launch.store)
+    asyncio.run(_check_store(redis_url, launch.config))
+    listener = stack.enter_context(_listen(launch.host, launch.port)) if "api" in roles else None
+
+    children: list[Child] = []
+    stack.callback(_stop, children)
+    for role in roles * launch.processes:
+        assignment = Assignment(
+            role=role,
+            redis_url=redis_url,
+            config=launch.config,
+            listener=listener.fileno() if listener and role == "api" else None,
+            has_workers=launch.role == "all",
+        )
+        children.append(Child(assignment))
+
+    starting = _url_of(listener) if listener else None
+    slow = time.monotonic() + _SLOW_START_SECONDS
+    if not starting:
+        note(f"Tocsin is running the {launch.role} role.")
+    while True:
+        if starting and _is_ready(starting):
+            note(
+                f"Tocsin is ready at {starting} (API reference: {starting}/docs). Ctrl-C stops it."
+            )
+            on_ready(starting)
+            starting = None
+        elif starting and time.monotonic() > slow:
+            note("Starting. The first start compiles the detectors, which takes a little while.")
+            slow = float("inf")
+        if server and not server.is_running:
+            note("the embedded store ended; restarting it")
+            server.start()
+        for child in children:
+            child.revive()
+        time.sleep(_WATCH_SECONDS)
+
+
+async def _check_store(url: str, config: Config) -> None:
+    async with connect(url, config.partitions) as connection:
+        if (
+            "partitions" in config.model_fields_set
+            and len(connection.partitions) != config.partitions
+        ):
+            raise TocsinError(
+                f"the store was created with {len(connection.partitions)} partitions, "
+                "and that cannot be changed"
+            )
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    deadline = time.monotonic() + _PORT_SECONDS
+    while True:
+        try:
+            listener = socket.create_server((host, port), family=family, backlog=2048)
+        except OSError as error:
+            if time.monotonic() > deadline:
+                cause = str(error.strerror).partition(" (")[0]
+                raise TocsinError(f"cannot listen on {host}:{port}: {cause}") from None
+            time.sleep(_WATCH_SECONDS)
+        else:
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            return listener
+
+
+def _url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _is_ready(url: str) -> bool:
+    try:
+        with closing(HTTPConnection(url.removeprefix("http://"), timeout=1)) as connection:
+            connection.request("GET", "/readyz")
+            return connection.getresponse().status == HTTPStatus.OK
+    except (OSError, HTTPException):
+        return False
+
+
+def _stop(children: list[Child]) -> None:
+    for child in children:
+        child.terminate()
+    for child in children:
+        child.wait()
