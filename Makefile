@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+SOURCES := $(shell find detectors service -name '*.py')
+
+.PHONY: install run demo test lint format pins
+
+install: .venv/.installed .venv/.kernels
+
+run: install
+	@exec $(BIN)/tocsin serve
+
+demo: install
+	@exec $(BIN)/tocsin demo
+
+test: install .venv/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: .venv/.installed-dev
+	$(BIN)/ruff format
+	$(BIN)/ruff check --fix
+
+# Moves every pin to the newest release.
+pins:
+	folder=$$(mktemp -d) && $(PYTHON) -m venv $$folder && $$folder/bin/pip install -q -e '.[dev]' \
+		&& $$folder/bin/pip list --format freeze --exclude-editable --exclude pip \
+			--exclude setuptools > constraints.txt; status=$$?; rm -rf $$folder; exit $$status
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tocsin needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) install -q -c constraints.txt -e .
+	@touch $@
+
+.venv/.installed-dev: .venv/.installed
+	$(PIP) install -q -c constraints.txt -e '.[dev]'
+	@touch $@
+
+# Numba notices a change to a kernel's own file, but not to the kernels that it calls.
+.venv/.kernels: $(SOURCES) | $(BIN)/python
+	@find detectors service -name '*.nb[ic]' -delete
+	@touch $@

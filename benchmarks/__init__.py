@@ -1,0 +1,1 @@
+"""Measurements, and the rules by which they are scored."""
