@@ -143,6 +143,10 @@ class Detector(ABC):
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
         """What was learned, as plain values."""
 
+    def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
+        """One verdict per bin, from the whole series: later bins count too."""
+        return self.judge(self.fit(series, setup, seed), series, setup)
+
     def judge(self, model: Model, series: Series, setup: Setup) -> Records:
         """Step through one series from a fresh state."""
         state = np.zeros(1, self.state)
