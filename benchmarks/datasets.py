@@ -39,3 +39,11 @@ def dodgers_games(data: Path, *, live: bool) -> list[Event]:
         for end, attendance in ends
         if end >= counted_from
     ]
+
+
+def calit2_events(data: Path) -> list[Event]:
+    """From 30 minutes before an event's start to 60 after its end."""
+    return [
+        Event(_time(day, start) - 30 * MINUTE, _time(day, end) + 60 * MINUTE)
+        for day, start, end, *_ in filter(None, _rows(data / "calit2" / "CalIt2.events"))
+    ]

@@ -15,3 +15,10 @@ def events_found(alarms: list[Alarm], events: list[Event]) -> dict[Event, list[A
     rises = [alarm for alarm in alarms if alarm.direction == "up"]
     found = {event: [alarm for alarm in rises if overlaps(alarm, event)] for event in events}
     return {event: hits for event, hits in found.items() if hits}
+
+
+def share_in_alarm(alarms: list[Alarm], first: int, last: int) -> float:
+    spans = (
+        (parse_time(each.start), parse_time(each.end) if each.end else last) for each in alarms
+    )
+    return sum(end - start for start, end in spans) / (last - first)

@@ -3,6 +3,8 @@
 After Ihler, Hutchins and Smyth (2007).
 """
 
-from tocsin_detectors.mmpp.detector import Mmpp
+from tocsin_detectors.mmpp.comparison import marginal_likelihoods
+from tocsin_detectors.mmpp.detector import Mmpp, MmppOptions
+from tocsin_detectors.mmpp.threshold import poisson_threshold
 
-__all__ = ["Mmpp"]
+__all__ = ["Mmpp", "MmppOptions", "marginal_likelihoods", "poisson_threshold"]

@@ -35,7 +35,7 @@ def advance(baseline: Record, parameters: Record, index: int, weekday: int, shap
         # Held back during an event, which would otherwise soon pass for the daily cycle.
         growth += parameters.blind_drift / (1 + baseline.more_odds + baseline.fewer_odds) ** 2
     if blind != parameters.blind_days >> baseline.weekday & 1:
-        growth += ROUGH_VARIANCE
+        growth += parameters.blind_jump
     baseline.level_variance = min(baseline.level_variance + growth, 4 * ROUGH_VARIANCE)
     bound = math.sqrt(baseline.level_variance * baseline.wander_variance)
     baseline.covariance = max(baseline.covariance, -bound)

@@ -37,16 +37,25 @@ def predict(
 
 
 @kernel
-def smooth(
+def forward_odds(
     more_ratio: Floats, fewer_ratio: Floats, enter_more: float, enter_fewer: float, stay: float
 ) -> tuple[Floats, Floats]:
-    """The probabilities of "more" and of "fewer" in each bin, given every bin."""
+    """The odds of "more" and of "fewer" in each bin, given the bins up to it."""
     more, fewer = np.empty(len(more_ratio)), np.empty(len(more_ratio))
     up = down = 0.0
     for at in range(len(more)):
         up, down = predict(up, down, enter_more, enter_fewer, stay)
         up, down = up * more_ratio[at], down * fewer_ratio[at]
         more[at], fewer[at] = up, down
+    return more, fewer
+
+
+@kernel
+def smooth(
+    more_ratio: Floats, fewer_ratio: Floats, enter_more: float, enter_fewer: float, stay: float
+) -> tuple[Floats, Floats]:
+    """The probabilities of "more" and of "fewer" in each bin, given every bin."""
+    more, fewer = forward_odds(more_ratio, fewer_ratio, enter_more, enter_fewer, stay)
     # Backwards, `up` and `down` are the likelihood of all later bins relative to "no event".
     up = down = 1.0
     for at in range(len(more) - 1, -1, -1):

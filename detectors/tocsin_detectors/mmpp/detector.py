@@ -1,14 +1,13 @@
 """The detector's side of the contract."""
 
-import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from scipy.signal import lfilter
 
 from tocsin_detectors.arrays import Record, Records
 from tocsin_detectors.contract import (
     DOWN,
+    QUIET,
     UP,
     Batch,
     Detector,
@@ -18,42 +17,57 @@ from tocsin_detectors.contract import (
     Series,
     Setup,
 )
-from tocsin_detectors.mmpp import baseline, forward
+from tocsin_detectors.mmpp import description, forward, simulation
 from tocsin_detectors.mmpp.fit import Fit
-from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES
+from tocsin_detectors.mmpp.gibbs import CREDIBLE, Posterior, sample_posterior
+from tocsin_detectors.mmpp.hindsight import judge_in_hindsight
 from tocsin_detectors.mmpp.records import STATE, TRACE, VERDICT
 from tocsin_detectors.phrasing import say_duration, say_number
-from tocsin_detectors.seasons import WEEKDAYS, week_slots
+from tocsin_detectors.seasons import week_slots
+
+
+class MmppOptions(Options):
+    fit: Literal["em", "gibbs"] = "em"
 
 
 class Mmpp(Detector):
-    """A count is a normal part plus what a hidden chain of events adds or removes."""
+    """A count is a normal part plus what a hidden chain of events adds or removes.
+
+    >>> from tocsin_detectors.grid import Grid
+    >>> setup = Setup(Grid.of("5m"), false_alarms=1 / 8640, settle=288)
+    >>> counts = np.random.default_rng(0).poisson(20, 3000).astype(float)
+    >>> counts[2500:2512] += 40
+    >>> detector = Mmpp()
+    >>> model = detector.fit(Series(0, counts[:2016]), setup, seed=0)
+    >>> verdicts = detector.judge(model, Series(2016, counts[2016:]), setup)
+    >>> sorted(set(verdicts["began"][verdicts["signal"] == UP].tolist()))
+    [2500]
+    """
 
     format = 1
-    options = Options
+    options = MmppOptions
     state = STATE
     verdict = VERDICT
     stepped = ("parameters", "profile")
     takes = "count"
 
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:
-        return Fit(history, setup).model()
+        fit = Fit(history, setup)
+        model, posterior = fit.model(), _posterior(fit, seed)
+        if posterior:
+            model["profile"] = posterior.profiles.mean(axis=0).astype(np.float32)
+            by_day = posterior.profiles.reshape(len(posterior.profiles), 7, -1).mean(axis=2)
+            model["day_intervals"] = np.quantile(by_day, CREDIBLE, axis=0)
+            model["length_interval"] = np.quantile(posterior.event_bins, CREDIBLE)
+            # This profile is not smoothed, so its own error adds to the noise.
+            for name in ("unit", "white"):
+                model["parameters"][name] *= 1 + 1 / max(posterior.bins_per_cell, 1)
+        return model
 
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:
-        parameters, normal = model["parameters"], state["baseline"]
-        fitted_to = int(parameters["fitted_to"])
-        if state["has_settled"][0] and state["settled_at"][0] >= fitted_to:
-            # The history ended before the stream reached its new normal.
-            normal["level_variance"] = baseline.ROUGH_VARIANCE
-        else:
-            normal["level"] = parameters["level"]
-            elapsed = max(int(normal["next_bin"][0]) - fitted_to, 0)
-            blind = parameters["blind_days"] >> normal["weekday"][0] & 1 and not state["signal"][0]
-            drift = parameters["drift"] + blind * parameters["blind_drift"]
-            normal["level_variance"] = parameters["level_variance"] + elapsed * drift
-            normal["next_bin"] = fitted_to + elapsed
-        normal["wander"] = normal["covariance"] = 0
-        normal["wander_variance"] = parameters["wander"]
+        latest_bin = state["baseline"]["next_bin"] - 1
+        shape = float(model["profile"][week_slots(setup.grid, latest_bin)[0]])
+        forward.take_over(state, model["parameters"].reshape(1).copy(), shape)
 
     def step(self, models: Model, states: Records, batch: Batch, setup: Setup) -> Records:
         verdicts = np.zeros(len(batch.index), VERDICT)
@@ -68,40 +82,46 @@ class Mmpp(Detector):
             week_slots(setup.grid, batch.index),
             batch.value,
             setup.settle,
-            {"both": 0, "up": DOWN, "down": UP}[setup.direction],
+            {"both": QUIET, "up": DOWN, "down": UP}[setup.direction],
             verdicts,
             np.zeros(len(batch.index), TRACE),
         )
         return verdicts
 
+    def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
+        fit = Fit(series, setup)
+        training, posterior = fit.training, _posterior(fit, seed)
+        run, parameters = fit.run(fit.held_out, withhold=True), training.parameters(fit.noise)
+        judged = judge_in_hindsight(
+            training, run, parameters, posterior.excess if posterior else None
+        )
+        verdicts = np.zeros(len(series.value), VERDICT)
+        verdicts[training.series.index - series.first] = judged
+        return verdicts
+
     def explain(self, verdict: Record, length: int, setup: Setup) -> Explanation:
         excess, peak, usual = (float(verdict[name]) for name in ("excess", "peak", "usual"))
         word, extreme = ("more", "peak") if verdict["signal"] == UP else ("fewer", "low")
+        details: dict[str, Any] = {"excess": excess, "peak": peak, "usual": usual}
+        if verdict["excess_low"] < verdict["excess_high"]:
+            details["excess_interval"] = [
+                float(verdict["excess_low"]),
+                float(verdict["excess_high"]),
+            ]
         return Explanation(
             f"{say_number(abs(excess))} {word} than expected over {say_duration(length)} "
             f"({extreme} {say_number(peak)}, usually {say_number(usual)})",
-            {"excess": excess, "peak": peak, "usual": usual},
+            details,
         )
 
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Series:
-        parameters, random = model["parameters"], np.random.default_rng(seed)
-        memory, unit, white = (float(parameters[name]) for name in ("memory", "unit", "white"))
-        shape = model["profile"][week_slots(setup.grid, np.arange(first, first + length))]
-        shocks = random.normal(0, math.sqrt(parameters["wander"]), length)
-        shocks[1:] *= math.sqrt(1 - memory**2)
-        reach = np.maximum(shape, baseline.QUIETEST_SHAPE) ** -parameters["taper"]
-        drift = random.normal(0, math.sqrt(parameters["drift"]), length).cumsum()
-        rate = shape * np.exp(
-            parameters["level"] + drift + reach * lfilter([1], [1, -memory], shocks)
-        )
-        rate *= random.gamma(1 / white, white, length)
-        return Series(first, np.round(unit * random.poisson(np.minimum(rate / unit, 1e18))))
+        return simulation.simulate(model, first, length, setup.grid, seed)
 
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
-        parameters, (day_effect, shape) = model["parameters"], model["structure"]
-        rates = model["profile"].reshape(7, -1) * math.exp(parameters["level"])
-        return {
-            "rate": float(rates.mean()),
-            "rate_by_day": dict(zip(WEEKDAYS, rates.mean(axis=1).tolist(), strict=True)),
-            "structure": {"day_effect": DAY_EFFECTS[day_effect], "time_of_day": SHAPES[shape]},
-        }
+        return description.describe(model)
+
+
+def _posterior(fit: Fit, seed: int) -> Posterior | None:
+    options = fit.training.setup.options
+    wanted = isinstance(options, MmppOptions) and options.fit == "gibbs"
+    return sample_posterior(fit, seed) if wanted else None

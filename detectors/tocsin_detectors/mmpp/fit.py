@@ -1,15 +1,19 @@
 """The EM fit: which bins were normal, then the profile and the noise of those, in turn."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from tocsin_detectors.arrays import Bools, Floats, Records
-from tocsin_detectors.contract import Model, Series, Setup
+from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import DAY, MINUTE
 from tocsin_detectors.mmpp import chain, limits
+from tocsin_detectors.mmpp.baseline import ROUGH_VARIANCE
 from tocsin_detectors.mmpp.noise import Residuals, estimate_noise, first_guess, rough_residuals
 from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES, ProfileFit, Structure
-from tocsin_detectors.mmpp.screen import expected_by_medians, stands_out
-from tocsin_detectors.mmpp.structure import choose_structure
+from tocsin_detectors.mmpp.screen import expected_by_medians, stands_out, window_scores
+from tocsin_detectors.mmpp.structure import Forecasts, choose_structure
 from tocsin_detectors.mmpp.training import Pass, Training
 from tocsin_detectors.seasons import DAY_KIND
 
@@ -17,10 +21,13 @@ _PASSES = 4
 _FOLDS = 6
 # In normal scores: counts are pulled in to the first, and past the second are left out.
 _TAMED, _LONE = 3.5, 5.0
-# A slot that is odd this often, on this many days or more, is not odd.
-_HABIT_SHARE, _HABIT_DAYS = 0.85, 3
+# A slot that is odd this often is not odd.
+_HABIT_SHARE = 0.85
+# A bin leans if so many bins around it are this far out together, or it is that far out alone.
+_LEAN_BINS, _LEAN, _OWN_LEAN = 5, 0.75, 2.0
 # A daily cycle that has not been seen yet may move the rate by this share a minute.
-_BLIND_SLOPE, _LARGEST_BLIND_STEP = 0.015, 0.3
+_BLIND_SLOPE, _LARGEST_BLIND_STEP = 0.02, 0.3
+_RHYTHMIC_VARIANCE = 0.05  # of the log of the rate
 
 
 class Fit:
@@ -28,7 +35,7 @@ class Fit:
         self.training = training = Training(history, setup)
         # One day to learn a shape from, and most of another to test it on.
         span = len(training.counts) * setup.grid.width
-        self._seasonal = setup.grid.width <= DAY and span > 1.75 * DAY
+        self.seasonal = setup.grid.width <= DAY and span > 1.75 * DAY
         self.structure = Structure(0, 0)
         self.evidence = np.full((len(DAY_EFFECTS), len(SHAPES)), np.nan)
         self.noise = first_guess(training.series.value, setup.grid)
@@ -38,13 +45,13 @@ class Fit:
         self.weight = training.seen.astype(np.float64)  # how far each bin counts as normal
         self._tamed, self._trend = training.counts, self.held_out
 
-        if self._seasonal:
+        if self.seasonal:
             self.structure = Structure(len(DAY_EFFECTS) - 1, len(SHAPES) - 1)
-            trend = self._profile_fit().trend
+            trend = self.profile_fit().trend
             expected = expected_by_medians(training.week, training.counts, training.seen, trend)
             self.weight[stands_out(training.counts, expected, training.seen, 1.0)] = 0
         for number in range(_PASSES):
-            if self._seasonal:
+            if self.seasonal:
                 self._update_profile(choose=number == _PASSES - 1)
             if number == 0:
                 self._update_noise(
@@ -52,10 +59,10 @@ class Fit:
                 )
             self._reweigh(self.run(self.held_out))
 
-    def run(self, shape: Floats) -> Pass:
-        return self.training.filter(shape, self.noise, self.weight)
+    def run(self, shape: Floats, withhold: bool = False) -> Pass:
+        return self.training.filter(shape, self.noise, self.weight, withhold)
 
-    def model(self) -> Model:
+    def model(self) -> dict[str, NDArray[Any]]:
         training, final = self.training, self.run(self.held_out)
         parameters, end = training.parameters(self.noise), final.state["baseline"]
         limits.calibrate(parameters, training, final.ratios, final.traces["deviation"])
@@ -69,15 +76,14 @@ class Fit:
             "evidence": self.evidence,
         }
 
-    def _profile_fit(self) -> ProfileFit:
+    def profile_fit(self) -> ProfileFit:
         return ProfileFit(self.training.week, self._tamed, self.weight, self.noise, self.profile)
 
     def _update_profile(self, choose: bool) -> None:
-        week, fitted = self.training.week, self._profile_fit()
+        week, fitted = self.training.week, self.profile_fit()
         if choose:
-            self.structure, self.evidence = choose_structure(
-                self.training, fitted, self.run, self.held_out
-            )
+            forecasts = Forecasts(self.training, fitted, self.held_out)
+            self.structure, self.evidence = choose_structure(week, forecasts, self.run)
         self.profile = fitted.estimate(np.ones(week.days, bool)).profile(self.structure)
         self._trend = fitted.trend[week.day]
         fold_of_day = np.arange(week.days) % _FOLDS
@@ -97,7 +103,7 @@ class Fit:
         error = (counts - mean) * _TAMED / np.maximum(deviation, _TAMED)
         weight = (1 - training.event_probability(run, chain.LEARNING_ENTRY)) * seen
         weight[deviation > _LONE] = 0
-        if self._seasonal:
+        if self.seasonal:
             weight[stands_out(counts, self.held_out * self._trend, seen, self.noise.unit)] = 0
         # Events are the exception. If they seem the rule, the noise was underrated.
         if weight.sum() < seen.sum() / 2:
@@ -107,22 +113,40 @@ class Fit:
         self.weight = weight
         log_rate = np.log(mean / self.held_out) + error / mean
         self._update_noise(Residuals(log_rate, mean, np.roll(run.verdicts["settled"], 1)))
-        habit = self._habitual(np.sign(counts - mean) * (seen & (weight < 0.5)))
+        habit = self._habitual(weight < 0.5, run.traces["deviation"])
         self.weight, self._tamed = np.where(habit, 1, weight), np.where(habit, counts, mean + error)
 
-    def _habitual(self, odd: Floats) -> Bools:
-        """The odd bins (1 or -1) of slots that are odd in the same way nearly every time."""
-        week, habit = self.training.week, np.zeros(len(odd), bool)
-        for cell in (week.week_slot, week.kind * week.slots + week.slot):
-            times = np.bincount(cell, self.training.seen)[cell]
-            agreeing = np.bincount(cell, odd)[cell] * odd
-            habit |= (times >= _HABIT_DAYS * week.bins_per_slot) & (agreeing > _HABIT_SHARE * times)
-        return habit
+    def _habitual(self, odd: Bools, deviation: Floats) -> Bools:
+        """The odd bins of slots that lean the same way nearly every time, which makes it normal."""
+        training, week = self.training, self.training.week
+        expected, unit = self.held_out * self._trend, self.noise.unit
+        around = window_scores(training.counts, expected, training.seen, unit, _LEAN_BINS)
+        lean = np.sign(around) * (odd | (np.abs(around) > _LEAN))
+        lean = (
+            np.where(odd & (np.abs(deviation) > _OWN_LEAN), np.sign(deviation), lean)
+            * training.seen
+        )
+        habit = np.zeros(len(odd), bool)
+        # A weekday needs three weeks to show a habit, and a kind of day two days.
+        for cell, days in ((week.week_slot, 3), (week.kind * week.slots + week.slot, 2)):
+            times = np.bincount(cell, training.seen)[cell]
+            agreeing = np.bincount(cell, lean)[cell] * lean
+            habit |= (times >= days * week.bins_per_slot) & (agreeing > _HABIT_SHARE * times)
+        return habit & odd
 
     def _mark_blind_days(self, parameters: Records) -> None:
+        """Let the level move freely on the days whose shape the history has not shown."""
         width = self.training.setup.grid.width
-        if width <= DAY:
-            days_of_kind = np.bincount(self.training.week.kind, minlength=2) * width / DAY
-            blind = days_of_kind[DAY_KIND] < 1
-            parameters["blind_days"] = (blind << np.arange(7)).sum()
-            parameters["blind_drift"] = min(_BLIND_SLOPE * width / MINUTE, _LARGEST_BLIND_STEP) ** 2
+        if width > DAY:
+            return
+        days_of_kind = np.bincount(self.training.week.kind, minlength=2) * width / DAY
+        blind = days_of_kind[DAY_KIND] < (1 if self.seasonal else np.inf)
+        # A stream that stayed level for half a day is unlikely to have a rhythm.
+        swing = np.log(self.held_out).var() + self.noise.wander + self.noise.drift * DAY / width
+        rhythm = min(swing / _RHYTHMIC_VARIANCE, 1) if days_of_kind.sum() >= 0.5 else 1
+        step = min(_BLIND_SLOPE * width / MINUTE, _LARGEST_BLIND_STEP)
+        parameters["blind_days"] = (blind << np.arange(7)).sum()
+        parameters["blind_drift"], parameters["blind_jump"] = (
+            rhythm * step**2,
+            rhythm * ROUGH_VARIANCE,
+        )

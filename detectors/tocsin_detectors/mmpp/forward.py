@@ -37,7 +37,9 @@ def _observe(
         best = max(more, fewer, 0.0)
         total = math.exp(-best) + up * math.exp(more - best) + down * math.exp(fewer - best)
         trace.log_likelihood = likelihood + best + math.log(total / (1 + up + down))
-        normal.learn(baseline, count / mean - 1, noise, math.exp(-best) / total)
+        normal.learn(
+            baseline, count / mean - 1, noise, (1 - trace.withheld) * math.exp(-best) / total
+        )
     baseline.more_odds, baseline.fewer_odds = up * trace.more_ratio, down * trace.fewer_ratio
 
 
@@ -74,6 +76,29 @@ def _report(state: Record, muted: int, verdict: Record) -> None:
 
 
 @kernel
+def take_over(states: Records, all_parameters: Records, shape: float) -> None:
+    """Restart one stream's baseline from a new model. `shape` is its profile at the latest bin."""
+    state, parameters = states[0], all_parameters[0]
+    baseline = state.baseline
+    known, known_variance = baseline.mean, normal.doubt(baseline) + SETTLED_VARIANCE / 100
+    elapsed = max(baseline.next_bin - parameters.fitted_to, 0)
+    variance = parameters.level_variance + elapsed * parameters.drift
+    if parameters.blind_days >> baseline.weekday & 1:
+        variance += elapsed * parameters.blind_drift
+    if state.has_settled and state.settled_at >= parameters.fitted_to:
+        # The history ended before the stream reached its new normal.
+        normal.restart(baseline, baseline.level, SETTLED_VARIANCE, parameters.wander)
+    else:
+        normal.restart(
+            baseline, parameters.level, min(variance, normal.ROUGH_VARIANCE), parameters.wander
+        )
+    if known > 0 and baseline.next_bin >= parameters.fitted_to:
+        # What the old model made of the latest bins counts as one observation.
+        normal.learn(baseline, known / (shape * math.exp(baseline.level)) - 1, known_variance, 1.0)
+    baseline.next_bin = parameters.fitted_to + elapsed
+
+
+@kernel
 def step_streams(
     all_parameters: Records,
     profiles: NDArray[np.float32],
@@ -103,7 +128,7 @@ def step_streams(
             )
             unit = max(parameters.unit, min(LOWEST_VARIANCE / mean, 1.0))
             trace.spread = parameters.white + normal.doubt(baseline)
-            verdict.expected = mean
+            verdict.expected = baseline.mean = mean
             verdict.lower, verdict.upper = laws.band(mean, unit, trace.spread, laws.BAND_DEVIATIONS)
             _observe(baseline, parameters, count, mean, unit, trace)
             verdict.score = episodes.decide(state, parameters, index[at], count, mean, trace)

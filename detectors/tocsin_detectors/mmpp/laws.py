@@ -8,8 +8,10 @@ import math
 
 from tocsin_detectors.compiled import kernel
 
-# An event typically adds or removes this many standard deviations of the normal count,
+# An event typically adds this many standard deviations of the normal count,
 EVENT_SIZE = 2.0
+# or removes this many,
+DROP_SIZE = 3.0
 # varies from bin to bin like a gamma law of this shape (a^E in the paper),
 EVENT_SHAPE = 4.0
 # adds at least this much to a bin, however sparse the stream,
@@ -43,6 +45,17 @@ def log_likelihood(count: float, mean: float, unit: float, spread: float) -> tup
 
 
 @kernel
+def count_term(count: float) -> float:
+    """What `log_likelihood` leaves out, for a count in units."""
+    return -_stirling_error(count) - 0.5 * math.log(2 * math.pi * count) if count > 0 else 0.0
+
+
+@kernel
+def log_probability(count: float, mean: float, unit: float, spread: float) -> float:
+    return log_likelihood(count, mean, unit, spread)[0] + count_term(count / unit)
+
+
+@kernel
 def _log_ratio(top: float, bottom: float, difference: float) -> float:
     return math.log1p(difference / bottom) if top > bottom / 2 else math.log(top / bottom)
 
@@ -50,9 +63,8 @@ def _log_ratio(top: float, bottom: float, difference: float) -> float:
 @kernel
 def event_size(mean: float, typical_mean: float, unit: float, spread: float) -> float:
     """What an event adds to a bin. It scales with the stream, and stays sizeable at night."""
-    here = mean * (unit + spread * mean)
-    typical = typical_mean * (unit + spread * typical_mean)
-    return max(EVENT_SIZE * math.sqrt(max(here, (here + typical) / 2)), SMALLEST_EVENT)
+    scale = max(mean, typical_mean)
+    return max(EVENT_SIZE * math.sqrt(scale * (unit + spread * scale)), SMALLEST_EVENT)
 
 
 @kernel
@@ -65,7 +77,7 @@ def more_law(mean: float, added: float, spread: float) -> tuple[float, float]:
 @kernel
 def fewer_law(mean: float, unit: float, spread: float) -> tuple[float, float]:
     """The mean and spread of what an event leaves of the normal count."""
-    removed = min(EVENT_SIZE * math.sqrt(unit / mean + spread), 1 - SMALLEST_SHARE)
+    removed = min(DROP_SIZE * math.sqrt(unit / mean + spread), 1 - SMALLEST_SHARE)
     return mean * (1 - removed), spread + min((removed / (1 - removed)) ** 2 / EVENT_SHAPE, 0.5)
 
 

@@ -1,7 +1,7 @@
 """Estimates how normal counts scatter and wander about the profile."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -17,6 +17,9 @@ from tocsin_detectors.mmpp.baseline import QUIETEST_SHAPE
 _LEAST_DAILY_DRIFT = 0.005**2
 # Pulls `unit` to Poisson where the data cannot tell it from `white`.
 _UNIT_PULL = 2.0
+# Wander up to this share of a bin's own variance is treated as white noise. Following it gains
+# little, and hides events that start slowly; the limits allow for what it leaves.
+_SLIGHT = 0.2
 _ROUGH_COUNTS = 20  # in the window of the moving average
 
 
@@ -69,7 +72,9 @@ def _misfit(
             )
             total = level_part + reach[at] * offset_part + unit / mean[at] + white
             error = log_rate[at] - level - reach[at] * offset
-            misfit += weight[at] * (error**2 / total + math.log(total))
+            # The square of a sparse count is mostly chance, and gets the less say.
+            say = weight[at] * mean[at] / (mean[at] + 0.5)
+            misfit += say * (error**2 / total + math.log(total))
             gain = weight[at] / total
             level += gain * level_part * error
             offset += gain * offset_part * error
@@ -146,4 +151,6 @@ def estimate_noise(
         bounds=list(zip(lowest, highest, strict=True)),
         options={"maxiter": 25, "ftol": 0, "gtol": 0.5 / math.sqrt(len(mean)), "eps": 1e-5},
     )
-    return noise_at(found.x)
+    noise = noise_at(found.x)
+    slight = min(noise.wander, _SLIGHT * (noise.unit / float(np.mean(mean)) + noise.white))
+    return replace(noise, wander=noise.wander - slight, white=noise.white + slight)

@@ -23,8 +23,8 @@ from tocsin_detectors.seasons import (
 
 DAY_EFFECTS = ("alike", "weekday/weekend", "each day")
 SHAPES = ("flat", "one", "weekday/weekend", "each day")
-# A correction is kept as far as its square exceeds this many variances.
-_SIGNIFICANT = 5.0
+# A correction must pass this many variances for each e-fold of the windows that were searched.
+_SIGNIFICANT = 1.3
 _LOWEST_SHARE = 1e-15
 # A day says something about its weekday if this much of its usual traffic was seen.
 _LEAST_COVER = 0.3
@@ -63,6 +63,7 @@ def _refine(parent: Floats, sums: Floats, reaches: Ints, spreads: Floats, unit: 
             variance[slot] = (
                 unit * expected[slot] + spreads[layer] * squared[slot] * shape[slot] ** 2
             )
+        needed = _SIGNIFICANT * math.log(max(len(shape) / (2 * reach + 1), 4))
         seen = circular_sums(counts, reach)
         due, noise = circular_sums(expected, reach), circular_sums(variance, reach)
         for slot in range(len(shape)):
@@ -70,8 +71,8 @@ def _refine(parent: Floats, sums: Floats, reaches: Ints, spreads: Floats, unit: 
                 continue
             # On the scale of cube roots, a fall to zero weighs as much as it should.
             surprise = (3 * due[slot] * (np.cbrt(seen[slot] / due[slot]) - 1)) ** 2
-            if surprise > _SIGNIFICANT * noise[slot]:
-                kept = 1 - _SIGNIFICANT * noise[slot] / surprise
+            if surprise > needed * noise[slot]:
+                kept = 1 - (needed * noise[slot] / surprise) ** 2
                 shape[slot] *= max(1 + kept * (seen[slot] / due[slot] - 1), 1e-9)
     return shape
 

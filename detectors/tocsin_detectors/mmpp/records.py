@@ -19,6 +19,7 @@ PARAMETERS = np.dtype(
         ("fitted_to", "i8"),  # the bin after the history
         # Further drift on the weekdays whose shape the history has not shown.
         ("blind_drift", "f8"),
+        ("blind_jump", "f8"),  # a variance, added on the way into and out of those days
         ("blind_days", "i8"),  # one bit each, Monday lowest
         # The chain and the limits.
         ("stay", "f8"),
@@ -39,6 +40,7 @@ BASELINE = np.dtype(
         ("level_variance", "f8"),
         ("wander_variance", "f8"),
         ("covariance", "f8"),
+        ("mean", "f8"),  # what the latest bin was expected to count
         ("reach", "f8"),  # the scale of the wander in the current bin
         ("more_odds", "f8"),
         ("fewer_odds", "f8"),
@@ -73,11 +75,20 @@ STATE = np.dtype(
     ]
 )
 
-VERDICT = np.dtype([*VERDICT_FIELDS, ("excess", "f8"), ("peak", "f8"), ("usual", "f8")])
+VERDICT = np.dtype(
+    [
+        *VERDICT_FIELDS,
+        *((name, "f8") for name in ("excess", "peak", "usual")),
+        # A credible interval, which only the Gibbs sampler gives, in hindsight.
+        ("excess_low", "f8"),
+        ("excess_high", "f8"),
+    ]
+)
 
 # What a fit needs to know of each bin, beyond the verdict.
 TRACE = np.dtype(
     [
+        ("withheld", "f8"),  # an input: how far to leave the bin out of the baseline
         ("spread", "f8"),
         ("deviation", "f8"),
         ("more_ratio", "f8"),

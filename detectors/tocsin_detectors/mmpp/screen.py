@@ -17,16 +17,22 @@ _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 _POISSON_MEDIAN_GAP = 0.7  # the most by which a Poisson mean exceeds its median
 
 
+def window_scores(counts: Floats, expected: Floats, seen: Bools, unit: float, width: int) -> Floats:
+    """How far the sum around each bin is from expected, in robust standard deviations."""
+    found = np.maximum(uniform_filter1d(counts * seen, width), 0) * width + unit / 2
+    due = np.maximum(uniform_filter1d(expected * seen, width), 0) * width + unit / 2
+    gap = 3 * (np.cbrt(found / due) - 1)
+    spread = max(float(np.median((gap**2 / _MEDIAN_SQUARE - unit / due)[seen])), 0)
+    scores: Floats = gap / np.sqrt(unit / due + spread)
+    return scores
+
+
 def stands_out(counts: Floats, expected: Floats, seen: Bools, unit: float) -> Bools:
     marked = np.zeros(len(counts), bool)
     for width in _WIDTHS:
         if width * 20 > len(counts):
             break
-        found = np.maximum(uniform_filter1d(counts * seen, width), 0) * width + unit / 2
-        due = np.maximum(uniform_filter1d(expected * seen, width), 0) * width + unit / 2
-        gap = 3 * (np.cbrt(found / due) - 1)
-        spread = max(float(np.median((gap**2 / _MEDIAN_SQUARE - unit / due)[seen])), 0)
-        score = gap / np.sqrt(unit / due + spread)
+        score = window_scores(counts, expected, seen, unit, width)
         for signed in (score, -score):
             marked |= binary_propagation(signed > _SEED, mask=signed > _SKIRT)
     return marked & seen

@@ -13,34 +13,45 @@ import numpy as np
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES, ProfileFit, Structure
 from tocsin_detectors.mmpp.training import Pass, Training
-from tocsin_detectors.seasons import DAY_KIND
+from tocsin_detectors.seasons import DAY_KIND, Week
 
 _BLOCKS = 8
 # The log prior odds against each further level of detail.
 _DETAIL_COST = 1.0
-# With fewer days of a kind than this, the weekend cannot be tested, and is assumed to differ.
+# With no more days of a kind than this, the weekend cannot be tested, and is assumed to differ.
 _DAYS_TO_TEST = 3
 
 
-def choose_structure(
-    training: Training, fitted: ProfileFit, run: Callable[[Floats], Pass], fallback: Floats
-) -> tuple[Structure, Floats]:
-    """Returns the best structure, and the evidence for those tried: bits a bin, relative to it.
+class Forecasts:
+    """The profile of each block of days, as estimated from the blocks before it."""
 
-    `fallback` is a profile for the first block, which nothing predicts and nothing is scored on.
-    """
-    week, days = training.week, np.arange(training.week.days)
-    edges = np.unique(np.linspace(0, week.days, _BLOCKS + 1).round().astype(int))[1:-1]
-    blocks = [(week.day >= edge, fitted.estimate(days < edge)) for edge in edges]
-    scored = blocks[0][0] & training.seen
+    def __init__(self, training: Training, fitted: ProfileFit, fallback: Floats) -> None:
+        """`fallback` serves the first block, which nothing predicts and nothing is scored on."""
+        self._week = week = training.week
+        self._fallback, days = fallback, np.arange(week.days)
+        edges = np.unique(np.linspace(0, week.days, _BLOCKS + 1).round().astype(int))[1:-1]
+        self._blocks = [(week.day >= edge, fitted.estimate(days < edge)) for edge in edges]
+        self.scored = self._blocks[0][0] & training.seen
+
+    def of(self, structure: Structure) -> Floats:
+        shape = self._fallback.copy()
+        for later, estimates in self._blocks:
+            shape[later] = estimates.profile(structure)[self._week.week_slot[later]]
+        return shape
+
+
+def choose_structure(
+    week: Week, forecasts: Forecasts, run: Callable[[Floats], Pass]
+) -> tuple[Structure, Floats]:
+    """Returns the best structure, and the evidence for those tried: bits a bin, relative to it."""
+    scored = forecasts.scored
     evidence = np.full((len(DAY_EFFECTS), len(SHAPES)), np.nan)
 
     def support(structure: Structure) -> float:
         if np.isnan(evidence[structure]):
-            shape = fallback.copy()
-            for later, estimates in blocks:
-                shape[later] = estimates.profile(structure)[week.week_slot[later]]
-            evidence[structure] = run(shape).traces["log_likelihood"][scored].sum()
+            evidence[structure] = (
+                run(forecasts.of(structure)).traces["log_likelihood"][scored].sum()
+            )
         return float(evidence[structure]) - _DETAIL_COST * sum(structure)
 
     shapes = range(len(SHAPES) if week.slots > 1 else 1)

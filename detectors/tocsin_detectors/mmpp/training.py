@@ -50,15 +50,15 @@ class Training:
         parameters["spike_up"] = parameters["spike_down"] = _PROVISIONAL_SPIKE
         return parameters
 
-    def filter(self, shape: Floats, noise: Noise, weight: Floats, backwards: bool = False) -> Pass:
+    def filter(self, shape: Floats, noise: Noise, weight: Floats, withhold: bool = False) -> Pass:
         """Run the live filter with a profile given bin by bin.
 
-        It starts at the level of the first bins that `weight` calls normal.
+        It starts at the level of the first bins that `weight` calls normal. With `withhold`, it
+        learns from no others later on, either.
         """
-        order = slice(None, None, -1 if backwards else 1)
-        size, shape, counts = len(shape), shape[order], self.series.value[order].copy()
-        opening = np.flatnonzero(self.seen[order])[:_OPENING_BINS]
-        trust = weight[order][opening] + 1e-9
+        size, counts = len(shape), self.series.value.copy()
+        opening = np.flatnonzero(self.seen)[:_OPENING_BINS]
+        trust = weight[opening] + 1e-9
         trust /= trust.max()
         level = ((counts[opening] * trust).sum() + 0.1) / (shape[opening] * trust).sum()
         state = np.zeros(1, STATE)
@@ -66,6 +66,7 @@ class Training:
         start["level"], start["level_variance"] = math.log(level), baseline.ROUGH_VARIANCE
         start["wander_variance"] = noise.wander
         verdicts, traces = np.zeros(size, VERDICT), np.zeros(size, TRACE)
+        traces["withheld"] = withhold * (1 - weight)
         # As one stream whose week is so long that each bin has a slot to itself.
         bins, zero = np.arange(size), np.zeros(1, np.int64)
         week = np.pad(shape, (0, 7)).astype(np.float32)[None]
@@ -85,7 +86,7 @@ class Training:
             verdicts,
             traces,
         )
-        return Pass(verdicts[order], traces[order], state)
+        return Pass(verdicts, traces, state)
 
     def event_probability(self, run: Pass, entry: float) -> Floats:
         more, fewer = chain.smooth(*run.ratios, entry, entry, self.stay)

@@ -13,6 +13,9 @@ def scan(
     interval: flags.Interval = None,
     assignments: flags.Assignments = None,
     stream: flags.StreamName = None,
+    hindsight: Annotated[
+        bool, Option("--hindsight", help="Fit on the whole file, and judge with later data too.")
+    ] = False,
     output: Annotated[
         Literal["table", "json"], Option("--format", help="json is one alarm a line.")
     ] = "table",
@@ -29,4 +32,4 @@ def scan(
     from tocsin.cli.scanning import print_alarms, scan_sources
     from tocsin.cli.source import load_sources
 
-    print_alarms(scan_sources(load_sources(given)), output)
+    print_alarms(scan_sources(load_sources(given), hindsight), output)

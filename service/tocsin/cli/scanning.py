@@ -1,6 +1,7 @@
 """Runs the engine over a file's streams, and prints the alarms."""
 
 import sys
+from collections.abc import Callable
 
 from rich.cells import cell_len, set_cell_size
 
@@ -8,28 +9,37 @@ from tocsin.cli.source import Source
 from tocsin.cli.terminal import counted, note, progress_bar
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.times import parse_time
+from tocsin.engine.hindsight import hindsight_alarms
 from tocsin.engine.replay import Replay
 from tocsin.engine.status import status_of
 
 _READINGS_PER_STEP = 2000
 
 
-def scan_sources(sources: list[Source]) -> list[Alarm]:
+def scan_sources(sources: list[Source], hindsight: bool = False) -> list[Alarm]:
     alarms: list[Alarm] = []
     with progress_bar("Scanning", sum(len(source.readings) for source in sources)) as advance:
         for source in sources:
-            replay = Replay()
-            replay.create(source.name, source.settings)
-            for at in range(0, len(source.readings), _READINGS_PER_STEP):
-                readings = source.readings[at : at + _READINGS_PER_STEP]
-                replay.feed(source.name, readings)
-                advance(len(readings))
-            replay.flush(source.name)
-            status = status_of(source.name, source.settings, replay.states[source.name])
-            if status.waiting_for:
-                note(f"{source.name}: nothing was judged, as it still needs {status.waiting_for}")
-            alarms += replay.alarms
+            if hindsight:
+                alarms += hindsight_alarms(source.name, source.settings, source.readings)
+                advance(len(source.readings))
+            else:
+                alarms += _replayed_alarms(source, advance)
     return sorted(alarms, key=lambda alarm: (parse_time(alarm.raised), alarm.id))
+
+
+def _replayed_alarms(source: Source, advance: Callable[[int], None]) -> list[Alarm]:
+    replay = Replay()
+    replay.create(source.name, source.settings)
+    for at in range(0, len(source.readings), _READINGS_PER_STEP):
+        readings = source.readings[at : at + _READINGS_PER_STEP]
+        replay.feed(source.name, readings)
+        advance(len(readings))
+    replay.flush(source.name)
+    status = status_of(source.name, source.settings, replay.states[source.name])
+    if status.waiting_for:
+        note(f"{source.name}: nothing was judged, as it still needs {status.waiting_for}")
+    return replay.alarms
 
 
 def print_alarms(alarms: list[Alarm], output: str) -> None:

@@ -82,7 +82,7 @@ def parse_change(flags: FileFlags) -> SettingsChange:
         if not equals:
             raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
         group, dot, member = key.partition(".")
-        value = _json_or_text(text) if group == "options" or key == "labels" else text
+        value = _json_or_text(text) if group in ("options", "calendar") or key == "labels" else text
         if dot and isinstance(given.setdefault(group, {}), dict):
             given[group][member] = value
         else:

@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from tocsin.domain.calendars import Calendar
 from tocsin.domain.errors import InputError
 from tocsin_detectors.contract import Detector, Direction, Setup
 from tocsin_detectors.durations import DAY, MINUTE, SECOND, format_duration, parse_duration
@@ -77,6 +78,7 @@ class SettingsChange(BaseModel):
     new_normal_after: _Duration | None = Field(
         None, description="How long a change lasts before it is normal."
     )
+    calendar: Calendar | None = Field(None, description="When it neither alarms nor learns.")
     labels: dict[_Label, _Label] | None = Field(None, max_length=64, description="For alarms.")
     options: dict[str, Any] | None = Field(None, description="The detector's own.")
 
@@ -102,6 +104,7 @@ class Settings(BaseModel):
     gaps: Gaps
     grace: str
     new_normal_after: str
+    calendar: Calendar
     labels: dict[str, str]
     options: dict[str, Any]
 
@@ -211,6 +214,7 @@ def _defaults(detector: str, interval: str) -> dict[str, Any]:
         "gaps": "missing",
         "grace": format_duration(min(max(width, 5 * SECOND), MINUTE)),
         "new_normal_after": format_duration(min(max(DAY, 12 * width), 2000 * width)),
+        "calendar": Calendar(),
         "labels": {},
         "options": {},
     }

@@ -36,14 +36,17 @@ def _mark_silence(
     stops: Ints,
     judged: Bools,
     value: Floats,
+    excluded: Bools,
     signal: NDArray[np.int8],
     eventful: Bools,
 ) -> None:
-    """Override the signal in long gaps, and find the streams that have any signal to handle."""
+    """Override the signal in long gaps and by the calendar, and find the streams with any."""
     for stream in range(len(rows)):
         episode = episodes[rows[stream]]
         for at in range(starts[stream], stops[stream]):
-            if not judged[stream] or not math.isnan(value[at]):
+            if excluded[at]:
+                episode.missing_run, signal[at] = 0, QUIET
+            elif not judged[stream] or not math.isnan(value[at]):
                 episode.missing_run = 0
             else:
                 episode.missing_run += 1
@@ -65,6 +68,7 @@ def alarms_of(
         batch.stops,
         done.judged,
         batch.value,
+        done.excluded,
         signal,
         eventful,
     )
@@ -77,7 +81,8 @@ def alarms_of(
                 continue
             if signal[at] != episode.signal:
                 if episode.signal != QUIET:
-                    ending = _ending(done.judged[stream], signal[at], verdicts[at]["settled"])
+                    judged = done.judged[stream] and not done.excluded[at]
+                    ending = _ending(judged, signal[at], verdicts[at]["settled"])
                     yield episode.resolve(int(batch.index[at]), ending)
                 if signal[at] != QUIET:
                     yield episode.begin(

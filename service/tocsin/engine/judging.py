@@ -23,6 +23,7 @@ _ROUND = 2**16
 class Round:
     batch: Batch
     verdicts: Records
+    excluded: Bools  # per bin: the calendar rules it out
     judged: Bools  # per stream: False while it warms up or loads history
     outcome: Ints  # per stream
     rest: Ints  # per stream: its first closed bin that is still to do
@@ -111,14 +112,16 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
         outcome,
     )
     batch = Batch(rows, bounds[:-1], bounds[1:], index[: bounds[-1]], value[: bounds[-1]])
+    excluded = settings.calendar.excludes(settings.grid, batch.index)
     if judged.any():
+        usable = np.where(excluded, np.nan, batch.value)
         stepped = Batch(
-            rows[judged], batch.starts[judged], batch.stops[judged], batch.index, batch.value
+            rows[judged], batch.starts[judged], batch.stops[judged], batch.index, usable
         )
         verdicts = detector.step(cohort.models, cohort.parts["detector"], stepped, settings.setup)
     else:
         verdicts = np.zeros(len(batch.index), detector.verdict)
-    return Round(batch, verdicts, judged, outcome, rest)
+    return Round(batch, verdicts, excluded, judged, outcome, rest)
 
 
 def history_of(done: Round) -> tuple[bytes, Ints]:

@@ -39,10 +39,10 @@ def run_refit(job: RefitJob, history: Records) -> Fitted:
     inside = history[(history["index"] >= job.first) & (history["index"] < job.cut)]
     series = Series(job.first, np.full(job.cut - job.first, np.nan))
     series.value[inside["index"] - job.first] = inside["observed"]
-    seen = ~np.isnan(series.value)
-    seed = zlib.crc32(series.value[seen].tobytes())
+    usable, excluded = learnable(settings, series)
+    seen = ~np.isnan(series.value[~excluded])
     try:
-        arrays = settings.method.fit(series, settings.setup, seed)
+        arrays = settings.method.fit(usable, settings.setup, seed_of(usable))
     except TooLittleHistoryError as error:
         return Fitted(job.stream, job.born, job.ticket, error=str(error))
     model = ModelVersion(
@@ -55,6 +55,16 @@ def run_refit(job: RefitJob, history: Records) -> Fitted:
         reason=job.reason,
     )
     return Fitted(job.stream, job.born, job.ticket, model)
+
+
+def learnable(settings: Settings, series: Series) -> tuple[Series, Bools]:
+    """The series without the bins that the calendar rules out, and which those are."""
+    excluded = settings.calendar.excludes(settings.grid, series.index)
+    return Series(series.first, np.where(excluded, np.nan, series.value)), excluded
+
+
+def seed_of(series: Series) -> int:
+    return zlib.crc32(series.value[~np.isnan(series.value)].tobytes())
 
 
 def silence_limit(seen: Bools, false_alarms: float) -> int:

@@ -1,0 +1,40 @@
+"""Runs data through the same code as `tocsin scan`."""
+
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from tocsin.cli.flags import FileFlags
+from tocsin.cli.scanning import scan_sources
+from tocsin.cli.source import Source, load_sources
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.settings import SettingsChange, resolve_settings
+
+
+def data_folder() -> Path:
+    return Path(
+        os.environ.get("TOCSIN_DATA") or sys.exit("set TOCSIN_DATA to the folder of real data")
+    )
+
+
+def load(file: Path, *assignments: str, missing: list[str] | None = None) -> list[Source]:
+    unset = dict.fromkeys(
+        ("stream", "detector", "interval", "time", "value", "by", "date_order", "decimal")
+    )
+    return load_sources(
+        FileFlags(file=file, assignments=list(assignments), partial=False, missing=missing, **unset)
+    )
+
+
+def scan(source: Source, *, hindsight: bool = False, **settings: object) -> list[Alarm]:
+    """The alarms, less the silent ones."""
+    chosen = resolve_settings(SettingsChange.parse(settings), source.settings)
+    alarms = scan_sources([replace(source, settings=chosen)], hindsight)
+    return [alarm for alarm in alarms if alarm.direction != "silent"]
+
+
+def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [heading, ["---"] * len(heading), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

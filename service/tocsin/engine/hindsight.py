@@ -1,0 +1,46 @@
+"""Alarms for a finished series, with every bin judged in the light of all the others."""
+
+import numpy as np
+
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.errors import InputError
+from tocsin.domain.settings import Settings
+from tocsin.engine.binning import bin_alone
+from tocsin.engine.cohort import Cohort
+from tocsin.engine.episodes import alarms_of
+from tocsin.engine.judging import FINISHED, Round
+from tocsin.engine.refits import learnable, seed_of, silence_limit
+from tocsin_detectors.arrays import Records
+from tocsin_detectors.contract import Batch, Series, TooLittleHistoryError
+
+# The whole series is held in memory several times over.
+_MOST_BINS = 3_000_000
+
+
+def hindsight_alarms(name: str, settings: Settings, readings: Records) -> list[Alarm]:
+    bins = bin_alone(settings, readings)
+    first = int(bins["index"][0])
+    length = int(bins["index"][-1]) + 1 - first
+    if length > _MOST_BINS:
+        raise InputError(
+            f"{name} spans {length:,} bins of {settings.interval}, and hindsight takes at most "
+            f"{_MOST_BINS:,}: use a longer interval"
+        )
+    series = Series(first, np.full(length, 0.0 if settings.gaps == "zero" else np.nan))
+    series.value[bins["index"] - first] = bins["value"]
+    usable, excluded = learnable(settings, series)
+    try:
+        verdicts = settings.method.hindsight(usable, settings.setup, seed_of(usable))
+    except TooLittleHistoryError as error:
+        raise InputError(f"{name} is too short to judge: {error}") from None
+
+    cohort = Cohort(settings)
+    row = cohort.add(name, born=0)
+    cohort.parts["episode"][row]["silence_limit"] = silence_limit(
+        ~np.isnan(series.value[~excluded]), settings.setup.false_alarms
+    )
+    done = Round(
+        Batch.of(series), verdicts, excluded, np.array([True]), np.array([FINISHED]), np.array([0])
+    )
+    changes = alarms_of(cohort, done, lambda _: settings.labels)
+    return list({alarm.id: alarm for alarm in changes}.values())
