@@ -8,6 +8,7 @@ from tocsin_detectors.contract import Detector
 # The first that takes a shape of observation is the default for that shape.
 DETECTORS = {
     "mmpp": "tocsin_detectors.mmpp:Mmpp",
+    "gauge": "tocsin_detectors.gauge:Gauge",
 }
 
 

@@ -1,0 +1,100 @@
+"""The expected value: it follows normal bins slowly, and moves at once to a new normal."""
+
+import math
+
+from tocsin_detectors.arrays import Record
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.gauge.records import POINT, SHORT
+from tocsin_detectors.seasons import DAY_KIND
+
+# Deviations count in full up to about this size, and by their logarithm beyond. That turns
+# power-law tails into exponential ones, and keeps one wild bin from ruling a mean.
+KNEE = 2.0
+# No bin pulls the baseline by more than this many deviations.
+_STRONGEST_PULL = 3.0
+# A run of bins this far out is more likely an event, and hardly pulls at all.
+_SUSPECT = 2.5
+# The height of the shape is told only by its busiest and quietest hours, so it moves slower.
+_GAIN_PACE = 0.5
+# The noise follows slowly too, as it grows with a growing stream. A lull in a bursty one must
+# not make it movey, nor a storm deaf, so the factor is bounded.
+_DRIFT_PACE, _LEAST_DRIFT, _MOST_DRIFT = 0.5, 0.9, 1.25
+# On a kind of day not yet seen, the noise may differ too: by this many units.
+_UNSEEN_NOISE = 2.0
+# A new normal is taken from about the last quarter of the episode.
+_RECENT_PARTS = 4.0
+# An episode tells the height of the shape if it covered this share of the shape's variance.
+_TELLING_VARIANCE = 0.1
+
+
+@kernel
+def compress(deviation: float) -> float:
+    return KNEE * math.asinh(deviation / KNEE)
+
+
+@kernel
+def expand(point: float) -> float:
+    return KNEE * math.sinh(point / KNEE)
+
+
+@kernel
+def slack(parameters: Record, gain: float, shape: float, weekday: int) -> tuple[float, float]:
+    """How far the value may rise and fall unjudged, at a time that the history has not shown."""
+    rise = fall = parameters.slack
+    if parameters.unseen_days >> weekday & 1:
+        noise = _UNSEEN_NOISE * parameters.unit
+        rise, fall = rise + noise, fall + noise + gain * max(shape - parameters.trough, 0.0)
+        if DAY_KIND[weekday] == 0:  # A weekend may be quiet, and a working day busy too.
+            rise += gain * (parameters.crest - parameters.trough)
+    return rise, fall
+
+
+@kernel
+def overshoot(baseline: Record, parameters: Record, value: float) -> float:
+    """How far a value is beyond what is expected at any time of the week."""
+    height: float = value - baseline.level
+    low, high = baseline.gain * parameters.trough, baseline.gain * parameters.crest
+    return float(height - min(max(height, low), high))
+
+
+@kernel
+def learn(
+    baseline: Record, parameters: Record, evidence: Record, scale: float, shape: float
+) -> None:
+    """Move towards the last bin, as far as it looks normal."""
+    point, mean = evidence.statistics[POINT], evidence.statistics[SHORT]
+    rate = parameters.learning_rate / (1 + (mean / _SUSPECT) ** 8)
+    drift = baseline.drift * (1 + _DRIFT_PACE * rate * evidence.roughness)
+    baseline.drift = min(max(drift, _LEAST_DRIFT), _MOST_DRIFT)
+    step = rate * scale * min(max(point, -_STRONGEST_PULL), _STRONGEST_PULL)
+    baseline.level += step
+    if parameters.swing > 0:
+        leverage = shape / (parameters.swing**2 + shape**2 + scale**2)
+        baseline.gain = max(baseline.gain + _GAIN_PACE * step * leverage, 0.0)
+
+
+@kernel
+def remember(recent: Record, value: float, shape: float, move: float, settle: int) -> None:
+    """Add one bin of an episode to the weighted moments. A weight of 0 starts them afresh."""
+    recent.weight = recent.weight * max(1 - _RECENT_PARTS / settle, 0.5) + 1
+    if recent.weight == 1:
+        # The first move is the change itself, and says nothing of the noise after it.
+        recent.value, recent.shape = value, shape
+        recent.shape_variance = recent.covariance = recent.move = 0.0
+        return
+    share, value_gap, shape_gap = 1 / recent.weight, value - recent.value, shape - recent.shape
+    recent.value += share * value_gap
+    recent.shape += share * shape_gap
+    recent.shape_variance = (1 - share) * (recent.shape_variance + share * shape_gap**2)
+    recent.covariance = (1 - share) * (recent.covariance + share * shape_gap * value_gap)
+    recent.move += share * (move - recent.move)
+
+
+@kernel
+def settle_on(baseline: Record, parameters: Record, recent: Record, index: int) -> None:
+    """Make the episode's later part the normal."""
+    if recent.shape_variance > _TELLING_VARIANCE * parameters.swing**2 > 0:
+        baseline.gain = max(recent.covariance / recent.shape_variance, 0.0)
+    baseline.level = recent.value - baseline.gain * recent.shape
+    baseline.stretch = max(baseline.stretch * recent.move / parameters.usual_move, 1.0)
+    baseline.settled_at, baseline.is_new = index, True

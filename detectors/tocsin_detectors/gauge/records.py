@@ -1,0 +1,123 @@
+"""The layouts of the detector's parameters, state and verdicts."""
+
+import numpy as np
+
+from tocsin_detectors.contract import VERDICT_FIELDS
+
+# The statistics that are watched. Each is signed, and has a limit on either side.
+#   JUMP    what the bin before does not explain of this one
+#   HEIGHT  how far the bin is beyond what is expected at any time of the week
+#   POINT   the bin's deviation; SHORT, MEDIUM and LONG are running means of that
+#   SPREAD  a running mean of the moves from bin to bin, against the usual
+JUMP, HEIGHT, POINT, SHORT, MEDIUM, LONG, SPREAD = range(7)
+STATISTICS = 7
+ABOVE, BELOW = 0, 1
+
+# What an episode is said to be.
+SPIKE, SHIFT, SHAPE, WIDER, CALMER = range(5)
+
+# A slot's noise is stored in one byte, as so many parts of the stream's mean noise.
+NOISE_PARTS = 16
+
+PARAMETERS = np.dtype(
+    [
+        # A bin is expected at level + gain * shape, where the history left those two.
+        ("level", "f8"),
+        ("gain", "f8"),
+        ("drift", "f8"),  # and the slow factor on the noise
+        ("swing", "f8"),  # the shape's standard deviation, and its extremes
+        ("trough", "f8"),
+        ("crest", "f8"),
+        # A deviation is a residual over unit * the slot's noise.
+        ("unit", "f8"),
+        ("band", "f8", 2),  # in deviations, on each side
+        ("memory", "f8"),  # correlation from one deviation to the next
+        ("usual_jump", "f8"),  # mean size of what memory does not explain
+        ("usual_move", "f8"),  # mean change from one deviation to the next
+        ("usual_roughness", "f8"),  # mean of the capped moves, over usual_move
+        # Allowances for the hours and the kinds of day that the history has not shown.
+        ("slack", "f8"),
+        ("unseen_days", "i8"),  # one bit each, Monday lowest
+        ("learning_rate", "f8"),
+        ("spans", "f8", STATISTICS),  # the bins that each statistic averages
+        ("limits", "f8", (2, STATISTICS)),
+        ("regime_began", "i8"),  # the first bin of the latest normal in the history
+        ("fitted_to", "i8"),  # the bin after the history
+    ]
+)
+
+BASELINE = np.dtype(
+    [
+        ("level", "f8"),
+        ("gain", "f8"),
+        ("drift", "f8"),
+        ("stretch", "f8"),  # how much noisier than the model a new normal is
+        # The present model's swing and move in the stream's units, to carry those over a refit.
+        ("swing", "f8"),
+        ("move", "f8"),
+        ("settled_at", "i8"),
+        ("is_new", "?"),  # the stream has settled on a normal that the model does not know
+    ]
+)
+
+EVIDENCE = np.dtype(
+    [
+        ("last_bin", "i8"),
+        ("deviation", "f8"),
+        ("move", "f8"),
+        ("roughness", "f4"),  # of the last bin, as a share above the usual
+        ("mean_roughness", "f4"),
+        ("statistics", "f4", STATISTICS),
+        ("ages", "i4", STATISTICS),  # for how many bins each has stood out; negative if below
+    ]
+)
+
+EPISODE = np.dtype(
+    [
+        ("began", "i8"),
+        ("latest", "i8"),
+        # Its size up to `latest`, in the stream's units.
+        ("peak", "f8"),
+        ("usual", "f8"),  # what was expected at the peak
+        ("offset", "f8"),  # mean residual
+        ("spread", "f8"),  # mean move
+        ("bins", "f4"),
+        ("strength", "f4"),  # recent mean of the statistic that keeps it open
+        # Sums over the bins since `latest`, which may yet turn out to belong to it.
+        ("lull_offset", "f8"),
+        ("lull_spread", "f8"),
+        ("lull_point", "f4"),
+        ("lull_roughness", "f4"),
+        ("lull_bins", "i4"),
+        ("patience", "i4"),  # the lull that ends it
+        ("signal", "i1"),
+        ("kind", "i1"),
+        ("reversals", "i1"),  # bins beyond the opposite limit
+    ]
+)
+
+# Weighted moments of an episode's later part, which set a new normal.
+RECENT = np.dtype(
+    [(name, "f8") for name in ("weight", "value", "shape", "shape_variance", "covariance", "move")]
+)
+
+# How high the statistics went in the latest episodes. A repeat must go higher to be news.
+ECHO = np.dtype([("heights", "f4", (2, STATISTICS)), ("until", "i8"), ("repeats", "i1")])
+
+STATE = np.dtype(
+    [
+        ("baseline", BASELINE),
+        ("evidence", EVIDENCE),
+        ("episode", EPISODE),
+        ("recent", RECENT),
+        ("echo", ECHO),
+    ]
+)
+
+VERDICT = np.dtype(
+    [
+        *VERDICT_FIELDS,
+        *((name, "f8") for name in ("peak", "usual", "offset", "spread", "usual_spread")),
+        ("kind", "i1"),
+    ]
+)

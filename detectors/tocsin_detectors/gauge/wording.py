@@ -1,0 +1,35 @@
+"""An episode in words, and in the stream's own units."""
+
+from tocsin_detectors.arrays import Record
+from tocsin_detectors.contract import UP, Explanation
+from tocsin_detectors.gauge.records import CALMER, SHAPE, SHIFT, SPIKE, WIDER
+from tocsin_detectors.phrasing import say_duration, say_number
+
+_KINDS = {SPIKE: "spike", SHIFT: "level", SHAPE: "shape", WIDER: "spread", CALMER: "spread"}
+
+
+def explain_episode(verdict: Record, length: int) -> Explanation:
+    kind, duration = int(verdict["kind"]), say_duration(length)
+    peak, usual = float(verdict["peak"]), float(verdict["usual"])
+    details = {"kind": _KINDS[kind], "peak": peak, "usual": usual}
+    if kind in (WIDER, CALMER):
+        spread, usual_spread = float(verdict["spread"]), float(verdict["usual_spread"])
+        return Explanation(
+            f"{'Noisier' if kind == WIDER else 'Steadier'} than usual for {duration}: "
+            f"moves of {say_number(spread)} a bin, usually {say_number(usual_spread)}",
+            details | {"spread": spread, "usual_spread": usual_spread},
+        )
+    offset, is_up = float(verdict["offset"]), verdict["signal"] == UP
+    side, extreme = ("above", "peak") if is_up else ("below", "low")
+    if kind == SPIKE:
+        summary = (
+            f"{'Spike' if is_up else 'Dip'} to {say_number(peak)} for {duration}: "
+            f"{say_number(abs(peak - usual))} {side} the expected {say_number(usual)}"
+        )
+    else:
+        opening = "Off its usual pattern" if kind == SHAPE else f"Level {'up' if is_up else 'down'}"
+        summary = (
+            f"{opening} for {duration}: {say_number(abs(offset))} {side} expected "
+            f"({extreme} {say_number(peak)}, usually {say_number(usual)})"
+        )
+    return Explanation(summary, details | {"offset": offset})
