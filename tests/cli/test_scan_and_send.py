@@ -40,10 +40,10 @@ def test_send_gives_the_alarms_of_scan(service, name, file, batch_size):
     assert service.alarms(stream=name) == scanned(file, *flags) != []
 
 
-def test_send_says_when_rows_were_late_and_never_discards_history(service, name, file):
+def test_sending_again_counts_nothing_twice_and_never_discards_history(service, name, file):
     command = ["send", file, "--url", service.url, "--stream", name]
-    run_tocsin(*command)
-    assert "400 came too late" in run_tocsin(*command).stdout
+    run_tocsin(*command, "--no-flush")
+    assert "skipped 400" in run_tocsin(*command).stdout
     assert "would discard the history" in run_tocsin(*command, "--interval", "1h").stderr
     assert service.get(name)["observations"] == 400
 
@@ -102,3 +102,14 @@ def test_help_does_not_load_the_numeric_stack():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "typer" in result.stderr
     assert "numpy" not in result.stderr
+
+
+def test_hindsight_judges_the_warm_up_too(tmp_path):
+    counts = poisson(100, 1200)
+    counts[30:40], counts[700:] = 400, poisson(300, 500)
+    file = tmp_path / "counts.csv"
+    file.write_text("".join(f"{START + 300 * at},{x:.0f}\n" for at, x in enumerate(counts)))
+    early, shift = scanned(file, "--hindsight")
+    assert (early["start"], early["end"]) == ("2026-01-05T02:30:00Z", "2026-01-05T03:20:00Z")
+    assert (shift["start"], shift["details"]["ended"]) == ("2026-01-07T10:20:00Z", "new normal")
+    assert len(scanned(file)) == 1

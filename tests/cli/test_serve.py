@@ -91,6 +91,8 @@ def test_roles_share_one_redis_and_report_the_same_metrics(redis_url, tmp_path):
     with running_service("--role", "api", "--processes", 2, env=environment) as api:
         api.post({"stream": "slow one", "time": START, "count": 1}, wait="false")
         assert api.get("slow one")["settings"]["interval"] == "1h"
+        assert api.put("slow two")["settings"]["interval"] == "1h"
+        assert api.http.get("/v1/rules/slow three").json() == {"interval": "1h"}
         send(api, 0, 200, wait="false")
         send(api, 200, 300, wait="false")
         refusal = api.http.post("/v1/observations", json={"stream": "stream", "count": 1})

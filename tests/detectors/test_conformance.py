@@ -78,7 +78,7 @@ def test_a_fit_is_repeatable_and_leaves_its_input_alone(detector, setup, model):
 
 
 def test_a_stored_model_judges_the_same(detector, setup, model, eventful):
-    stored = ModelVersion(detector.format, pack_arrays(model), 5, 0, 0, 0, "schedule").arrays
+    stored = ModelVersion(0, detector.format, pack_arrays(model), 5, 0, 0, 0, "schedule").arrays
     assert same(detector.judge(stored, eventful, setup), detector.judge(model, eventful, setup))
 
 

@@ -44,3 +44,34 @@ def test_batches_of_history_may_come_newest_first():
         stream.play(counts[first : first + 100], at=first, history=True)
     assert list(stream.flush().observed.values()) == counts.tolist()
     assert (stream.status.observations, stream.status.late) == (300, 0)
+
+
+def test_the_time_around_history_is_not_taken_for_zeros():
+    stream = Timeline(gaps="zero").play(poisson(100, 500), history=True)
+    stream.play(poisson(100, 500), at=1000, history=True).play(
+        poisson(100, 500), at=500, history=True
+    )
+    stream.play(poisson(100, 400), at=4000).flush()
+    assert (len(stream.observed), min(stream.observed.values()) > 0, stream.alarms) == (
+        1900,
+        True,
+        [],
+    )
+
+
+def test_history_between_readings_ends_the_warm_up():
+    stream = Timeline().play([100]).play(poisson(100, 5), at=1001)
+    assert stream.play(poisson(100, 1000), at=1, history=True).status.state == "watching"
+
+
+def test_too_little_history_counts_towards_the_warm_up():
+    stream = Timeline().play(poisson(100, 5), at=60)
+    for _ in range(2):
+        stream.play(poisson(100, 60), at=0, history=True)
+    assert stream.status.waiting_for == "37 more closed 1m bins with data"
+    assert stream.play(poisson(100, 37)).status.state == "watching"
+
+
+def test_history_does_not_switch_a_live_stream_off():
+    stream = Timeline().play([*poisson(100, 600), 900, 900], live=True).play([100], history=True)
+    assert [alarm.direction for alarm in stream.tick(620 * 60).alarms] == ["up", "silent"]

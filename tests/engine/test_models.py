@@ -91,3 +91,10 @@ def test_a_new_interval_starts_afresh_and_ends_the_alarm():
     stream = Timeline().play([*poisson(100, 300), 900]).flush().change(interval="5m")
     assert [alarm.details["ended"] for alarm in stream.alarms] == ["interrupted"]
     assert (stream.status.state, stream.observed, stream.models) == ("warming_up", {}, [])
+
+
+def test_a_rollback_that_a_reset_overtook_is_dropped():
+    stream = Timeline().play(poisson(100, 110))
+    [model] = stream.models
+    stream.change(interval="1h").replay.apply(Rollback(NAME, model))
+    assert stream.status.model is None

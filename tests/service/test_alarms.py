@@ -46,6 +46,12 @@ def test_a_poller_and_a_subscriber_get_each_change_once(service, name):
     assert [each["state"] for each in polled] == ["firing", "resolved"] * 2 + ["firing"]
 
 
+def test_a_subscriber_from_now_is_told_where_to_resume(service):
+    headers = {"Accept": "text/event-stream"}
+    with service.http.stream("GET", "/v1/alarms/events?cursor=now", headers=headers) as reply:
+        assert f"id: {service.events('now')['next']}" in list(islice(reply.iter_lines(), 3))
+
+
 def test_a_long_poll_waits_for_the_next_change(service, name):
     cursor = service.events("now")["next"]
     with ThreadPoolExecutor() as pool:
@@ -61,6 +67,7 @@ def test_a_long_poll_waits_for_the_next_change(service, name):
         ("/v1/alarms?state=open", 422, "state: "),
         ("/v1/alarms?cursor=x", 422, "cursor: "),
         ("/v1/alarms/events?cursor=99999999", 410, "another store"),
+        ("/v1/alarms?stat=firing", 422, "unknown parameter 'stat'"),
         ("/v1/nothing", 404, "Not Found"),
     ],
 )

@@ -49,7 +49,7 @@ def test_put_changes_only_what_it_names_and_says_what_was_reset(service, name):
     [
         ('{"intervall": "5m"}', "unknown setting 'intervall'"),
         ("{", "not valid JSON"),
-        ("[]", "dictionary"),
+        ("[]", "are an object"),
     ],
 )
 def test_bad_settings_change_nothing(service, name, body, cause):

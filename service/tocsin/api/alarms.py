@@ -81,7 +81,9 @@ async def alarm_events(
         with suppress(StoreError):
             after = await _position(service, cursor)
         headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
-        return StreamingResponse(_sent_events(service, after, limit), 200, headers, _EVENT_STREAM)
+        return StreamingResponse(
+            _sent_events(service, after, limit, cursor == "now"), 200, headers, _EVENT_STREAM
+        )
     after = await _position(service, cursor)
     events = await service.feed.read(after, limit, wait)
     return EventPage(
@@ -98,8 +100,13 @@ async def _position(service: Service, cursor: str) -> int:
     return position
 
 
-async def _sent_events(service: Service, after: int | None, limit: int) -> AsyncIterator[bytes]:
+async def _sent_events(
+    service: Service, after: int | None, limit: int, from_now: bool
+) -> AsyncIterator[bytes]:
     yield b"retry: %d\n\n" % _RECONNECT_MILLISECONDS
+    if from_now and after is not None:
+        # A reconnection must resume from here, and not from a later "now".
+        yield b"id: %d\n\n" % after
     with suppress(StoreError):
         while after is not None and not service.feed.closed:
             events = await service.feed.read(after, limit, _KEEP_ALIVE_SECONDS)

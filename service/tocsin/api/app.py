@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from importlib.metadata import version
 
 import uvicorn
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
@@ -15,6 +15,7 @@ from tocsin.api import alarms, health, learning, observations, streams
 from tocsin.api.names import KeepEscapedSlashes
 from tocsin.api.problems import Problem, explain_errors
 from tocsin.api.service import Service
+from tocsin.api.strictness import refuse_unknown_parameters
 from tocsin.domain.config import Config
 from tocsin.store.connection import Connection, StoreError
 from tocsin.store.presence import API_HEARTBEAT_SECONDS
@@ -34,8 +35,9 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     # A name may hold slashes, so the routes under a stream come before the stream's own.
-    for module in (observations, learning, streams, alarms, health):
-        app.include_router(module.router)
+    for module in (observations, learning, streams, alarms):
+        app.include_router(module.router, dependencies=[Depends(refuse_unknown_parameters)])
+    app.include_router(health.router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
     app.add_middleware(KeepEscapedSlashes)
     explain_errors(app)

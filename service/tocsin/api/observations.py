@@ -92,6 +92,12 @@ async def post_observations(
     """Store observations. One bad row refuses them all, unless `partial` is set."""
     body = await read_limited(request, service.config.max_body_bytes)
     content_type, now = request.headers.get("content-type", ""), time.time_ns() // 1000
+    key = (
+        RequestKey(idempotency_key, service.config.idempotency_seconds) if idempotency_key else None
+    )
+    if key:
+        # A retry is read by the first attempt's clock, and so has the same times and bad rows.
+        now = await service.log.first_seen(key) or now
     if len(body) > _LARGE_BODY_BYTES:
         observations = await asyncio.to_thread(read_body, body, content_type, now)
     else:
@@ -104,11 +110,9 @@ async def post_observations(
             raise RowsError(problems)
         reply.refused, reply.errors = len(problems), problems[:MOST_ROWS_NAMED]
 
-    key = None
-    if idempotency_key:
-        key = RequestKey(idempotency_key, service.config.idempotency_seconds)
+    if key:
         digest = hashlib.blake2b(body, digest_size=16, salt=bytes([history])).digest()
-        if not await service.log.claim(key, digest):
+        if not await service.log.claim(key, now, digest):
             raise InputError("this Idempotency-Key was already used for a different request")
     receipts = await service.log.append_rows(prepared.parts, key)
     if wait and not await service.finished(receipts):

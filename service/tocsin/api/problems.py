@@ -57,6 +57,8 @@ def _describe_request_fault(fault: dict[str, Any]) -> str:
     place, *field = fault["loc"]
     if fault["type"] == "json_invalid":
         return f"the body is not valid JSON: {fault['ctx']['error']} at character {field[0]}"
+    if fault["type"] == "string_pattern_mismatch":
+        return f"{field[0]}: {fault['input']!r} is not a cursor that this route gave out"
     return describe_fault(
         fault | {"loc": field or [place]}, "field" if place == "body" else "parameter"
     )

@@ -68,6 +68,12 @@ async def list_streams(
     return StreamPage(streams=views, next=names[limit - 1] if len(names) > limit else None)
 
 
+@router.get("/v1/rules/{name:path}", response_model_exclude_unset=True, responses=documented(422))
+async def get_rule(name: Name, service: Served) -> SettingsChange:
+    """The settings that the config file gives a new stream of this name."""
+    return service.rules.change_for(name, {})
+
+
 @router.post(f"{STREAM_PATH}/flush", responses=documented(404, 422, 503))
 async def flush_stream(name: Name, settings: Existing, service: Served) -> StreamView:
     """Close the open bins, and answer once they are scored."""
@@ -92,7 +98,8 @@ async def put_stream(
     change = SettingsChange.parse(await read_json(request))
     while True:
         old = await service.catalog.get(name)
-        new = resolve_settings(change, old)
+        ruled = SettingsChange() if old else service.rules.change_for(name, change.labels or {})
+        new = resolve_settings(change.over(ruled), old)
         if new == old or await _replace(service, name, old, new):
             break
     response.status_code = 200 if old else 201

@@ -15,9 +15,9 @@ _RETRY_SECONDS = 1
 _TIMEOUT = httpx.Timeout(150, connect=5)
 
 
-def stream_path(name: str) -> str:
+def stream_path(name: str, under: str = "streams") -> str:
     # A name made of dots would otherwise be resolved as a path.
-    return "/v1/streams/" + quote(name, safe="").replace(".", "%2E")
+    return f"/v1/{under}/" + quote(name, safe="").replace(".", "%2E")
 
 
 class Remote:

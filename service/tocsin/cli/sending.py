@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,8 +13,8 @@ from tocsin.cli.remote import Remote, stream_path
 from tocsin.cli.source import Source, load_sources
 from tocsin.cli.terminal import counted, progress_bar
 from tocsin.domain.errors import InputError
-from tocsin.domain.settings import Settings
-from tocsin.domain.times import format_time
+from tocsin.domain.settings import Settings, SettingsChange
+from tocsin.domain.times import format_time, parse_time
 from tocsin_detectors.arrays import Records
 
 
@@ -24,10 +25,14 @@ def send_file(flags: FileFlags, url: str, *, history: bool, flush: bool, batch_s
         def before(name: str) -> Any:
             return remote.call("GET", stream_path(name))
 
-        def existing(name: str) -> Settings | None:
-            return before(name) and Settings.model_validate(before(name)["settings"])
+        @cache
+        def known(name: str) -> Settings | SettingsChange:
+            if before(name):
+                return Settings.model_validate(before(name)["settings"])
+            return SettingsChange.parse(remote.call("GET", stream_path(name, "rules")) or {})
 
-        sources = load_sources(flags, time.time_ns() // 1000, existing)
+        whole = load_sources(flags, time.time_ns() // 1000, known)
+        sources = whole if history else [_unsent(each, before(each.name)) for each in whole]
         for source in sources:
             if source.earlier and not source.settings.keeps_history_of(source.earlier):
                 raise InputError(
@@ -46,18 +51,25 @@ def send_file(flags: FileFlags, url: str, *, history: bool, flush: bool, batch_s
                 # History is flushed by the live rows that follow it.
                 if flush and not history:
                     remote.call("POST", f"{stream_path(source.name)}/flush")
-        for source in sources:
-            print(
-                _outcome(source, before(source.name), remote.call("GET", stream_path(source.name)))
-            )
+        for source, read in zip(sources, whole, strict=True):
+            after = remote.call("GET", stream_path(source.name))
+            print(_outcome(source, len(read.readings), before(source.name), after))
+
+
+def _unsent(source: Source, status: Any) -> Source:
+    """Only what is newer than the stream, so that sending a file again counts nothing twice."""
+    if not (status and status["newest"]):
+        return source
+    newer = source.readings["time"] > parse_time(status["newest"])
+    return replace(source, readings=source.readings[newer])
 
 
 def _batches(source: Source, size: int, *, whole_bins: bool) -> Iterator[Records]:
-    bins, start = source.settings.grid.index(source.readings["time"]), 0
-    while start < len(bins):
-        stop = min(start + size, len(bins))
-        if whole_bins:
-            stop = int(bins.searchsorted(bins[stop - 1], side="right"))
+    """Readings with the same time, or in the same bin, stay together."""
+    times, start = source.readings["time"].copy(), 0
+    groups = source.settings.grid.index(times) if whole_bins else times
+    while start < len(groups):
+        stop = int(groups.searchsorted(groups[min(start + size, len(groups)) - 1], side="right"))
         yield source.readings[start:stop]
         start = stop
 
@@ -67,8 +79,10 @@ def _row(name: str, instant: int, value: float) -> dict[str, object]:
     return {"stream": name, "time": format_time(instant), **reading}
 
 
-def _outcome(source: Source, before: Any, after: Any) -> str:
+def _outcome(source: Source, read: int, before: Any, after: Any) -> str:
     line = f"{source.name}: sent {counted(len(source.readings), 'reading')}"
+    if skipped := read - len(source.readings):
+        line += f" and skipped {skipped:,} no newer than its newest (--history fills the past)"
     if not after:
         return f"{line}, but the stream has since been deleted"
     if late := after["late"] - (before["late"] if before else 0):

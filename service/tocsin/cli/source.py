@@ -33,30 +33,37 @@ class Source:
 def load_sources(
     flags: FileFlags,
     now: int | None = None,
-    existing: Callable[[str], Settings | None] = lambda name: None,
+    known: Callable[[str], Settings | SettingsChange] = lambda name: SettingsChange(),
 ) -> list[Source]:
-    """A stream that is `existing` keeps its settings, but for those that the flags give."""
+    """`known` gives a stream's settings if it exists, else those that a rule has for it.
+
+    The flags override those, and those override what is found from the file.
+    """
     change, data = parse_change(flags), _read(flags.file)
     reading = _parse(data, flags, change.timezone or "UTC")
-    earlier = {name: existing(name) for name in reading.observations.names}
-    zones = {each.timezone for each in earlier.values() if each}
+    zones = {known(name).timezone or "UTC" for name in reading.observations.names}
     if not change.timezone and zones - {"UTC"}:
         if len(zones) > 1:
             raise InputError("these streams have different time zones: send them one at a time")
-        change = change.model_copy(update={"timezone": zones.pop()})
-        reading = _parse(data, flags, change.timezone or "UTC")
-        earlier = {name: existing(name) for name in reading.observations.names}
+        reading = _parse(data, flags, zones.pop())
     for line in reading.notes:
         note(line)
 
-    observations, settings = reading.observations, []
+    observations, settings, earlier = reading.observations, [], {}
     for name, shape in zip(observations.names, observations.shapes, strict=True):
-        if old := earlier[name]:
-            settings.append(resolve_settings(change, old))
-            continue
-        given = change.model_dump(exclude_unset=True)
-        found = {"interval": reading.interval, "labels": observations.labels.get(name)}
-        settings.append(settings_for(shape, SettingsChange.parse(found | given)))
+        if isinstance(before := known(name), Settings):
+            earlier[name] = before
+            settings.append(resolve_settings(change, before))
+        else:
+            gaps = "zero" if reading.events else None
+            found = {
+                "interval": reading.interval,
+                "labels": observations.labels.get(name),
+                "gaps": gaps,
+            }
+            settings.append(
+                settings_for(shape, change.over(before).over(SettingsChange.parse(found)))
+            )
     admitted = admit(observations, settings, now)
     if admitted.problems:
         refusal = RowsError(admitted.problems)
@@ -65,7 +72,7 @@ def load_sources(
         note(f"skipped {counted(len(admitted.problems), 'bad row')}: {refusal}")
     pieces = np.split(admitted.readings, np.cumsum(admitted.sizes)[:-1])
     sources = [
-        Source(name, chosen, earlier[name], readings)
+        Source(name, chosen, earlier.get(name), readings)
         for name, chosen, readings in zip(observations.names, settings, pieces, strict=False)
         if len(readings)
     ]

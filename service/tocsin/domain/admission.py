@@ -11,11 +11,7 @@ from tocsin.domain.observations import Observations
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import LATEST, format_time
 from tocsin_detectors.arrays import Bools, Ints, Records
-from tocsin_detectors.durations import MINUTE
 from tocsin_detectors.zones import from_wall
-
-# How far a sender's clock may run ahead. One row from the future would make all others late.
-CLOCK_SKEW = 5 * MINUTE
 
 
 @dataclass(frozen=True)
@@ -66,8 +62,11 @@ def admit(
         if chosen.method.takes == "count":
             for place in first_in_each_row(inside & (value < 0)):
                 causes[place] = f"{value[place]:g} is negative, and this stream takes counts"
-    latest = LATEST if now is None else now + CLOCK_SKEW
-    for place in first_in_each_row(keep & (time > latest)):
+    ahead = keep & (time > (LATEST if now is None else now))
+    if now is not None and ahead.any():
+        skews = [0 if isinstance(each, str) else each.clock_skew for each in settings]
+        ahead &= time > now + np.array(skews)[observations.stream]
+    for place in first_in_each_row(ahead):
         what = "the series reaches" if observations.offset[place] else "the time is"
         causes[place] = f"{what} {format_time(min(time[place], LATEST))}, which is in the future"
 

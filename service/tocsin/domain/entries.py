@@ -84,6 +84,7 @@ class Fitted(_Entry, frozen=True):
     stream: str
     born: int
     ticket: int
+    bins: int = 0  # how many in the window had data
     model: ModelVersion | None = None
     error: str | None = None
 

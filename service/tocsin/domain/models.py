@@ -27,6 +27,7 @@ class RefitJob(msgspec.Struct, frozen=True):
 
 
 class ModelVersion(msgspec.Struct, frozen=True):
+    born: int
     format: int  # the detector's
     packed_arrays: bytes
     silence_limit: int  # missing bins in a row that raise a `silent` alarm

@@ -50,8 +50,14 @@ class Rules:
         self._rules = [*rules, Rule(settings=SettingsChange())]
         self._resolved: dict[tuple[int, str], Settings] = {}
 
+    def change_for(self, name: str, labels: Mapping[str, str]) -> SettingsChange:
+        return self._rules[self._first_match(name, labels)].settings
+
+    def _first_match(self, name: str, labels: Mapping[str, str]) -> int:
+        return next(at for at, rule in enumerate(self._rules) if rule.matches(name, labels))
+
     def settings_for(self, name: str, shape: str, labels: Mapping[str, str]) -> Settings:
-        number = next(at for at, rule in enumerate(self._rules) if rule.matches(name, labels))
+        number = self._first_match(name, labels)
         if (number, shape) not in self._resolved:
             self._resolved[number, shape] = settings_for(shape, self._rules[number].settings)
         settings = self._resolved[number, shape]

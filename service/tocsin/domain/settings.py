@@ -84,10 +84,18 @@ class SettingsChange(BaseModel):
 
     @classmethod
     def parse(cls, given: object) -> Self:
+        if not isinstance(given, dict):
+            raise InputError('settings are an object, such as {"interval": "5m"}')
         try:
             return cls.model_validate(given)
         except ValidationError as error:
             raise InputError(describe_invalid(error, "setting")) from None
+
+    def over(self, other: "SettingsChange") -> "SettingsChange":
+        """Both changes as one. Where they name the same setting, this one stands."""
+        return self.parse(
+            other.model_dump(exclude_unset=True) | self.model_dump(exclude_unset=True)
+        )
 
 
 class Settings(BaseModel):
@@ -141,6 +149,11 @@ class Settings(BaseModel):
     @cached_property
     def grace_length(self) -> int:
         return parse_duration(self.grace)
+
+    @cached_property
+    def clock_skew(self) -> int:
+        """How far a sender's clock may run ahead. A row from the future makes others late."""
+        return min(self.grace_length + max(self.grid.width, 10 * SECOND), 5 * MINUTE)
 
     @cached_property
     def open_bins(self) -> int:

@@ -35,10 +35,6 @@ def fill_past(stream: Stream, readings: Records) -> Records:
     if not plan["started"]:
         plan["started"], plan["first_bin"], plan["next_bin"] = True, first, clock["open_from"]
     plan["first_bin"] = min(plan["first_bin"], first)
-    if unseen.any():
-        lowest, highest = settings.grid.index(times[unseen][[0, -1]])
-        fresh = (bins["index"] >= lowest) & (bins["index"] <= highest)
-        plan["seen"] += np.count_nonzero(fresh & ~np.isnan(bins["value"]))
 
     records = np.empty(len(bins), HISTORY)
     records["index"], records["observed"] = bins["index"], bins["value"]

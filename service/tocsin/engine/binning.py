@@ -68,6 +68,20 @@ def _close(
 
 
 @kernel
+def _mark_history(clock: Record, index: int, history: bool, opens_request: bool) -> None:
+    """Extend the span of history for a reading in bin `index`."""
+    after_history = clock.newest_bin < clock.history_until
+    if index <= clock.newest_bin or not (history or after_history):
+        return
+    # Nobody said what happened between one load of history and the next, or the live rows.
+    if opens_request or not history:
+        clock.unknown_from, clock.unknown_until = clock.newest_bin + 1, index
+    if not after_history:
+        clock.history_from = clock.newest_bin + 1
+    clock.history_until = index + history
+
+
+@kernel
 def _bin_readings(
     clocks: Records,
     rings: Records,
@@ -94,13 +108,9 @@ def _bin_readings(
                 clock.started, clock.open_from = True, closes[at]
                 clock.first, clock.newest, clock.newest_bin = time, time, index
                 clock.counter_time, clock.counter = -NEVER, math.inf
+                clock.history_until = index + 1 if history else -NEVER
             found = _close(clock, ring, closes[at], aggregate, closed, found)
-            if history:
-                if time >= clock.newest and not (clock.live and time == clock.newest):
-                    clock.history_until, clock.live = index + 1, False
-            elif clock.newest_bin < clock.history_until:
-                # The wait between loaded history and the first live reading is no outage.
-                clock.history_until = max(clock.history_until, index)
+            _mark_history(clock, index, history, at == starts[stream])
             clock.newest, clock.newest_bin = max(clock.newest, time), max(clock.newest_bin, index)
             if index < clock.open_from:
                 behind[at] = True

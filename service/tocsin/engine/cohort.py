@@ -50,7 +50,9 @@ class Cohort:
                 self._grow()
         plan, clock = self.plans[row], self.clocks[row]
         plan["detector_format"], plan["born"] = self.settings.method.format, born
-        plan["due"] = clock["history_until"] = self.parts["episode"][row]["ended"] = -NEVER
+        plan["due"] = clock["history_from"] = clock["history_until"] = self.parts["episode"][row][
+            "ended"
+        ] = -NEVER
         plan["barrier"] = clock["backfill_from"] = NEVER
         self.changed.add(row)
         return row

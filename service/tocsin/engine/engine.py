@@ -189,7 +189,6 @@ class Engine:
         self._unfinished[stream.name] = None
 
     def _run(self, stream: Stream, sequence: int, entry: Entry) -> None:
-        settings = stream.settings
         match entry:
             case entries.Rows():
                 self._bin(sequence, stream.cohort, Groups.single(stream.row, entry.readings), entry)
@@ -198,10 +197,10 @@ class Engine:
                 self._judge(sequence, stream.cohort, Groups.single(stream.row, bins))
             case entries.Flush():
                 self._close_one(sequence, stream, stream.clock["newest_bin"] + 1)
-            case entries.Refit() if stream.plan["seen"] >= settings.method.warm_up(settings.grid):
+            case entries.Refit() if stream.can_refit(entry.reason):
                 stream.request_refit(self._changes, entry.reason)
                 self._defer(stream, sequence, entries.Closed(stream.name))
-            case entries.Rollback():
+            case entries.Rollback() if entry.model.born == stream.plan["born"]:
                 stream.roll_back(self._changes, entry.model)
             case entries.Configure():
                 self._configure(stream, sequence, entry)

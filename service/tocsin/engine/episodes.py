@@ -53,6 +53,8 @@ def _mark_silence(
                 before = signal[at - 1] if at > starts[stream] else episode.signal
                 if episode.missing_run >= episode.silence_limit or before == SILENT:
                     signal[at] = SILENT
+                elif signal[at] != before:
+                    signal[at] = QUIET  # Only data starts an episode.
             eventful[stream] |= signal[at] != QUIET or episode.signal != QUIET
 
 

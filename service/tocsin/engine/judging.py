@@ -9,7 +9,7 @@ from tocsin.domain.history import HISTORY, VERDICT_COLUMNS
 from tocsin.engine.binning import Groups
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.records import NEVER
-from tocsin_detectors.arrays import Bools, Floats, Ints, Records
+from tocsin_detectors.arrays import Bools, Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Batch
 
@@ -27,6 +27,11 @@ class Round:
     judged: Bools  # per stream: False while it warms up or loads history
     outcome: Ints  # per stream
     rest: Ints  # per stream: its first closed bin that is still to do
+
+
+@kernel
+def _in_history(clock: Record, index: int) -> bool:
+    return bool(clock.history_from <= index < clock.history_until)
 
 
 @kernel
@@ -53,16 +58,19 @@ def _expand(
         if not plan.started and rest[stream] < stops[stream]:
             plan.started = True
             plan.first_bin = plan.next_bin = closed[rest[stream]].index
-        in_history = plan.next_bin < clock.history_until
+        in_history = _in_history(clock, plan.next_bin)
         judged[stream] = plan.version > 0 and not in_history
         while plan.started and plan.next_bin < clock.open_from and plan.next_bin != plan.barrier:
-            if size == len(index) or in_history != (plan.next_bin < clock.history_until):
+            if size == len(index) or in_history != _in_history(clock, plan.next_bin):
                 outcome[stream] = UNFINISHED
                 break
             upcoming = closed[rest[stream]].index if rest[stream] < stops[stream] else NEVER
             if upcoming == plan.next_bin:
                 value[size], plan.empty_run = closed[rest[stream]].value, 0
                 rest[stream] += 1
+            elif clock.unknown_from <= plan.next_bin < clock.unknown_until:
+                plan.next_bin = min(upcoming, clock.unknown_until, clock.open_from, plan.barrier)
+                continue
             elif plan.empty_run < dormant_after:
                 value[size] = empty
                 plan.empty_run += 1

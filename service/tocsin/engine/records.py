@@ -14,7 +14,10 @@ CLOCK = np.dtype(
         ("first", "<i8"),
         ("backfill_from", "<i8"),  # the span of history that was loaded behind `first`
         ("backfill_to", "<i8"),
-        ("history_until", "<i8"),  # earlier bins are learned from but not judged
+        ("history_from", "<i8"),  # the bins that are learned from but not judged
+        ("history_until", "<i8"),
+        ("unknown_from", "<i8"),  # the empty bins next to those, which are not taken for zeros
+        ("unknown_until", "<i8"),
         ("observations", "<i8"),
         ("late", "<i8"),
         ("counter_time", "<i8"),

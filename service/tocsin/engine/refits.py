@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from functools import partial
 
 import numpy as np
 
@@ -41,11 +42,17 @@ def run_refit(job: RefitJob, history: Records) -> Fitted:
     series.value[inside["index"] - job.first] = inside["observed"]
     usable, excluded = learnable(settings, series)
     seen = ~np.isnan(series.value[~excluded])
+    answer = partial(Fitted, job.stream, job.born, job.ticket, int(seen.sum()))
+    if job.reason == "history" and seen.sum() < settings.method.warm_up(settings.grid):
+        return answer()
     try:
         arrays = settings.method.fit(usable, settings.setup, seed_of(usable))
     except TooLittleHistoryError as error:
-        return Fitted(job.stream, job.born, job.ticket, error=str(error))
+        return answer(error=str(error))
+    if not all(_is_defined(arrays[name]) for name in settings.method.stepped):
+        return answer(error="the fit did not converge")
     model = ModelVersion(
+        born=job.born,
         format=settings.method.format,
         packed_arrays=pack_arrays(arrays),
         silence_limit=silence_limit(seen, settings.setup.false_alarms),
@@ -54,7 +61,12 @@ def run_refit(job: RefitJob, history: Records) -> Fitted:
         bins=int(seen.sum()),
         reason=job.reason,
     )
-    return Fitted(job.stream, job.born, job.ticket, model)
+    return answer(model)
+
+
+def _is_defined(array: Records) -> bool:
+    fields = array.dtype.names
+    return all(_is_defined(array[name]) for name in fields) if fields else not np.isnan(array).any()
 
 
 def learnable(settings: Settings, series: Series) -> tuple[Series, Bools]:

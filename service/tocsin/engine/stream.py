@@ -62,6 +62,11 @@ class Stream:
         entries = [parked.entry for parked in self.queue or ()] if self.plan["for_history"] else []
         return self.needs_model and entries == [Closed(self.name)]
 
+    def can_refit(self, reason: RefitReason) -> bool:
+        if reason == "history":
+            return bool(self.plan["started"])
+        return bool(self.plan["seen"] >= self.settings.method.warm_up(self.settings.grid))
+
     def request_refit(self, changes: Changes, reason: RefitReason) -> None:
         self.cancel_refit(changes)
         changes.refits.append(plan_refit(self.name, self.cohort.settings, self.plan, reason))
@@ -75,7 +80,8 @@ class Stream:
     def receive(self, changes: Changes, fitted: Fitted) -> None:
         if is_awaited(self.plan, fitted.born, fitted.ticket) and not self.staged:
             self.staged = changes.staged[self.name] = fitted
-            changes.counts["refits" if fitted.model else "failed_refits"] += 1
+            changes.counts["refits"] += fitted.model is not None
+            changes.counts["failed_refits"] += fitted.error is not None
             self.install_if_due(changes)
 
     def install_if_due(self, changes: Changes) -> None:
@@ -84,6 +90,10 @@ class Stream:
             return
         model, plan = self.staged.model, self.plan
         changes.errors[self.name] = self.staged.error
+        # Only a refit reads the history, so only it can tell how many holes a backfill filled.
+        plan["seen"] = max(plan["seen"], self.staged.bins)
+        if not (model or plan["version"] or self.staged.error):
+            plan["due"] = -NEVER
         self.cancel_refit(changes)
         # Loading the same history again changes nothing.
         if model and not (model.reason == "history" and _digest(model) == plan["model_digest"]):

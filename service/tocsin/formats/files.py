@@ -35,6 +35,7 @@ class Reading:
     observations: Observations  # in UTC, sorted by time
     interval: str | None  # the bin width that the spacing suggests
     notes: list[str]  # what was chosen, for standard error
+    events: bool  # each row is one event, so a bin with no row counted nothing
 
 
 def read_file(data: bytes, *, name: str, columns: Columns, timezone: str = "UTC") -> Reading:
@@ -58,13 +59,13 @@ def read_file(data: bytes, *, name: str, columns: Columns, timezone: str = "UTC"
         _note_repeats(observations, notes)
     found = find_interval(observations, events=events)
     if found is None:
-        return Reading(observations, None, notes)
+        return Reading(observations, None, notes, events)
     interval = format_duration(found[0])
     if observations.offset.any():
         notes.append(f"bins are {interval} if each series runs up to the next; see --interval")
     elif not found[1]:
         notes.append(f"the times are not evenly spaced; bins of {interval} would suit them")
-    return Reading(observations, interval, notes)
+    return Reading(observations, interval, notes, events)
 
 
 def _read_text(

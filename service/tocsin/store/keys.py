@@ -11,7 +11,7 @@ EVENTS = _HUB + "events"  # stream: every change to an alarm
 ALARMS = _HUB + "alarms"  # hash: each alarm's current state
 ALARM_INDEX = _HUB + "alarm-index"  # sorted set: alarms by time, under several prefixes
 COUNTS = _HUB + "counts"  # hash: totals that belong to no partition
-REQUEST = _HUB + "request:"  # + idempotency key; string: the body that it came with
+REQUEST = _HUB + "request:"  # + idempotency key; string: when and with what body it came
 
 
 class PartitionKeys:

@@ -44,12 +44,21 @@ class Log:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    async def claim(self, key: RequestKey, body_digest: bytes) -> bool:
+    async def first_seen(self, key: RequestKey) -> int | None:
+        """When a request with this key was first taken."""
+        earlier = await self._connection.redis.get(hub.REQUEST + key.digest)
+        return int(earlier.partition(b" ")[0]) if earlier else None
+
+    async def claim(self, key: RequestKey, now: int, body_digest: bytes) -> bool:
         """Tie an idempotency key to a body. False if it is tied to another."""
         earlier = await self._connection.redis.set(
-            hub.REQUEST + key.digest, body_digest, ex=key.seconds, nx=True, get=True
+            hub.REQUEST + key.digest,
+            b"%d %b" % (now, body_digest),
+            ex=key.seconds,
+            nx=True,
+            get=True,
         )
-        return earlier in (None, body_digest)
+        return earlier is None or bool(earlier.partition(b" ")[2] == body_digest)
 
     async def append_rows(self, parts: Mapping[int, Part], key: RequestKey | None) -> list[Receipt]:
         """With a key, a second call adds only the parts that the first did not get to."""
