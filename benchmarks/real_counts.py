@@ -63,7 +63,7 @@ def dodgers() -> str:
     [source] = load(data / "dodgers" / "Dodgers.data", missing=["-1"])
     games, budgets = (
         dodgers_games(data, live=False),
-        ["1/365d", "1/90d", "1/60d", "1/45d", "1/30d", "1/14d"],
+        ["1/365d", "1/30d", "1/7d", "1/3d", "1/2d"],
     )
     return "\n".join(
         [
@@ -74,7 +74,7 @@ def dodgers() -> str:
             "Dodgers, hindsight\n",
             _sweep(source, games, budgets, True),
             "Dodgers, hindsight, Gibbs\n",
-            _sweep(source, games, ["1/60d"], True, options={"fit": "gibbs"}),
+            _sweep(source, games, ["1/30d"], True, options={"fit": "gibbs"}),
         ]
     )
 
@@ -91,7 +91,9 @@ def calit2() -> str:
     return "\n".join(
         [
             "CalIt2 entries, hindsight\n",
-            _sweep(entries, calit2_events(data), ["1/30d", "1/7d", "1/3d", "1/2d", "1/1d"], True),
+            _sweep(
+                entries, calit2_events(data), ["1/30d", "1/7d", "1/36h", "1/18h", "1/12h"], True
+            ),
             table(
                 ["Day effect", "Time of day", "Exits", "Entries"],
                 [[*each, *(f"{flow[each]:.2f}" for flow in paper)] for each in compared],

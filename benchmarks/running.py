@@ -2,9 +2,11 @@
 
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.scanning import scan_sources
@@ -33,6 +35,11 @@ def scan(source: Source, *, hindsight: bool = False, **settings: object) -> list
     chosen = resolve_settings(SettingsChange.parse(settings), source.settings)
     alarms = scan_sources([replace(source, settings=chosen)], hindsight)
     return [alarm for alarm in alarms if alarm.direction != "silent"]
+
+
+def in_parallel(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(work, items))
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

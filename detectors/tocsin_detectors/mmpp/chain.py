@@ -16,7 +16,7 @@ STRAY_IN_NORMAL = 0.02
 # The chance that an event's bin looks normal, so that one such bin does not split the event.
 STRAY_IN_EVENT = 0.03
 # The chance per bin of an event of each kind, when deciding which bins to learn from.
-LEARNING_ENTRY = 1e-2
+LEARNING_ENTRY = 3e-3
 
 
 @kernel

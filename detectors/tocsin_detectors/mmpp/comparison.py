@@ -26,7 +26,9 @@ def marginal_likelihoods(series: Series, setup: Setup) -> dict[tuple[str, str], 
     constant = np.mean([laws.count_term(count) for count in counts])
     found = {}
     for effect, shape in np.ndindex(len(DAY_EFFECTS), len(SHAPES)):
-        run = training.filter(forecasts.of(Structure(effect, shape)), _POISSON, fit.weight)
+        run = training.filter(
+            forecasts.of(Structure(effect, shape)), training.parameters(_POISSON), fit.weight
+        )
         mean = run.traces["log_likelihood"][forecasts.scored].mean() + constant
         found[DAY_EFFECTS[effect], SHAPES[shape]] = float(mean / math.log(2))
     return found

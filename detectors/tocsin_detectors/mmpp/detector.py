@@ -91,7 +91,7 @@ class Mmpp(Detector):
     def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
         fit = Fit(series, setup)
         training, posterior = fit.training, _posterior(fit, seed)
-        run, parameters = fit.run(fit.held_out, withhold=True), training.parameters(fit.noise)
+        run, parameters = fit.run(fit.held_out), training.parameters(fit.noise)
         judged = judge_in_hindsight(
             training, run, parameters, posterior.excess if posterior else None
         )

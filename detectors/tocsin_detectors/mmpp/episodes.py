@@ -11,19 +11,19 @@ from tocsin_detectors.mmpp import chain
 # An episode starts at even odds and ends under these, so that it does not flap.
 RELEASE_ODDS = 0.005
 _CLEAR_RATIO = 20.0
-_DWARFED = 3.0
+DWARFED = 3.0
 
 
 @kernel
 def _extend(run: Record, firing: bool, index: int, count: float, mean: float, ratio: float) -> None:
     gap, peak_gap = abs(count - mean), abs(run.peak - run.usual)
     # Mild bins just before or after a far larger departure are noise, not part of it.
-    if not firing and (run.evidence == 0 or (ratio > _CLEAR_RATIO and gap > _DWARFED * peak_gap)):
+    if not firing and (run.evidence == 0 or (ratio > _CLEAR_RATIO and gap > DWARFED * peak_gap)):
         run.began = run.latest = index
         run.excess = run.excess_since = run.peak = run.usual = peak_gap = 0.0
     run.evidence = max(run.evidence + math.log(ratio), 0.0)
     run.excess_since += count - mean
-    clear = ratio > _CLEAR_RATIO or (ratio > 1 and gap * _DWARFED > peak_gap)
+    clear = ratio > _CLEAR_RATIO or (ratio > 1 and gap * DWARFED > peak_gap)
     if clear and (not firing or run.odds >= 1):
         run.latest, run.excess, run.excess_since = index, run.excess + run.excess_since, 0.0
         if gap > peak_gap:
@@ -68,11 +68,11 @@ def decide(
         if (up if signal == UP else down) >= 1 and signal != state.signal:
             if state.signal != QUIET:
                 end(state)
-            state.signal, state.recent_count, state.recent_profile = signal, 0.0, 0.0
+            state.signal = signal
     if state.signal != QUIET:
         odds, entry = (more.odds, enter_more) if state.signal == UP else (fewer.odds, enter_fewer)
-        # With no data the odds only decay towards their resting value.
-        rest = 2 * entry / (1 - parameters.stay) if math.isnan(count) else entry
+        # Bins that say little only let the odds decay towards a resting value.
+        rest = min(2 * entry / (1 - parameters.stay), 0.5)
         if odds < max(RELEASE_ODDS, rest):
             end(state)
     return score_of(strength)

@@ -1,5 +1,6 @@
 """The EM fit: which bins were normal, then the profile and the noise of those, in turn."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from tocsin_detectors.seasons import DAY_KIND
 
 _PASSES = 4
 _FOLDS = 6
+_WHOLE_DAY, _FIRST_STRUCTURE = 0.85, Structure(day_effect=0, shape=2)
+# However large the counts, a profile is not trusted to better than this share.
+_PROFILE_ERROR = 0.002
 # In normal scores: counts are pulled in to the first, and past the second are left out.
 _TAMED, _LONE = 3.5, 5.0
 # A slot that is odd this often is not odd.
@@ -43,10 +47,14 @@ class Fit:
         # Each bin's profile as the other days predict it, so that the noise is not flattered.
         self.held_out = np.ones(len(training.counts))
         self.weight = training.seen.astype(np.float64)  # how far each bin counts as normal
-        self._tamed, self._trend = training.counts, self.held_out
+        self._tamed, self._trend = training.counts, np.ones(len(training.counts))
 
         if self.seasonal:
             self.structure = Structure(len(DAY_EFFECTS) - 1, len(SHAPES) - 1)
+            # Part of a day can be sized only against a shape, so whole days give the first one.
+            filled = np.bincount(training.week.day, training.seen)
+            whole = filled >= _WHOLE_DAY * filled.max()
+            self.profile = self.profile_fit().estimate(whole).profile(_FIRST_STRUCTURE)
             trend = self.profile_fit().trend
             expected = expected_by_medians(training.week, training.counts, training.seen, trend)
             self.weight[stands_out(training.counts, expected, training.seen, 1.0)] = 0
@@ -59,8 +67,11 @@ class Fit:
                 )
             self._reweigh(self.run(self.held_out))
 
-    def run(self, shape: Floats, withhold: bool = False) -> Pass:
-        return self.training.filter(shape, self.noise, self.weight, withhold)
+    def run(self, shape: Floats) -> Pass:
+        parameters = self.training.parameters(self.noise)
+        if not self.seasonal:
+            self._mark_blind_days(parameters)
+        return self.training.filter(shape, parameters, self.weight)
 
     def model(self) -> dict[str, NDArray[Any]]:
         training, final = self.training, self.run(self.held_out)
@@ -94,7 +105,9 @@ class Fit:
 
     def _update_noise(self, residuals: Residuals) -> None:
         grid = self.training.setup.grid
-        self.noise = estimate_noise(residuals, self.held_out, self.weight, self.noise, grid)
+        noise = estimate_noise(residuals, self.held_out, self.weight, self.noise, grid)
+        least = _PROFILE_ERROR**2 if any(self.structure) else 0
+        self.noise = replace(noise, white=max(noise.white, least))
 
     def _reweigh(self, run: Pass) -> None:
         training = self.training
@@ -112,7 +125,7 @@ class Fit:
             return
         self.weight = weight
         log_rate = np.log(mean / self.held_out) + error / mean
-        self._update_noise(Residuals(log_rate, mean, np.roll(run.verdicts["settled"], 1)))
+        self._update_noise(Residuals(log_rate, mean, np.roll(run.traces["restarted"], 1)))
         habit = self._habitual(weight < 0.5, run.traces["deviation"])
         self.weight, self._tamed = np.where(habit, 1, weight), np.where(habit, counts, mean + error)
 

@@ -9,13 +9,14 @@ from tocsin_detectors.arrays import Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import QUIET, UP
 from tocsin_detectors.mmpp import baseline as normal
-from tocsin_detectors.mmpp import chain, episodes, laws
+from tocsin_detectors.mmpp import chain, episodes, laws, settling
 
 LOWEST_MEAN = 1e-6
+_WILD_SPREAD, _LOG_WILD_CHANCE = 2.0, math.log(1e-6)
 # Counts are whole, so even a constant stream may be off by one.
 LOWEST_VARIANCE = 0.25
-# A new normal starts out known to about 10%.
-SETTLED_VARIANCE = 0.01
+# The old model is never taken to have known the rate to better than 1%.
+_HANDOVER_VARIANCE = 1e-4
 
 
 @kernel
@@ -36,31 +37,12 @@ def _observe(
         trace.fewer_ratio = chain.robust_ratio(min(fewer, fewer * fresh))
         best = max(more, fewer, 0.0)
         total = math.exp(-best) + up * math.exp(more - best) + down * math.exp(fewer - best)
-        trace.log_likelihood = likelihood + best + math.log(total / (1 + up + down))
-        normal.learn(
-            baseline, count / mean - 1, noise, (1 - trace.withheld) * math.exp(-best) / total
-        )
+        likelihood += best + math.log(total / (1 + up + down))
+        # However far out a count is, it cannot decide a comparison of structures alone.
+        anything = laws.log_likelihood(count, mean, unit, _WILD_SPREAD)[0] + _LOG_WILD_CHANCE
+        trace.log_likelihood = max(likelihood, anything)
+        normal.learn(baseline, count / mean - 1, noise, math.exp(-best) / total)
     baseline.more_odds, baseline.fewer_odds = up * trace.more_ratio, down * trace.fewer_ratio
-
-
-@kernel
-def _settle(
-    state: Record, parameters: Record, index: int, count: float, shape: float, settle: int
-) -> bool:
-    """Make an episode the new normal once it has lasted `settle` bins."""
-    if math.isnan(count):
-        return False
-    keep = 1 - min(4 / settle, 1.0)
-    state.recent_count = keep * state.recent_count + count
-    state.recent_profile = keep * state.recent_profile + shape
-    if index - (state.more if state.signal == UP else state.fewer).began < settle:
-        return False
-    level = math.log((state.recent_count + 0.5) / state.recent_profile)
-    normal.restart(state.baseline, level, SETTLED_VARIANCE, parameters.wander)
-    state.baseline.more_odds = state.baseline.fewer_odds = 0.0
-    state.settled_at, state.has_settled = index, True
-    episodes.end(state)
-    return True
 
 
 @kernel
@@ -80,14 +62,14 @@ def take_over(states: Records, all_parameters: Records, shape: float) -> None:
     """Restart one stream's baseline from a new model. `shape` is its profile at the latest bin."""
     state, parameters = states[0], all_parameters[0]
     baseline = state.baseline
-    known, known_variance = baseline.mean, normal.doubt(baseline) + SETTLED_VARIANCE / 100
+    known, known_variance = baseline.mean, normal.doubt(baseline) + _HANDOVER_VARIANCE
     elapsed = max(baseline.next_bin - parameters.fitted_to, 0)
     variance = parameters.level_variance + elapsed * parameters.drift
     if parameters.blind_days >> baseline.weekday & 1:
         variance += elapsed * parameters.blind_drift
     if state.has_settled and state.settled_at >= parameters.fitted_to:
         # The history ended before the stream reached its new normal.
-        normal.restart(baseline, baseline.level, SETTLED_VARIANCE, parameters.wander)
+        normal.restart(baseline, baseline.level, settling.SETTLED_VARIANCE, parameters.wander)
     else:
         normal.restart(
             baseline, parameters.level, min(variance, normal.ROUGH_VARIANCE), parameters.wander
@@ -131,7 +113,13 @@ def step_streams(
             verdict.expected = baseline.mean = mean
             verdict.lower, verdict.upper = laws.band(mean, unit, trace.spread, laws.BAND_DEVIATIONS)
             _observe(baseline, parameters, count, mean, unit, trace)
+            before = state.signal
             verdict.score = episodes.decide(state, parameters, index[at], count, mean, trace)
-            if state.signal != QUIET:
-                verdict.settled = _settle(state, parameters, index[at], count, shape, settle)
+            if state.signal not in (QUIET, before):
+                settling.return_if_recovered(state, parameters, index[at], count, shape, unit)
+                trace.restarted = state.signal == QUIET
+            if state.signal != QUIET and not math.isnan(count):
+                trace.restarted = verdict.settled = settling.settle_if_lasting(
+                    state, parameters, index[at], count, shape, settle
+                )
             _report(state, muted, verdict)

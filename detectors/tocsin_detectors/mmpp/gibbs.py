@@ -44,7 +44,7 @@ def _cells(structure: Structure, slots: int) -> tuple[Ints, Ints]:
 def sample_posterior(fit: Fit, seed: int) -> Posterior:
     training, random = fit.training, np.random.default_rng(seed)
     counts, seen, week_slot = training.series.value.copy(), training.seen, training.week.week_slot
-    run = fit.run(fit.held_out, withhold=True)
+    run = fit.run(fit.held_out)
     baseline, spreads = run.verdicts["expected"] / fit.held_out, run.traces["spread"].copy()
     units = np.maximum(
         fit.noise.unit, np.minimum(forward.LOWEST_VARIANCE / run.verdicts["expected"], 1)

@@ -7,18 +7,19 @@ from tocsin_detectors.arrays import Floats, Records
 from tocsin_detectors.calibration import score_of
 from tocsin_detectors.contract import DOWN, UP
 from tocsin_detectors.mmpp import chain, limits
+from tocsin_detectors.mmpp.episodes import DWARFED
 from tocsin_detectors.mmpp.gibbs import CREDIBLE
 from tocsin_detectors.mmpp.training import Pass, Training
 
 # An episode is a stretch that is likelier an event than not, bridging dips down to this.
 _BRIDGED = 0.3
-_LARGEST_ENTRY = 0.1
+_MILD, _CLEAR = 1.0, 3.0  # normal scores
 
 
 def judge_in_hindsight(
     training: Training, run: Pass, parameters: Records, excess_draws: Floats | None
 ) -> Records:
-    """`run` left the history's events out of its baseline. `excess_draws` is by draw and bin."""
+    """Smooth a run of the filter. `excess_draws`, by draw and bin, give credible intervals."""
     ratios, deviation, stay = run.ratios, run.traces["deviation"], training.stay
     limits.calibrate(parameters, training, ratios, deviation)
     entries = [float(parameters[name][0]) for name in ("enter_more", "enter_fewer")]
@@ -26,10 +27,8 @@ def judge_in_hindsight(
     strengths = []
     for ratio, entry, spike in zip(ratios, entries, spikes, strict=True):
         strengths.append(np.maximum(chain.log_evidence(ratio, stay) / -np.log(entry), spike))
-        ratio[spike >= 1] = 3 / entry
-    # A whole event pays for leaving too, which the live limit has not yet charged it.
-    enter_more, enter_fewer = (min(entry / (1 - stay), _LARGEST_ENTRY) for entry in entries)
-    probabilities = chain.smooth(*ratios, enter_more, enter_fewer, stay)
+        ratio[spike >= 1] = 3 / (entry * (1 - stay))
+    probabilities = chain.smooth(*ratios, entries[0], entries[1], stay)
 
     verdicts = np.zeros_like(run.verdicts)
     for name in ("expected", "lower", "upper", "settled"):
@@ -41,20 +40,27 @@ def judge_in_hindsight(
         verdicts["score"] = np.maximum(verdicts["score"], np.minimum(probability, 0.5))
         for (stretch,) in find_objects(label(probability > _BRIDGED)[0]):
             likely = (probability[stretch] > 0.5) & training.seen[stretch]
-            if len(core := stretch.start + np.flatnonzero(likely)):
-                bins = slice(core[0], core[-1] + 1)
+            if likely.any():
+                bins = _core(stretch, np.where(likely, signal * deviation[stretch], -np.inf))
                 verdicts["score"][bins] = score_of(max(strength[bins].max(), 1.0))
                 _describe(verdicts, training, bins, signal, excess_draws)
-    # An episode may stop a few bins short of the point at which its level became the new normal.
-    for at in np.flatnonzero(run.verdicts["settled"]):
-        recent = np.flatnonzero(
-            verdicts["signal"][max(at - training.setup.settle // 2, 0) : at + 1]
-        )
-        if len(recent):
-            last = max(at - training.setup.settle // 2, 0) + recent[-1]
-            after = last + np.flatnonzero(verdicts["signal"][last:] == 0)
-            verdicts["settled"][after[:1]] = True
+    _mark_new_normals(verdicts, training.setup.settle)
     return verdicts
+
+
+def _core(stretch: slice, deviation: Floats) -> slice:
+    """Mild bins just before or after a far larger departure are not part of it."""
+    largest = deviation.max()
+    core = np.flatnonzero(deviation >= min(max(largest / DWARFED - 1, _MILD), _CLEAR, largest))
+    return slice(stretch.start + core[0], stretch.start + core[-1] + 1)
+
+
+def _mark_new_normals(verdicts: Records, settle: int) -> None:
+    """Move each mark to the bin after its episode, which smoothing may have shifted."""
+    firing = verdicts["signal"] != 0
+    afters = np.flatnonzero(firing[:-1] & ~firing[1:]) + 1
+    for at in np.flatnonzero(verdicts["settled"]):
+        verdicts["settled"][afters[np.abs(afters - at) < settle / 4]] = True
 
 
 def _describe(

@@ -12,8 +12,8 @@ from tocsin_detectors.mmpp.training import Training
 # The part of the budget that lone spikes get. Sustained events get the rest.
 _SPIKE_SHARE = 0.3
 # Evidence is a sum of bounded steps, so its tail is exponential and what lies beyond is events.
-_EVIDENCE_TAIL = Tail(shape_doubt=0.01, scale=1.0, scale_doubt=0.3, event_share=0.15)
-_SPIKE_TAIL = Tail(shape=-0.05, shape_doubt=0.12, scale=0.4, scale_doubt=0.7, event_share=0.02)
+_EVIDENCE_TAIL = Tail(shape_doubt=0.06, scale=1.0, scale_doubt=0.3, event_share=0.15)
+_SPIKE_TAIL = Tail(shape=-0.05, shape_doubt=0.2, scale=0.4, scale_doubt=0.7, event_share=0.01)
 # Under a model that is exactly right, evidence passes h at least e^-(h + this) times a bin.
 _OVERSHOOT = 3.5
 _EVIDENCE_RANGE = (2.0, 60.0)

@@ -17,9 +17,13 @@ from tocsin_detectors.mmpp.baseline import QUIETEST_SHAPE
 _LEAST_DAILY_DRIFT = 0.005**2
 # Pulls `unit` to Poisson where the data cannot tell it from `white`.
 _UNIT_PULL = 2.0
+# Pulls `white` and `wander` down where there are too few counts to tell.
+_SPREAD_PULL = 8.0
 # Wander up to this share of a bin's own variance is treated as white noise. Following it gains
 # little, and hides events that start slowly; the limits allow for what it leaves.
 _SLIGHT = 0.2
+_MOST_SLIGHT = 0.1**2
+_NEGLIGIBLE_MISFIT = 0.2
 _ROUGH_COUNTS = 20  # in the window of the moving average
 
 
@@ -125,7 +129,8 @@ def estimate_noise(
     def cost(point: Floats) -> float:
         *noise, taper = vars(noise_at(point)).values()
         misfit = _misfit(log_rate, mean, weight, shifted, np.exp(-taper * log_shape), *noise)
-        return (misfit + _UNIT_PULL * float(point[0]) ** 2) / math.sqrt(len(mean))
+        pull = _UNIT_PULL * float(point[0]) ** 2 + _SPREAD_PULL * (noise[1] + noise[2])
+        return float(misfit + pull) / math.sqrt(len(mean))
 
     # A term that starts at nothing has no gradient, so each starts large enough to matter.
     scale = start.unit / float(np.median(mean)) + start.white
@@ -144,13 +149,18 @@ def estimate_noise(
     longest_span = min(max(grid.bins_in(DAY), 8), len(mean) / 4)
     lowest = np.log([1e-3, 1e-12, 1e-14, 1.5, least_drift, 1])
     highest = np.log([1e6, 20, 0.5, max(longest_span, 2), max(0.05, least_drift), math.exp(3)])
+    point = np.clip(point, lowest, highest)
+    # From zero, so that the tolerance is an absolute one.
+    opening, tolerance = cost(point), _NEGLIGIBLE_MISFIT / math.sqrt(len(mean))
     found = minimize(
-        cost,
-        np.clip(point, lowest, highest),
+        lambda point: cost(point) - opening,
+        point,
         method="L-BFGS-B",
         bounds=list(zip(lowest, highest, strict=True)),
-        options={"maxiter": 25, "ftol": 0, "gtol": 0.5 / math.sqrt(len(mean)), "eps": 1e-5},
+        options={"maxiter": 25, "ftol": tolerance, "gtol": tolerance, "eps": 1e-5},
     )
     noise = noise_at(found.x)
-    slight = min(noise.wander, _SLIGHT * (noise.unit / float(np.mean(mean)) + noise.white))
+    slight = min(
+        noise.wander, _MOST_SLIGHT, _SLIGHT * (noise.unit / float(np.mean(mean)) + noise.white)
+    )
     return replace(noise, wander=noise.wander - slight, white=noise.white + slight)

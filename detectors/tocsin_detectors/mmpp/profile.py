@@ -25,6 +25,10 @@ DAY_EFFECTS = ("alike", "weekday/weekend", "each day")
 SHAPES = ("flat", "one", "weekday/weekend", "each day")
 # A correction must pass this many variances for each e-fold of the windows that were searched.
 _SIGNIFICANT = 1.3
+# Below this share of the whole, a running sum is rounding error.
+_ROUNDING = 1e-13
+_LEAST_WEIGHT = 0.05
+_SPIKE = 5.0  # standard deviations
 _LOWEST_SHARE = 1e-15
 # A day says something about its weekday if this much of its usual traffic was seen.
 _LEAST_COVER = 0.3
@@ -52,6 +56,19 @@ class Estimates:
 
 
 @kernel
+def _without_spikes(counts: Floats, expected: Floats, variance: Floats) -> Floats:
+    """A slot far above those on both sides takes after the higher, and so is not smeared."""
+    level = counts.copy()
+    for slot in range(len(counts)):
+        left, right = slot - 2, (slot + 2) % len(counts)
+        if min(expected[left], expected[slot], expected[right]) > 0:
+            ratio = max(counts[left] / expected[left], counts[right] / expected[right], 1.0)
+            if counts[slot] > ratio * (1.5 * expected[slot] + _SPIKE * math.sqrt(variance[slot])):
+                level[slot] = ratio * expected[slot]
+    return level
+
+
+@kernel
 def _refine(parent: Floats, sums: Floats, reaches: Ints, spreads: Floats, unit: float) -> Floats:
     """Correct a shape from wide windows to narrow, given counts, exposures and their squares."""
     shape = parent.copy()
@@ -63,12 +80,16 @@ def _refine(parent: Floats, sums: Floats, reaches: Ints, spreads: Floats, unit: 
             variance[slot] = (
                 unit * expected[slot] + spreads[layer] * squared[slot] * shape[slot] ** 2
             )
+        negligible = _ROUNDING * (expected.sum() + counts.sum())
         needed = _SIGNIFICANT * math.log(max(len(shape) / (2 * reach + 1), 4))
-        seen = circular_sums(counts, reach)
+        seen = circular_sums(
+            _without_spikes(counts, expected, variance) if reach else counts, reach
+        )
         due, noise = circular_sums(expected, reach), circular_sums(variance, reach)
         for slot in range(len(shape)):
-            if due[slot] < 1e-9:
+            if due[slot] <= negligible:
                 continue
+            seen[slot] = max(seen[slot], 0.0)
             # On the scale of cube roots, a fall to zero weighs as much as it should.
             surprise = (3 * due[slot] * (np.cbrt(seen[slot] / due[slot]) - 1)) ** 2
             if surprise > needed * noise[slot]:
@@ -85,6 +106,7 @@ class ProfileFit:
     ) -> None:
         """`previous` is the last estimate of the profile, against which days are sized."""
         self._week, self._unit = week, noise.unit
+        weight = np.where(weight > _LEAST_WEIGHT, weight, 0)
         counted, exposure = week.by_day(counts * weight), week.by_day(weight)
         shape = previous.reshape(7, week.slots)[week.weekday_of_day]
         due = (exposure * shape).sum(axis=1) / shape.mean(axis=1)
@@ -100,11 +122,22 @@ class ProfileFit:
         span = (1 + noise.memory) / (1 - noise.memory)
         within_day = noise.wander * min(week.slots * week.bins_per_slot / (3 * span), 1)
         widths = (2 * self._reaches + 1) * week.bins_per_slot
-        self._spreads = noise.white + within_day * np.minimum(widths, span)
+        # Misfit that is the same every day passes for noise, but days that agree expose it.
+        most = self._scatter_between_days()
+        self._spreads = min(noise.white, most) + min(within_day, most) * np.minimum(widths, span)
 
     def estimate(self, days: Bools) -> Estimates:
         member = (self._week.weekday_of_day == np.arange(7)[:, None]) & days
         return Estimates(self._day_effects(member * self._cover), self._shapes(member))
+
+    def _scatter_between_days(self) -> float:
+        """A generous variance of a slot's log rate from one day to the next."""
+        counted, exposure = self._sums[:, 0], self._sums[:, 1]
+        log_rate = np.log((counted + 0.5) / np.where(exposure > 0, exposure, np.nan))
+        kind = DAY_KIND[self._week.weekday_of_day]
+        steps = np.diff(log_rate, axis=0)[kind[1:] == kind[:-1]]
+        steps = steps[~np.isnan(steps)]
+        return float(np.quantile(steps**2, 0.8)) if len(steps) and counted.mean() > 5 else math.inf
 
     def _detrend(self, log_size: Floats) -> tuple[Floats, Floats]:
         """Each day's level, and the log of its size relative to that."""

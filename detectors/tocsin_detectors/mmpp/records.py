@@ -67,9 +67,14 @@ STATE = np.dtype(
         ("more", RUN),
         ("fewer", RUN),
         ("signal", "i8"),
-        # The counts and profile of the episode's later part, which set a new normal.
-        ("recent_count", "f8"),
-        ("recent_profile", "f8"),
+        # A change: episodes of one kind in quick succession. Its later part sets the new normal.
+        ("change_signal", "i8"),
+        ("change_began", "i8"),
+        ("change_latest", "i8"),
+        ("change_count", "f8"),
+        ("change_profile", "f8"),
+        ("former_level", "f8"),
+        ("former_bins", "i8"),  # how long after settling the stream may return to it
         ("settled_at", "i8"),
         ("has_settled", "?"),
     ]
@@ -88,11 +93,11 @@ VERDICT = np.dtype(
 # What a fit needs to know of each bin, beyond the verdict.
 TRACE = np.dtype(
     [
-        ("withheld", "f8"),  # an input: how far to leave the bin out of the baseline
         ("spread", "f8"),
         ("deviation", "f8"),
         ("more_ratio", "f8"),
         ("fewer_ratio", "f8"),
         ("log_likelihood", "f8"),
+        ("restarted", "?"),  # the level starts afresh after this bin
     ]
 )

@@ -57,7 +57,8 @@ def draw_normal_count(
     if low >= high:
         return count
     step = np.ceil((high - low + 1) / _CANDIDATES)
-    size = laws.event_size(mean, typical, unit, spread)
+    # Events far larger than is typical would otherwise be put down partly to the normal count.
+    size = max(laws.event_size(mean, typical, unit, spread), abs(count - mean))
     weights = np.empty(int((high - low) / step) + 1)
     best = -math.inf
     for at in range(len(weights)):

@@ -14,7 +14,7 @@ _WIDTHS = (3, 9, 27)  # bins
 # In robust standard deviations: what marks a stretch, and how far the mark spreads.
 _SEED, _SKIRT = 3.0, 1.25
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
-_POISSON_MEDIAN_GAP = 0.7  # the most by which a Poisson mean exceeds its median
+_POISSON_MEDIAN_GAP = 0.7  # the most by which a Poisson mean differs from its median
 
 
 def window_scores(counts: Floats, expected: Floats, seen: Bools, unit: float, width: int) -> Floats:
@@ -49,6 +49,7 @@ def expected_by_medians(week: Week, counts: Floats, seen: Bools, trend: Floats) 
         ordered = np.sort(np.where(exposure[days] > 0, rates[days], np.inf), axis=0)
         median = (ordered[(number - 1) // 2, slots] + ordered[number // 2, slots]) / 2
         mean = rates[days].sum(axis=0) / np.maximum(number, 1)
-        typical[kind] = np.minimum(mean, median + _POISSON_MEDIAN_GAP / np.median(trend))
+        gap = _POISSON_MEDIAN_GAP / np.median(trend)
+        typical[kind] = np.where(number > 0, np.clip(mean, median - gap, median + gap), 0)
     expected: Floats = typical[week.kind, week.slot] * trend[week.day]
     return expected

@@ -17,7 +17,7 @@ from tocsin_detectors.seasons import DAY_KIND, Week
 
 _BLOCKS = 8
 # The log prior odds against each further level of detail.
-_DETAIL_COST = 1.0
+_DETAIL_COST = 2.0
 # With no more days of a kind than this, the weekend cannot be tested, and is assumed to differ.
 _DAYS_TO_TEST = 3
 

@@ -50,27 +50,23 @@ class Training:
         parameters["spike_up"] = parameters["spike_down"] = _PROVISIONAL_SPIKE
         return parameters
 
-    def filter(self, shape: Floats, noise: Noise, weight: Floats, withhold: bool = False) -> Pass:
+    def filter(self, shape: Floats, parameters: Records, weight: Floats) -> Pass:
         """Run the live filter with a profile given bin by bin.
 
-        It starts at the level of the first bins that `weight` calls normal. With `withhold`, it
-        learns from no others later on, either.
+        It starts at the level of the first bins that `weight` calls normal.
         """
         size, counts = len(shape), self.series.value.copy()
-        opening = np.flatnonzero(self.seen)[:_OPENING_BINS]
-        trust = weight[opening] + 1e-9
-        trust /= trust.max()
-        level = ((counts[opening] * trust).sum() + 0.1) / (shape[opening] * trust).sum()
+        opening = np.flatnonzero(self.seen & (weight >= min(weight.max(), 0.5)))[:_OPENING_BINS]
+        level = (counts[opening].sum() + 0.1) / shape[opening].sum()
         state = np.zeros(1, STATE)
         start = state["baseline"]
         start["level"], start["level_variance"] = math.log(level), baseline.ROUGH_VARIANCE
-        start["wander_variance"] = noise.wander
+        start["wander_variance"] = parameters["wander"]
         verdicts, traces = np.zeros(size, VERDICT), np.zeros(size, TRACE)
-        traces["withheld"] = withhold * (1 - weight)
         # As one stream whose week is so long that each bin has a slot to itself.
         bins, zero = np.arange(size), np.zeros(1, np.int64)
         week = np.pad(shape, (0, 7)).astype(np.float32)[None]
-        parameters, settle = self.parameters(noise), self.setup.settle
+        settle = self.setup.settle
         forward.step_streams(
             parameters,
             week,

@@ -1,0 +1,44 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from tocsin.cli.config import load_config
+from tocsin.domain.settings import SettingsChange
+
+ROOT = Path(__file__).parent.parent
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+
+
+def test_the_notebook_example_runs():
+    names = {}
+    exec(blocks("mmpp.md", "python")[0], names)
+    assert names["live"]["expected"] == pytest.approx(20, rel=0.1)
+
+
+def test_the_yaml_examples_load(tmp_path):
+    calendar, rules = blocks("configuration.md", "yaml")
+    nested = "".join(f"      {line}\n" for line in calendar.splitlines())
+    (tmp_path / "tocsin.yaml").write_text(rules + nested)
+    [rule] = load_config(tmp_path / "tocsin.yaml").rules
+    assert (rule.settings.interval, len(rule.settings.calendar.windows)) == ("5m", 2)
+
+
+def test_every_setting_is_documented():
+    text = (ROOT / "docs" / "configuration.md").read_text()
+    assert [name for name in SettingsChange.model_fields if f"| `{name}` |" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^:)#]*)(?:#([^)]*))?\)", page.read_text()):
+        target = (page.parent / file if file else page).read_text()
+        headings = [
+            re.sub(r"[^\w-]", "", each.lower().replace(" ", "-"))
+            for each in re.findall(r"^#+ (.*)", target, re.M)
+        ]
+        assert not anchor or anchor in headings
