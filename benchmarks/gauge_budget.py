@@ -123,6 +123,11 @@ def power(family: Family, seed: int) -> dict[str, list[bool]]:
 
 def report() -> str:
     lines = [
+        f"Alarms over the budget in {_STREAMS} streams of {_WEEKS} weeks, from the first bin (in "
+        f"brackets, in the first {_FIRST_WEEKS} weeks), and planted events found at 1/30d: a "
+        "spike of 10 standard deviations, and six hours of a level 3 higher, of triple the "
+        "spread, or of a day as quiet as the night.",
+        "",
         "| Family | 1/7d flat | 1/7d seasonal | 1/30d flat | 1/30d seasonal "
         "| Spike | Level | Spread | Shape |",
         "|---|" + "--:|" * 8,

@@ -49,6 +49,11 @@ def test_a_lasting_move_becomes_normal_and_a_further_one_alarms(lasting, seasona
     assert endings(timeline) == ["new normal", None]
 
 
+def test_a_lasting_move_to_a_calmer_level_is_still_one_alarm_after_the_refits():
+    timeline = watch(noisy(300, PAST, spread=15), noisy(100, 6 * DAY))
+    assert timeline.spans == [("down", PAST, PAST + DAY)]
+
+
 def test_a_flood_is_one_alarm_open_for_its_length():
     timeline = watch(noisy(100, PAST), noisy(400, 120, spread=20), noisy(100, DAY))
     assert timeline.spans == [("up", PAST, PAST + 120)]
@@ -63,6 +68,28 @@ def test_past_floods_do_not_hide_the_next():
     for start, size in zip(starts, (300, 300, 300, 60), strict=True):
         values[start : start + 120] += size
     assert watch(values).spans == [("up", start, start + 120) for start in starts]
+
+
+def test_a_long_outage_in_a_short_history_does_not_hide_a_small_shift():
+    pieces = noisy(100, 3 * DAY), np.zeros(1000), noisy(100, 4 * DAY), noisy(88, 120)
+    first, second = watch(*pieces).spans
+    assert first == ("down", 3 * DAY, 3 * DAY + 1000)
+    assert second == ("down", pytest.approx(7 * DAY + 1000, abs=5), None)
+
+
+def test_a_spike_every_two_hours_goes_quiet_until_it_grows():
+    values = noisy(100, PAST + DAY)
+    values[PAST::120] = 200
+    values[-60] = 500
+    starts = [start for _, start, _ in watch(values).spans]
+    assert starts[:3] == [PAST, PAST + 120, PAST + 240]
+    assert starts[-1] == PAST + DAY - 60
+    assert len(starts) <= 5  # of 13 spikes
+
+
+def test_an_episode_that_ended_in_a_gap_does_not_reopen():
+    timeline = watch(noisy(100, PAST), noisy(300, 30), np.full(30, np.nan), noisy(100, 100))
+    assert [alarm.direction for alarm in timeline.alarms] == ["up", "silent"]
 
 
 def test_a_fall_is_muted_by_direction_up():

@@ -23,6 +23,8 @@ _DRIFT_PACE, _LEAST_DRIFT, _MOST_DRIFT = 0.5, 0.9, 1.25
 _UNSEEN_NOISE = 2.0
 # A new normal is taken from about the last quarter of the episode.
 _RECENT_PARTS = 4.0
+# So few bins tell its noise only to about a tenth, and too low a guess would alarm again.
+_STRETCH_MARGIN = 1.15
 # An episode tells the height of the shape if it covered this share of the shape's variance.
 _TELLING_VARIANCE = 0.1
 
@@ -65,6 +67,8 @@ def learn(
     point, mean = evidence.statistics[POINT], evidence.statistics[SHORT]
     rate = parameters.learning_rate / (1 + (mean / _SUSPECT) ** 8)
     drift = baseline.drift * (1 + _DRIFT_PACE * rate * evidence.roughness)
+    if drift < _LEAST_DRIFT:  # A new normal is calming down again.
+        baseline.stretch = max(baseline.stretch * drift / _LEAST_DRIFT, 1.0)
     baseline.drift = min(max(drift, _LEAST_DRIFT), _MOST_DRIFT)
     step = rate * scale * min(max(point, -_STRONGEST_PULL), _STRONGEST_PULL)
     baseline.level += step
@@ -96,5 +100,6 @@ def settle_on(baseline: Record, parameters: Record, recent: Record, index: int) 
     if recent.shape_variance > _TELLING_VARIANCE * parameters.swing**2 > 0:
         baseline.gain = max(recent.covariance / recent.shape_variance, 0.0)
     baseline.level = recent.value - baseline.gain * recent.shape
-    baseline.stretch = max(baseline.stretch * recent.move / parameters.usual_move, 1.0)
+    stretch = baseline.stretch * recent.move / parameters.usual_move
+    baseline.stretch = max(_STRETCH_MARGIN * stretch, 1.0)
     baseline.settled_at, baseline.is_new = index, True

@@ -1,6 +1,7 @@
 """The detector's side of the contract."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,19 @@ from tocsin_detectors.contract import (
     Options,
     Series,
     Setup,
+    TooLittleHistoryError,
 )
 from tocsin_detectors.gauge.baseline import expand
 from tocsin_detectors.gauge.fit import QUANTILES, fit_model
 from tocsin_detectors.gauge.forward import step_streams
+from tocsin_detectors.gauge.handover import hand_over, open_on
 from tocsin_detectors.gauge.profile import STRUCTURES
 from tocsin_detectors.gauge.records import NOISE_PARTS, POINT, STATE, VERDICT
 from tocsin_detectors.gauge.wording import explain_episode
 from tocsin_detectors.seasons import week_slots
+
+# A part this small leaves its fit nearly all of a window to learn from.
+_HINDSIGHT_PARTS = 12
 
 
 class Gauge(Detector):
@@ -43,21 +49,7 @@ class Gauge(Detector):
         return fit_model(history, setup, self.window(setup.grid))
 
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:
-        parameters, baseline = model["parameters"], state["baseline"][0]
-        swing, move = float(parameters["swing"]), parameters["unit"] * parameters["usual_move"]
-        # The model knows a new normal if it found that change, or mostly saw what came after.
-        before = baseline["settled_at"] - setup.settle - parameters["regime_began"]
-        after = parameters["fitted_to"] - baseline["settled_at"]
-        baseline["is_new"] &= before > max(after, setup.settle / 2) or after < 0
-        if baseline["is_new"] or state["episode"]["signal"][0] != QUIET:
-            has_shape = swing > 0 and baseline["swing"] > 0
-            baseline["gain"] *= baseline["swing"] / swing if has_shape else 1
-        else:
-            baseline["level"], baseline["gain"] = parameters["level"], parameters["gain"]
-        stretch = baseline["stretch"] * baseline["move"] / move
-        baseline["drift"] = baseline["drift"] if baseline["is_new"] else parameters["drift"]
-        baseline["stretch"] = max(stretch, 1) if baseline["is_new"] else 1
-        baseline["swing"], baseline["move"] = swing, move
+        hand_over(state[0], model["parameters"], setup.settle, ends_later=False)
 
     def step(self, models: Model, states: Records, batch: Batch, setup: Setup) -> Records:
         verdicts = np.zeros(len(batch.index), VERDICT)
@@ -77,6 +69,24 @@ class Gauge(Detector):
             verdicts,
         )
         return verdicts
+
+    def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
+        """Each part is judged by a fit of the bins around it, or no record would stand out."""
+        model, state, verdicts = self.fit(series, setup, seed), np.zeros(1, STATE), []
+        open_on(state[0], model, series, setup)
+        window, length = self.window(setup.grid), len(series.value)
+        size = math.ceil(min(window, length) / _HINDSIGHT_PARTS)
+        for start in range(0, length, size):
+            first = max(min(start - window // 2, length - window), 0)
+            around = series.value[first : first + window].copy()
+            around[start - first : start - first + size] = np.nan
+            with suppress(TooLittleHistoryError):  # The last model goes on through a long gap.
+                model = self.fit(Series(series.first + first, around), setup, seed)
+            hand_over(state[0], model["parameters"], setup.settle, ends_later=True)
+            stacked = {name: model[name][np.newaxis].copy() for name in self.stepped}
+            part = Series(series.first + start, series.value[start : start + size])
+            verdicts.append(self.step(stacked, state, Batch.of(part), setup))
+        return np.concatenate(verdicts)
 
     def explain(self, verdict: Record, length: int, setup: Setup) -> Explanation:
         return explain_episode(verdict, length)

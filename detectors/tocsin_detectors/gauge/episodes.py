@@ -27,10 +27,9 @@ NONE = -1
 _STANDS_OUT = 0.4
 # Bins belong to an episode while they average this share of its strength.
 _STILL_ON = 0.5
-# Soon after an episode, a repeat must pass its height by this factor, or the limit by the next.
-_ECHO_MARGIN, _GLARING = 1.1, 1.5
-# After this many repeats it is a habit, and quiet however glaring, for as long as it keeps up.
-_REPEATS = 2
+# An episode that repeats this often, each time within the echo of the last, has become a habit.
+# While the habit keeps up, only what passes its height by this factor is news.
+_REPEATS, _ECHO_MARGIN = 2, 1.1
 # An echo lasts this many times as long as a change takes to settle: by default, over a night.
 _ECHO_LENGTH = 1.25
 # A change of spread comes and goes by chance, so it takes this many of its spans to end.
@@ -56,13 +55,10 @@ def weigh(state: Record, parameters: Record, index: int, settle: int) -> tuple[f
         evidence.ages[statistic] = sign * age if stands_out else 0
         if firing:
             echo.heights[side, statistic] = max(echo.heights[side, statistic], height)
-        elif index < echo.until:
-            raised = _ECHO_MARGIN * echo.heights[side, statistic]
-            if echo.repeats < _REPEATS:
-                raised = min(raised, _GLARING * limit)
-            elif height >= limit:
+        elif index < echo.until and echo.repeats >= _REPEATS:
+            if height >= limit:
                 echo.until = index + int(_ECHO_LENGTH * settle)
-            limit = max(limit, raised)
+            limit = max(limit, _ECHO_MARGIN * echo.heights[side, statistic])
         highest = max(highest, height / limit)
         if height >= limit and trigger == NONE:
             trigger = statistic

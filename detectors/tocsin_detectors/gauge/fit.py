@@ -9,7 +9,15 @@ from tocsin_detectors.gauge.baseline import compress, expand
 from tocsin_detectors.gauge.limits import find_limits
 from tocsin_detectors.gauge.noise import fit_noise
 from tocsin_detectors.gauge.profile import QUIETEST
-from tocsin_detectors.gauge.records import BELOW, HEIGHT, NOISE_PARTS, PARAMETERS, POINT, SPREAD
+from tocsin_detectors.gauge.records import (
+    BELOW,
+    HEIGHT,
+    LONG,
+    NOISE_PARTS,
+    PARAMETERS,
+    POINT,
+    SPREAD,
+)
 from tocsin_detectors.gauge.rhythm import fit_rhythm
 
 # The deviations are kept as these quantiles, for `simulate`.
@@ -36,7 +44,9 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
     """`window` is the most bins that a history of this stream will ever have."""
     history, width = history.trimmed(), setup.grid.width
     origin, length = float(np.nanmedian(history.value)), len(history.value) * width
-    rhythm = fit_rhythm(Series(history.first, history.value - origin), setup)
+    is_young, spans = width < DAY and length < _YOUNG <= window * width, _spans(setup.settle)
+    longest_kept = len(history.value) if is_young else round(spans[LONG] / 2)
+    rhythm = fit_rhythm(Series(history.first, history.value - origin), setup, longest_kept)
     shape, noise, seen = rhythm.shape, rhythm.noise, ~np.isnan(rhythm.values)
 
     parameters = np.zeros((), PARAMETERS)
@@ -45,7 +55,7 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
     parameters["swing"] = shape.by_slot.std()
     parameters["trough"], parameters["crest"] = shape.by_slot.min(), shape.by_slot.max()
     parameters["learning_rate"] = 1 / (_LEVEL_LAG * setup.settle)
-    parameters["spans"] = _spans(setup.settle)
+    parameters["spans"] = spans
     deviations, statistics = fit_noise(
         parameters,
         origin,
@@ -55,7 +65,6 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
         _in_parts(noise.held_out[seen]) / NOISE_PARTS,
     )
 
-    is_young = width < DAY and length < _YOUNG <= window * width
     if is_young and length < DAY:
         parameters["slack"] = _FIRST_DAY_SLACK * parameters["unit"]
     # The budget is per bin of the clock, and a muted side spends none of it.

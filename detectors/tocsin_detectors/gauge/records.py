@@ -101,7 +101,7 @@ RECENT = np.dtype(
     [(name, "f8") for name in ("weight", "value", "shape", "shape_variance", "covariance", "move")]
 )
 
-# How high the statistics went in the latest episodes. A repeat must go higher to be news.
+# How high the statistics went in the latest episodes. Once they are a habit, news must go higher.
 ECHO = np.dtype([("heights", "f4", (2, STATISTICS)), ("until", "i8"), ("repeats", "i1")])
 
 STATE = np.dtype(

@@ -1,9 +1,10 @@
-"""Finds the lasting changes in a history, and restates what came before in the latest normal."""
+"""Finds the lasting changes and long events in a history, so that they do not pass for noise."""
 
 from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import label, maximum_filter1d, uniform_filter1d
 
 from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.gauge.profile import column_medians
@@ -19,6 +20,10 @@ _SAME_SPREAD = 1.2
 _COMPARABLE = 10.0
 # The share at each end of a regime's values that may be events.
 _TRIMMED = 0.02
+# A long event has this share of its bins beyond this many median residuals (4 deviations).
+_MOSTLY, _GROSS = 0.9, 6.0
+# What happens more often than this in one history, or fills more of it, is not an event.
+MOST_EVENTS, EVENT_SHARE = 3, 1 / 3
 
 
 def find_changes(residuals: Floats, settle: int) -> list[slice]:
@@ -74,16 +79,28 @@ def _clearance(blocks: Floats, lasting: int, least: float) -> Floats:
     return ratios
 
 
+def long_events(residuals: Floats, shortest: int) -> Bools:
+    """The bins of gross departures that lasted over `shortest` bins, unless those are a habit."""
+    seen, found = ~np.isnan(residuals), np.zeros(len(residuals), bool)
+    sizes = np.abs(residuals[seen] - np.median(residuals[seen]))
+    is_gross = sizes > _GROSS * np.median(sizes)
+    runs, count = label(uniform_filter1d(is_gross * 1.0, shortest) > _MOSTLY)
+    widened = maximum_filter1d(runs, 2 * shortest) > 0
+    if count <= MOST_EVENTS and widened.mean() < EVENT_SHARE:
+        found[seen] = widened & is_gross
+    return found
+
+
 def restate(values: Floats, shape: Floats, changes: list[slice]) -> Floats:
     """The values with the level, height of shape and spread that they had after the last change."""
     restated = np.full(len(values), np.nan)
     edges = [slice(0, 0), *changes, slice(len(values), len(values))]
     regimes = [slice(before.stop, after.start) for before, after in pairwise(edges)]
-    level, gain, spread = _measure(values[regimes[-1]], shape[regimes[-1]])
+    level, gain, spread = measure(values[regimes[-1]], shape[regimes[-1]])
     for regime in regimes:
         if np.isnan(values[regime]).all():
             continue
-        own_level, own_gain, own_spread = _measure(values[regime], shape[regime])
+        own_level, own_gain, own_spread = measure(values[regime], shape[regime])
         low, high = sorted((spread, own_spread))
         if high <= _COMPARABLE * low:
             noise = values[regime] - own_level - own_gain * shape[regime]
@@ -93,12 +110,13 @@ def restate(values: Floats, shape: Floats, changes: list[slice]) -> Floats:
     return restated
 
 
-def _measure(values: Floats, shape: Floats) -> tuple[float, float, float]:
-    """The level, gain and spread of one regime."""
+def measure(values: Floats, shape: Floats) -> tuple[float, float, float]:
+    """The level, gain and mean move of one regime."""
     seen = ~np.isnan(values)
     values, shape = winsorised(values[seen], _TRIMMED), shape[seen]
     centred = shape - shape.mean()
-    gain = max(float(centred @ values / (centred @ centred)), 0) if np.ptp(shape) > 0 else 1.0
+    varies = np.ptp(shape) > 0 and centred @ centred > 0  # A tiny shape underflows when squared.
+    gain = max(float(centred @ values / (centred @ centred)), 0) if varies else 1.0
     residuals = values - gain * shape
     jumps = np.abs(np.diff(residuals, prepend=residuals[0]))
     return float(np.median(residuals)), gain, float(winsorised(jumps, _TRIMMED).mean())

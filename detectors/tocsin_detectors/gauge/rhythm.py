@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from tocsin_detectors.arrays import Bools, Floats
+from tocsin_detectors.arrays import Bools, Floats, Ints
 from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import DAY, WEEK
 from tocsin_detectors.gauge.profile import (
@@ -15,12 +15,18 @@ from tocsin_detectors.gauge.profile import (
     column_medians,
     fit_profile,
 )
-from tocsin_detectors.gauge.regimes import find_changes, find_early_changes, restate, winsorised
+from tocsin_detectors.gauge.regimes import (
+    find_changes,
+    find_early_changes,
+    long_events,
+    restate,
+    winsorised,
+)
 from tocsin_detectors.seasons import DAY_KIND, Week, slots_per_day
 
 # Three of each weekday are the fewest that outvote a change on one of them.
 _OUTVOTED = 3 * WEEK
-# A trend is the median of a week of days, which ignores weekends and keeps steps.
+# A trend is the median of a week of days, which ignores events and keeps steps.
 _TREND_DAYS = 7
 # The share of the largest residuals that may be bursts, and so say little of an hour's noise.
 _BURSTS = 0.05
@@ -37,7 +43,8 @@ class Rhythm:
     regime_began: int  # the first bin of the latest normal
 
 
-def fit_rhythm(history: Series, setup: Setup) -> Rhythm:
+def fit_rhythm(history: Series, setup: Setup, longest_kept: int) -> Rhythm:
+    """An event of more than `longest_kept` bins is cut out, as it would pass for noise."""
     grid, values, length = setup.grid, history.value, len(history.value) * setup.grid.width
     flat = Profile(np.zeros(7 * slots_per_day(grid)), np.zeros(len(values)), 0)
     week = Week(grid, history.index) if grid.width <= DAY < length else None
@@ -50,11 +57,15 @@ def fit_rhythm(history: Series, setup: Setup) -> Rhythm:
     else:
         changes = find_changes(residuals, setup.settle)
     if changes:
+        if week:  # The first shape is a blend of the regimes, too rough to restate them by.
+            rough = restate(values, shape.held_out, changes)
+            shape = _fit_shape(week, rough, DAILY if is_short else EACH_WEEKDAY)
         values, began = restate(values, shape.held_out, changes), began + changes[-1].stop
+    if week and (changes or is_short):
+        shape = _fit_shape(week, values, EACH_WEEKDAY)
+    values = np.where(long_events(values - shape.held_out, longest_kept), np.nan, values)
     if week is None:
         return Rhythm(values, flat, flat, np.zeros(7, bool), began)
-    if changes or is_short:
-        shape = _fit_shape(week, values, EACH_WEEKDAY)
 
     days_of_kind = np.bincount(week.kind, minlength=2) / week.slots / week.bins_per_slot
     unseen = (days_of_kind < _KNOWN_DAYS) & (shape.structure > 0)
@@ -70,11 +81,20 @@ def _fit_shape(week: Week, values: Floats, finest: int) -> Profile:
     daily = column_medians(table.T)
     known = np.flatnonzero(~np.isnan(daily))
     if len(known) >= 2 * _TREND_DAYS:
-        trend = median_filter(daily[known], _TREND_DAYS, mode="mirror")
-        values = values - np.interp(week.day, known, trend)
+        values = values - np.interp(
+            week.day, known, _trend(daily[known], week.weekday_of_day[known])
+        )
     shape = fit_profile(week, values - np.nanmedian(values), finest=finest)
     centre = shape.by_slot.mean()
     return Profile(shape.by_slot - centre, shape.held_out - centre, shape.structure)
+
+
+def _trend(daily: Floats, weekdays: Ints) -> Floats:
+    """A running median of days. Each weekday's own offset goes first, or weekends would sway it."""
+    gaps = daily - median_filter(daily, _TREND_DAYS, mode="mirror")
+    offsets = np.array([np.median(gaps[weekdays == weekday]) for weekday in weekdays])
+    trend: Floats = median_filter(daily - offsets, _TREND_DAYS, mode="mirror")
+    return trend
 
 
 def _fit_noise(week: Week, residuals: Floats) -> Profile:

@@ -1,0 +1,47 @@
+"""Hands a stream's baseline over from one model to the next."""
+
+import numpy as np
+
+from tocsin_detectors.arrays import Record, Records
+from tocsin_detectors.contract import QUIET, Model, Series, Setup
+from tocsin_detectors.gauge.regimes import measure
+from tocsin_detectors.seasons import week_slots
+
+# Long enough to cover the shape twice, and to outvote an event that has not settled.
+_OPENING_SETTLES = 2
+
+
+def hand_over(state: Record, parameters: Records, settle: int, *, ends_later: bool) -> None:
+    """If the model's history `ends_later` than the stream has got, so does its baseline."""
+    baseline = state["baseline"]
+    swing, move = float(parameters["swing"]), parameters["unit"] * parameters["usual_move"]
+    # The model knows a new normal if it found that change, or mostly saw what came after.
+    before = baseline["settled_at"] - settle - parameters["regime_began"]
+    after = parameters["fitted_to"] - baseline["settled_at"]
+    was_new = bool(baseline["is_new"])
+    baseline["is_new"] &= before > max(after, settle / 2) or after < 0
+    if ends_later:
+        baseline["is_new"] |= parameters["regime_began"] > state["evidence"]["last_bin"]
+
+    if baseline["is_new"] or ends_later or state["episode"]["signal"] != QUIET:
+        has_shape = swing > 0 and baseline["swing"] > 0
+        baseline["gain"] *= baseline["swing"] / swing if has_shape else 1
+    else:
+        for name in ("level", "gain", "drift"):
+            baseline[name] = parameters[name]
+    if was_new and not baseline["is_new"]:  # Its spread was measured against the old normal's.
+        state["evidence"]["mean_roughness"] = 0
+    stretch = baseline["stretch"] * baseline["move"] / move
+    baseline["stretch"] = max(stretch, 1) if baseline["is_new"] else 1
+    baseline["swing"], baseline["move"] = swing, move
+
+
+def open_on(state: Record, model: Model, series: Series, setup: Setup) -> None:
+    """Start a fresh state from the normal with which a series opens."""
+    baseline, series = state["baseline"], series.trimmed()
+    opening = slice(_OPENING_SETTLES * setup.settle)
+    shape = model["shape"][week_slots(setup.grid, series.index[opening])].astype(np.float64)
+    baseline["level"], baseline["gain"], baseline["move"] = measure(series.value[opening], shape)
+    baseline["swing"] = model["parameters"]["swing"]
+    baseline["drift"] = baseline["stretch"] = 1
+    state["evidence"]["last_bin"] = series.first
