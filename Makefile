@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 SOURCES := $(shell find detectors service -name '*.py')
 
-.PHONY: install run demo test lint format pins
+.PHONY: install run demo test lint format accuracy pins
 
 install: .venv/.installed .venv/.kernels
 
@@ -25,6 +25,9 @@ lint: .venv/.installed-dev
 format: .venv/.installed-dev
 	$(BIN)/ruff format
 	$(BIN)/ruff check --fix
+
+accuracy: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
 # Moves every pin to the newest release.
 pins:

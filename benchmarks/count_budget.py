@@ -17,7 +17,7 @@ from tocsin_detectors.arrays import Floats
 from tocsin_detectors.durations import DAY, MINUTE, WEEK
 
 WIDTH, PER_DAY = 5 * MINUTE, 288
-STREAMS, WEEKS, YOUNG_WEEKS = 6, 26, 2
+STREAMS, WEEKS, YOUNG_WEEKS = 5, 24, 2
 BUDGET_DAYS = (7, 30)
 # Each is planted once a week, on a day and at an hour drawn at random: its bins and its factor.
 PLANTED = {"x5, 1 bin": (1, 5.0), "x2, 1 h": (12, 2.0), "x0.3, 2 h": (24, 0.3)}
@@ -25,8 +25,8 @@ PLANTED = {"x5, 1 bin": (1, 5.0), "x2, 1 h": (12, 2.0), "x0.3, 2 h": (24, 0.3)}
 Random = np.random.Generator
 
 
-def _autocorrelated(memory: float) -> Callable[[Random, int], Floats]:
-    scale = 0.2 * np.sqrt(1 - memory**2)
+def _autocorrelated(memory: float, deviation: float = 0.2) -> Callable[[Random, int], Floats]:
+    scale = deviation * np.sqrt(1 - memory**2)
     return lambda random, size: np.exp(lfilter([scale], [1, -memory], random.normal(size=size)))
 
 
@@ -41,6 +41,7 @@ FAMILIES = {
     "Poisson": Family(50),
     "Over-dispersed": Family(50, lambda random, size: random.gamma(8, 1 / 8, size)),
     "Under-dispersed": Family(50, binomial=True),
+    "AR(1), 0.9, slight": Family(50, _autocorrelated(0.9, 0.06)),
     "AR(1), 0.9": Family(50, _autocorrelated(0.9)),
     "AR(1), 0.99": Family(1000, _autocorrelated(0.99)),
     "Heavy tails": Family(

@@ -2,20 +2,16 @@
 
 import json
 import math
-import os
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from tocsin.domain.admission import admit
+from benchmarks.running import data_folder, load
+from tocsin.cli.scanning import scan_sources
 from tocsin.domain.alarms import Alarm
-from tocsin.domain.rules import settings_for
-from tocsin.domain.settings import SettingsChange
 from tocsin.domain.times import parse_time
-from tocsin.engine.replay import Replay
-from tocsin.formats.files import Columns, read_file
 from tocsin_detectors.arrays import Ints
 
 # The benchmark's standard profile.
@@ -46,19 +42,12 @@ class Scanned:
 
 
 def scan(file: Path, windows: list[list[str]]) -> Scanned:
-    reading = read_file(file.read_bytes(), name="series", columns=Columns())
-    change = SettingsChange.parse({"detector": "gauge", "interval": reading.interval})
-    settings = settings_for("value", change)
-    readings = admit(reading.observations, [settings], None).readings
-    replay = Replay()
-    replay.create("series", settings)
-    replay.feed("series", readings)
-    replay.flush("series")
-    times, rows = readings["time"], []
+    [source] = load(file, "detector=gauge")
+    times, rows = source.readings["time"], []
     for window in windows:
         first, last = np.array(window, "datetime64[us]").astype(np.int64)
         rows.append((int(times.searchsorted(first)), int(times.searchsorted(last, "right")) - 1))
-    return Scanned(times, rows, replay.alarms)
+    return Scanned(times, rows, scan_sources([source]))
 
 
 def _sigmoid(position: float) -> float:
@@ -103,7 +92,7 @@ def _row(title: str, files: list[Scanned]) -> str:
 
 
 def report() -> str:
-    folder = Path(os.environ["TOCSIN_DATA"]) / "nab"
+    folder = data_folder() / "nab"
     groups = defaultdict(list)
     for name, windows in json.loads((folder / "windows.json").read_text()).items():
         groups[name.partition("/")[0]].append(scan(folder / name, windows))

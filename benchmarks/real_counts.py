@@ -63,13 +63,16 @@ def dodgers() -> str:
     [source] = load(data / "dodgers" / "Dodgers.data", missing=["-1"])
     games, budgets = (
         dodgers_games(data, live=False),
-        ["1/365d", "1/30d", "1/7d", "1/3d", "1/2d"],
+        ["1/30d", "1/14d", "1/7d", "1/3d", "1/1d"],
     )
     return "\n".join(
         [
             "Dodgers, live\n",
             _sweep(
-                source, dodgers_games(data, live=True), ["1/365d", "1/90d", "1/30d", "1/14d"], False
+                source,
+                dodgers_games(data, live=True),
+                ["1/30d", "1/14d", "1/10d", "1/7d", "1/4d", "1/2d"],
+                False,
             ),
             "Dodgers, hindsight\n",
             _sweep(source, games, budgets, True),

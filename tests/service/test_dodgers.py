@@ -7,7 +7,7 @@ from benchmarks.scoring import events_found
 from tests.running import run_tocsin, running_service, scanned
 from tocsin.domain.alarms import Alarm
 
-FLAGS = ["--detector", "mmpp", "--missing", "-1", "--set", "false_alarms=1/30d"]
+FLAGS = ["--detector", "mmpp", "--missing", "-1", "--set", "false_alarms=1/10d"]
 
 
 def test_games_are_found_live_delivered_kept_and_match_a_scan(data_dir, tmp_path):

@@ -25,7 +25,7 @@ def describe(model: Model) -> dict[str, Any]:
         ],
         "noise": {
             "variance_to_mean": float(parameters["unit"] + parameters["white"] * rates.mean()),
-            "wander": math.sqrt(parameters["wander"]),
+            "wander": math.sqrt(parameters["wander"] + parameters["slight"]),
             "wander_correlation": float(parameters["memory"]),
             "drift_per_bin": math.sqrt(parameters["drift"]),
         },

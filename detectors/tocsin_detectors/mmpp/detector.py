@@ -53,7 +53,7 @@ class Mmpp(Detector):
 
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:
         fit = Fit(history, setup)
-        model, posterior = fit.model(), _posterior(fit, seed)
+        model, posterior = fit.model(seed), _posterior(fit, seed)
         if posterior:
             model["profile"] = posterior.profiles.mean(axis=0).astype(np.float32)
             by_day = posterior.profiles.reshape(len(posterior.profiles), 7, -1).mean(axis=2)
@@ -91,7 +91,8 @@ class Mmpp(Detector):
     def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
         fit = Fit(series, setup)
         training, posterior = fit.training, _posterior(fit, seed)
-        run, parameters = fit.run(fit.held_out), training.parameters(fit.noise)
+        run = fit.run(fit.held_out)
+        parameters = fit.calibrated(run, seed)
         judged = judge_in_hindsight(
             training, run, parameters, posterior.excess if posterior else None
         )

@@ -73,12 +73,17 @@ class Fit:
             self._mark_blind_days(parameters)
         return self.training.filter(shape, parameters, self.weight)
 
-    def model(self) -> dict[str, NDArray[Any]]:
-        training, final = self.training, self.run(self.held_out)
-        parameters, end = training.parameters(self.noise), final.state["baseline"]
-        limits.calibrate(parameters, training, final.ratios, final.traces["deviation"])
+    def calibrated(self, run: Pass, seed: int) -> Records:
+        """The parameters, with the level at which a run ended and the limits that it implies."""
+        training, end = self.training, run.state["baseline"]
+        parameters = training.parameters(self.noise)
         parameters["level"], parameters["level_variance"] = end["level"], end["level_variance"]
         parameters["fitted_to"] = training.series.first + len(training.counts)
+        limits.calibrate(parameters, training, self.held_out, run, seed)
+        return parameters
+
+    def model(self, seed: int) -> dict[str, NDArray[Any]]:
+        parameters = self.calibrated(self.run(self.held_out), seed)
         self._mark_blind_days(parameters)
         return {
             "parameters": parameters.reshape(()),

@@ -6,7 +6,7 @@ from scipy.ndimage import find_objects, label
 from tocsin_detectors.arrays import Floats, Records
 from tocsin_detectors.calibration import score_of
 from tocsin_detectors.contract import DOWN, UP
-from tocsin_detectors.mmpp import chain, limits
+from tocsin_detectors.mmpp import chain
 from tocsin_detectors.mmpp.episodes import DWARFED
 from tocsin_detectors.mmpp.gibbs import CREDIBLE
 from tocsin_detectors.mmpp.training import Pass, Training
@@ -21,7 +21,6 @@ def judge_in_hindsight(
 ) -> Records:
     """Smooth a run of the filter. `excess_draws`, by draw and bin, give credible intervals."""
     ratios, deviation, stay = run.ratios, run.traces["deviation"], training.stay
-    limits.calibrate(parameters, training, ratios, deviation)
     entries = [float(parameters[name][0]) for name in ("enter_more", "enter_fewer")]
     spikes = [deviation / parameters["spike_up"], -deviation / parameters["spike_down"]]
     strengths = []

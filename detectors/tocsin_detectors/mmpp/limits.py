@@ -2,12 +2,13 @@
 
 import math
 
+import numpy as np
 from scipy.special import ndtri
 
-from tocsin_detectors.arrays import Floats, Records
+from tocsin_detectors.arrays import Bools, Floats, Records
 from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
 from tocsin_detectors.mmpp import chain
-from tocsin_detectors.mmpp.training import Training
+from tocsin_detectors.mmpp.training import Pass, Training
 
 # The part of the budget that lone spikes get. Sustained events get the rest.
 _SPIKE_SHARE = 0.3
@@ -19,26 +20,39 @@ _OVERSHOOT = 3.5
 _EVIDENCE_RANGE = (2.0, 60.0)
 # With this entry probability, only clear events are kept out of the tail of lone spikes.
 _CLEAR_ENTRY = 1e-4
+# A rehearsal is long enough for a few false alarms, within reason.
+_REHEARSED_ALARMS, _REHEARSED_BINS = 4, (5000, 60_000)
+_REHEARSED_TAIL = Tail(shape_doubt=0.15, scale=1.0, scale_doubt=0.5, event_share=0.0)
+_NEGLIGIBLE_WANDER = 0.01  # as a share of a bin's own variance
 
 
-def calibrate(
-    parameters: Records, training: Training, ratios: tuple[Floats, Floats], deviations: Floats
-) -> None:
+def calibrate(parameters: Records, training: Training, shape: Floats, run: Pass, seed: int) -> None:
+    """Fill in the limits, from a run of the filter over the history with this profile."""
     setup, seen, stay = training.setup, training.seen, training.stay
     # A direction that is muted is still tracked, at the same rate.
     sides = 2 if setup.direction == "both" else 1
     rate = min(setup.false_alarms / sides / seen.mean(), 0.1)
     sustained, lone = rate * (1 - _SPIKE_SHARE), rate * _SPIKE_SHARE
-    more, fewer = chain.smooth(*ratios, _CLEAR_ENTRY, _CLEAR_ENTRY, stay)
-    deviations = deviations[seen & (more + fewer < 0.5)]
-    lowest, highest = _EVIDENCE_RANGE
-    for ratio, sign, entry, spike in (
-        (ratios[0], 1, "enter_more", "spike_up"),
-        (ratios[1], -1, "enter_fewer", "spike_down"),
-    ):
-        peaks = excursion_peaks(chain.log_evidence(ratio, stay)[seen], 0.0)
-        limit = tail_limit(peaks, int(seen.sum()), sustained, _EVIDENCE_TAIL)
-        limit = max(limit, -math.log(sustained) - _OVERSHOOT, lowest)
-        parameters[entry] = math.exp(-min(limit, highest))
+    clear = training.event_probability(run, _CLEAR_ENTRY) >= 0.5
+    deviations = run.traces["deviation"][seen & ~clear]
+
+    def evidence_limit(ratio: Floats, counted: Bools, tail: Tail) -> float:
+        peaks = excursion_peaks(chain.log_evidence(ratio, stay)[counted], 0.0)
+        return tail_limit(peaks, int(counted.sum()), sustained, tail)
+
+    limits = np.array([evidence_limit(ratio, seen, _EVIDENCE_TAIL) for ratio in run.ratios])
+    # In the history, the wander's rare long swings look like events. In a rehearsal, none is.
+    [given] = parameters
+    scatter = given["unit"] / math.exp(given["level"]) + given["white"]
+    if given["wander"] + given["slight"] > _NEGLIGIBLE_WANDER * scatter:
+        length = int(np.clip(_REHEARSED_ALARMS / sustained, *_REHEARSED_BINS))
+        ratios = training.rehearse(shape, parameters, length, seed).ratios
+        rehearsed = [
+            evidence_limit(each, np.ones(length, bool), _REHEARSED_TAIL) for each in ratios
+        ]
+        limits = np.maximum(limits, rehearsed)
+    limits = np.clip(np.maximum(limits, -math.log(sustained) - _OVERSHOOT), *_EVIDENCE_RANGE)
+    parameters["enter_more"], parameters["enter_fewer"] = np.exp(-limits)
+    for sign, name in ((1, "spike_up"), (-1, "spike_down")):
         limit = tail_limit(sign * deviations, len(deviations), lone, _SPIKE_TAIL)
-        parameters[spike] = max(limit, -ndtri(lone))
+        parameters[name] = max(limit, -ndtri(lone))

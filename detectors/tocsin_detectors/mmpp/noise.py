@@ -37,6 +37,7 @@ class Noise:
     memory: float
     drift: float
     taper: float
+    slight: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def estimate_noise(
         return Noise(unit, white, step / (1 - memory**2), memory, drift, float(point[-1]) / 4)
 
     def cost(point: Floats) -> float:
-        *noise, taper = vars(noise_at(point)).values()
+        *noise, taper, _ = vars(noise_at(point)).values()
         misfit = _misfit(log_rate, mean, weight, shifted, np.exp(-taper * log_shape), *noise)
         pull = _UNIT_PULL * float(point[0]) ** 2 + _SPREAD_PULL * (noise[1] + noise[2])
         return float(misfit + pull) / math.sqrt(len(mean))
@@ -163,4 +164,4 @@ def estimate_noise(
     slight = min(
         noise.wander, _MOST_SLIGHT, _SLIGHT * (noise.unit / float(np.mean(mean)) + noise.white)
     )
-    return replace(noise, wander=noise.wander - slight, white=noise.white + slight)
+    return replace(noise, wander=noise.wander - slight, white=noise.white + slight, slight=slight)

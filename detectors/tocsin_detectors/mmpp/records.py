@@ -11,6 +11,7 @@ PARAMETERS = np.dtype(
         ("white", "f8"),
         # The log of the rate is the profile's, plus an AR(1) wander, plus a random-walk level.
         ("wander", "f8"),  # stationary variance
+        ("slight", "f8"),  # further wander, which is not followed and so counts in `white`
         ("memory", "f8"),  # correlation from one bin to the next
         ("taper", "f8"),  # the wander is scaled by profile ** -taper: quiet hours wander more
         ("drift", "f8"),  # variance of the level's steps

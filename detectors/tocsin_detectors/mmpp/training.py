@@ -11,11 +11,14 @@ from tocsin_detectors.durations import HOUR
 from tocsin_detectors.mmpp import baseline, chain, forward
 from tocsin_detectors.mmpp.noise import Noise
 from tocsin_detectors.mmpp.records import PARAMETERS, STATE, TRACE, VERDICT
+from tocsin_detectors.mmpp.simulation import draw_counts
 from tocsin_detectors.seasons import Week
 
 # Until they are calibrated, the limits only have to find the history's lasting changes.
 _PROVISIONAL_ENTRY, _PROVISIONAL_SPIKE = 1e-5, 6.0
 _OPENING_BINS = 12
+# The fit leaves out the largest swings of slight wander as events, and underrates it by this.
+_UNSCREENED = 1.45
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,22 @@ class Training:
 
         It starts at the level of the first bins that `weight` calls normal.
         """
-        size, counts = len(shape), self.series.value.copy()
+        counts = self.series.value.copy()
         opening = np.flatnonzero(self.seen & (weight >= min(weight.max(), 0.5)))[:_OPENING_BINS]
         level = (counts[opening].sum() + 0.1) / shape[opening].sum()
-        state = np.zeros(1, STATE)
+        return self._run(counts, shape, parameters, level)
+
+    def rehearse(self, shape: Floats, parameters: Records, length: int, seed: int) -> Pass:
+        """Run the live filter on event-free counts drawn from the model."""
+        shape, drawn = np.resize(shape, length), parameters.copy()
+        drawn["drift"] = 0  # Over so long a time the level would go anywhere.
+        drawn["slight"] *= _UNSCREENED
+        drawn["white"] += drawn["slight"] - parameters["slight"]
+        counts = draw_counts(drawn[0], shape, seed)
+        return self._run(counts, shape, parameters, math.exp(parameters["level"][0]))
+
+    def _run(self, counts: Floats, shape: Floats, parameters: Records, level: float) -> Pass:
+        size, state = len(shape), np.zeros(1, STATE)
         start = state["baseline"]
         start["level"], start["level_variance"] = math.log(level), baseline.ROUGH_VARIANCE
         start["wander_variance"] = parameters["wander"]

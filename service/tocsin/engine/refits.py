@@ -76,7 +76,8 @@ def learnable(settings: Settings, series: Series) -> tuple[Series, Bools]:
 
 
 def seed_of(series: Series) -> int:
-    return zlib.crc32(series.value[~np.isnan(series.value)].tobytes())
+    """Rounded, as the last digits of a sum depend on the order of rows with equal times."""
+    return zlib.crc32(series.value[~np.isnan(series.value)].astype(np.float32).tobytes())
 
 
 def silence_limit(seen: Bools, false_alarms: float) -> int:

@@ -1,0 +1,10 @@
+"""Prints the tables of the accuracy pages: all of them, or those of the modules named."""
+
+import sys
+from importlib import import_module
+
+MODULES = ["real_counts", "count_budget", "nab", "gauge_budget"]
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or MODULES:
+        print(f"## {name}\n\n{import_module(f'benchmarks.{name}').report()}\n", flush=True)
