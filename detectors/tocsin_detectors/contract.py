@@ -98,18 +98,14 @@ class TooLittleHistoryError(ValueError):
     """The history cannot support a model yet."""
 
 
-class Detector(ABC):
-    """A method of telling events from a stream's normal behaviour. It keeps nothing itself."""
+class Method(ABC):
+    """A way of telling events from a stream's normal behaviour. It keeps nothing itself."""
 
     # Rises when models that were stored earlier no longer mean the same.
     format: ClassVar[int]
     options: ClassVar[type[Options]]
-    state: ClassVar[np.dtype[Any]]  # all zeros is a stream that has not been judged yet
     verdict: ClassVar[np.dtype[Any]]
-    # The model's arrays that `step` needs. Their shapes depend on the bin width alone, so that
-    # the models of many streams stack.
-    stepped: ClassVar[tuple[str, ...]]
-    takes: ClassVar[Literal["count", "value"]]  # counts are never negative
+    takes: ClassVar[Literal["count", "value", "edge", "total"]]  # only a value may be negative
 
     def warm_up(self, grid: Grid) -> int:
         """How many bins with data the first fit waits for."""
@@ -118,6 +114,19 @@ class Detector(ABC):
     def window(self, grid: Grid) -> int:
         """How many of the latest bins a fit learns from: six of each weekday, within reason."""
         return min(max(grid.bins_in(6 * WEEK), 400), 2**17)
+
+    @abstractmethod
+    def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
+        """What was learned, as plain values."""
+
+
+class Detector(Method):
+    """A method for streams of one number a bin, which it steps many at a time."""
+
+    state: ClassVar[np.dtype[Any]]  # all zeros is a stream that has not been judged yet
+    # The model's arrays that `step` needs. Their shapes depend on the bin width alone, so that
+    # the models of many streams stack.
+    stepped: ClassVar[tuple[str, ...]]
 
     @abstractmethod
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:
@@ -138,10 +147,6 @@ class Detector(ABC):
     @abstractmethod
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Series:
         """Event-free data from the model."""
-
-    @abstractmethod
-    def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
-        """What was learned, as plain values."""
 
     def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
         """One verdict per bin, from the whole series: later bins count too."""

@@ -4,6 +4,7 @@ from functools import cache
 from pkgutil import resolve_name
 
 from tocsin_detectors.contract import Detector
+from tocsin_detectors.network_contract import NetworkDetector
 
 # The first that takes a shape of observation is the default for that shape.
 DETECTORS = {
@@ -13,10 +14,10 @@ DETECTORS = {
 
 
 @cache
-def get_detector(name: str) -> Detector:
+def get_detector(name: str) -> Detector | NetworkDetector:
     if name not in DETECTORS:
         raise ValueError(f"{name!r} is not a detector: choose from {', '.join(DETECTORS)}")
-    detector: Detector = resolve_name(DETECTORS[name])()
+    detector: Detector | NetworkDetector = resolve_name(DETECTORS[name])()
     return detector
 
 
@@ -25,4 +26,4 @@ def default_detector(shape: str) -> str:
     for name in DETECTORS:
         if get_detector(name).takes == shape:
             return name
-    raise ValueError(f"no detector takes a new stream of {shape}s: send counts, or name a detector")
+    raise ValueError(f"no detector takes a new stream of {shape}s")

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from tocsin.domain.errors import RowProblem
+from tocsin.domain.links import Links
 from tocsin_detectors.arrays import Bools, Floats, Ints
 
-Shape = Literal["count", "value"]
+# An edge has a source and a target. A total has a source, a target or a via alone.
+Shape = Literal["count", "value", "edge", "total"]
 
 MAX_NAME_BYTES = 512
 # Above any 64-bit counter, and small enough that sums of squares stay finite.
@@ -41,5 +43,6 @@ class Observations:
     value: Floats  # NaN where the sender said that there is no reading
     row: Ints  # where it stood in the input, from 1
 
+    links: Links | None = None  # None if no row names a node
     labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by stream name
     problems: list[RowProblem] = field(default_factory=list)
