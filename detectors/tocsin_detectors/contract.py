@@ -47,6 +47,7 @@ class Setup:
     settle: int  # the bins after which a lasting change is the new normal
     direction: Direction = "both"
     options: Options = field(default_factory=Options)
+    absent_is_zero: bool = False  # a network's total that has no row in a bin counted nothing
 
 
 @dataclass(frozen=True)
