@@ -24,3 +24,12 @@ def series_of(reading):
 
 def problems_of(reading):
     return {problem.row: problem.cause for problem in reading.observations.problems}
+
+
+def keyed(found):
+    """Each number after its source, target, via and layer, with None for what is absent."""
+    names = [*found.links.names, None]
+    return [
+        (*(names[at] for at in key), value if value == value else None)
+        for key, value in zip(found.links.keys.tolist(), found.value.tolist(), strict=True)
+    ]

@@ -12,6 +12,7 @@ from tocsin.domain.observations import MAX_MAGNITUDE, name_problem
 from tocsin.domain.times import EARLIEST, LATEST
 from tocsin.formats.body import read_body
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.traffic import KEY_FIELDS
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
@@ -34,7 +35,15 @@ NUMBERS = ["1", "-1", "0930", "1,234", "1.234", "2,5", "1e999", "5 ms", "NaN", "
 cells = st.sampled_from(WORDS + TIMES + NUMBERS) | st.text(max_size=3)
 tables = st.builds(
     lambda header, rows, delimiter: "\n".join(map(delimiter.join, [header, *rows])),
-    st.sampled_from([[], ["time", "a"], ["stream", "time", "count"]]),
+    st.sampled_from(
+        [
+            [],
+            ["time", "a"],
+            ["stream", "time", "count"],
+            ["stream", "time", "source", "target"],
+            ["time", "src", "dst", "count"],
+        ]
+    ),
     st.lists(st.lists(cells, max_size=4), max_size=6),
     st.sampled_from(",;\t "),
 )
@@ -43,6 +52,10 @@ values = scalars | st.lists(scalars, max_size=3) | st.dictionaries(cells, scalar
 records = st.lists(
     st.fixed_dictionaries({"stream": cells}, optional=dict.fromkeys(WORDS[1:6], values))
     | st.fixed_dictionaries({"stream": cells, "time": scalars, "count": st.floats()})
+    | st.fixed_dictionaries(
+        {"stream": st.just("n"), "time": st.sampled_from(TIMES)},
+        optional=dict.fromkeys([*KEY_FIELDS, "count", "series"], values),
+    )
     | values,
     max_size=4,
 )
@@ -57,6 +70,9 @@ def check(found):
     assert len({len(column) for column in columns}) == 1
     assert set(found.stream) == set(range(len(found.names))) == set(range(len(found.shapes)))
     assert not any(map(name_problem, found.names))
+    if found.links is not None:
+        assert found.links.keys.shape == (len(found.value), 4)
+        assert not any(map(name_problem, found.links.names))
     assert not (np.abs(found.value) > MAX_MAGNITUDE).any()
     assert ((found.time >= EARLIEST) & (found.time < LATEST)).all()
     assert set(found.row).isdisjoint(problem.row for problem in found.problems)

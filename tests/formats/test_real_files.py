@@ -1,6 +1,7 @@
 import numpy as np
+import pytest
 
-from tests.formats.reading import problems_of, read, times_of
+from tests.formats.reading import keyed, problems_of, read, times_of
 
 
 def test_dodgers(data_dir):
@@ -39,3 +40,20 @@ def test_capital_bikeshare(data_dir):
     reading = read((data_dir / "capital_bikeshare/hour.csv").read_bytes())
     assert (reading.observations.value.sum(), reading.interval) == (3_292_679, "1h")
     assert times_of(reading)[-1] == "2012-12-31T23:00:00Z"
+
+
+@pytest.mark.parametrize(("layer", "first"), [(None, None), ("type", "to")])
+def test_enron(data_dir, layer, first):
+    reading = read((data_dir / "enron/emails.csv").read_bytes(), layer=layer)
+    found = reading.observations
+    assert (found.value.sum(), found.shapes, reading.interval) == (125_409, ["edge"], "1w")
+    assert (len(found.links.names), reading.events) == (187 if layer else 184, True)
+    assert keyed(found)[0] == ("24", "153", None, first, 1)
+
+
+def test_bikeshare(data_dir):
+    data = (data_dir / "bikeshare/trips.csv").read_bytes()
+    reading = read(data, source="start_terminal", target="end_terminal")
+    found = reading.observations
+    assert (found.value.sum(), len(found.links.names), reading.interval) == (326_339, 70, "6h")
+    assert keyed(found)[0] == ("58", "65", None, None, 1)

@@ -8,6 +8,8 @@ import numpy as np
 
 from tocsin.domain.errors import RowProblem
 from tocsin.domain.observations import MAX_NAME_BYTES, Observations, Shape, name_problem
+from tocsin.formats.link_keys import Keys
+from tocsin.formats.quoting import quote
 from tocsin_detectors.arrays import Bools, Floats, Ints
 
 # Why rows are bad, by row number. The first cause found for a row stands.
@@ -29,6 +31,7 @@ class Entries:
     # How many of `values` each entry holds. None when that is one each.
     lengths: Ints | None = None
     labels: dict[int, dict[str, str]] = field(default_factory=dict)  # by position of the entry
+    keys: Keys | None = None
 
 
 def blame(causes: Causes, rows: Ints, by_position: dict[int, str]) -> None:
@@ -48,6 +51,9 @@ def assemble(entries: Entries, causes: Causes) -> Observations:
     if bad_names := _name_problems(names):
         found = {at: bad_names[name] for at, name in enumerate(streams) if name in bad_names}
         blame(causes, entries.rows, found)
+
+    if entries.keys is not None:
+        blame(causes, entries.rows, _negative_traffic(entries, entries.keys))
 
     good = np.ones(len(streams), dtype=np.bool_)
     if causes:
@@ -70,6 +76,13 @@ def assemble(entries: Entries, causes: Causes) -> Observations:
     else:
         counted = entries.counted[kept[first]]
     shapes: list[Shape] = ["count" if each else "value" for each in counted.tolist()]
+    links = None
+    if (keys := entries.keys) is not None and (keys.edge | keys.total)[kept].any():
+        links = keys.links[source]
+        for at in np.flatnonzero(keys.edge[kept[first]]).tolist():
+            shapes[at] = "edge"
+        for at in np.unique(stream[keys.total[source]]).tolist():
+            shapes[at] = "total"
 
     labels: dict[str, dict[str, str]] = {}
     for position, given in entries.labels.items():
@@ -84,9 +97,21 @@ def assemble(entries: Entries, causes: Causes) -> Observations:
         offset=offset,
         value=values,
         row=entries.rows[source],
+        links=links,
         labels=labels,
         problems=[RowProblem(row, causes[row]) for row in sorted(causes)],
     )
+
+
+def _negative_traffic(entries: Entries, keys: Keys) -> dict[int, str]:
+    owner = np.arange(len(entries.rows)).repeat(1 if entries.lengths is None else entries.lengths)
+    negative = (keys.edge | keys.total)[owner] & (entries.values < 0)
+    return {
+        at: f"{'an edge' if keys.edge[at] else 'a total'} cannot be negative, but is {quote(value)}"
+        for at, value in zip(
+            owner[negative].tolist(), entries.values[negative].tolist(), strict=True
+        )
+    }
 
 
 def _name_problems(names: list[str]) -> dict[str, str]:

@@ -9,7 +9,7 @@ from tocsin.domain.observations import Observations
 from tocsin.formats.assembly import Causes
 from tocsin.formats.csv_body import read_csv_body
 from tocsin.formats.decoding import decode_body
-from tocsin.formats.json_observations import observe_rows
+from tocsin.formats.json_observations import keys_of, observe_rows
 from tocsin.formats.json_records import JSON_START, split_records
 from tocsin.formats.json_rows import Row, convert_records, decode_rows
 from tocsin.formats.json_times import read_json_times
@@ -61,4 +61,5 @@ def read_body(data: bytes, content_type: str, now: int) -> Observations:
 
 
 def _observe(rows: list[Row], numbers: Ints, causes: Causes, now: int) -> Observations:
-    return observe_rows(rows, numbers, read_json_times([row.time for row in rows], now), causes)
+    times = read_json_times([row.time for row in rows], now)
+    return observe_rows(rows, numbers, times, keys_of(rows), causes)

@@ -6,13 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from tocsin.domain.times import format_time
+from tocsin.formats.link_keys import Keys
 from tocsin.formats.time_columns import Times
 from tocsin_detectors.arrays import Bools, Ints
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.zones import from_wall, to_wall
 
 
-def resolve_local(times: Times, streams: Sequence[str], zone: str, notes: list[str]) -> Times:
+def resolve_local(
+    times: Times, streams: Sequence[str], keys: Keys | None, zone: str, notes: list[str]
+) -> Times:
     walls, local = times.time, times.local
     if not local.any():
         return times
@@ -34,11 +37,22 @@ def resolve_local(times: Times, streams: Sequence[str], zone: str, notes: list[s
         nights: defaultdict[tuple[str, int], list[int]] = defaultdict(list)
         for at in reversed(repeated) if newest_first else repeated:
             nights[streams[at], walls[at] // DAY].append(at)
-        for positions in nights.values():
-            later = np.array(positions)[_in_second_pass(walls[positions])]
-            resolved[later] = second[later]
+        for night in nights.values():
+            for positions in _runs(night, walls, keys):
+                later = np.array(positions)[_in_second_pass(walls[positions])]
+                resolved[later] = second[later]
         notes.append("times that the clocks show twice were told apart by the order of the rows")
     return Times(resolved, np.zeros_like(local), causes, times.form)
+
+
+def _runs(night: list[int], walls: Ints, keys: Keys | None) -> list[list[int]]:
+    """A network's rows go key by key, unless together they show where the clocks went back."""
+    if keys is None or (np.diff(walls[night]) < 0).sum() == 1:
+        return [night]
+    by_key: defaultdict[bytes, list[int]] = defaultdict(list)
+    for at in night:
+        by_key[keys.links.keys[at].tobytes()].append(at)
+    return list(by_key.values())
 
 
 def _in_second_pass(walls: Ints) -> Bools:

@@ -1,10 +1,11 @@
-"""Which columns of a table hold the times, the numbers and the names of streams."""
+"""Which columns of a table hold the times, the numbers and the names of streams and nodes."""
 
 from dataclasses import dataclass
 
 from tocsin.domain.errors import InputError
 from tocsin.formats.cell_kinds import Kind, column_kind, names_time, words_of
 from tocsin.formats.dates import DateOrder
+from tocsin.formats.link_headings import find_link_columns
 from tocsin.formats.number_columns import DecimalMark
 from tocsin.formats.quoting import list_briefly, quote
 from tocsin.formats.table import Table
@@ -27,6 +28,15 @@ class Columns:
     missing: tuple[str, ...] = ()
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    source: str | None = None
+    target: str | None = None
+    via: str | None = None
+    layer: str | None = None
+
+    @property
+    def links(self) -> dict[str, str]:
+        given = {"source": self.source, "target": self.target, "via": self.via, "layer": self.layer}
+        return {role: name for role, name in given.items() if name is not None}
 
 
 class ColumnChooser:
@@ -39,23 +49,40 @@ class ColumnChooser:
         self._values = list(dict.fromkeys(self._locate(name, "--value") for name in asked.value))
         self._by = None if asked.by is None else self._locate(asked.by, "--by")
         named = {*self._time, *self._values, self._by}
+        self._links: dict[str, int] = {}
+        for role, name in asked.links.items():
+            if (at := self._locate(name, f"--{role}")) in named:
+                raise InputError(f"--{role}: {table.title(at)} is given to another flag too")
+            self._links[role] = at
+            named.add(at)
         self._free: dict[int, Kind] = {
             at: column_kind([cell for cell in cells if cell not in asked.missing])
             for at, cells in enumerate(table.columns)
             if at not in named
         }
 
+    def take_links(self) -> dict[str, int]:
+        """The columns of a network, by role. Take them first: node numbers can look like times."""
+        found = find_link_columns(self._table, self._free, self._links)
+        if "layer" in self._links and not {"source", "target"} <= found.keys():
+            raise InputError("--layer needs edges: name their ends with --source and --target")
+        self._take([at for at in found.values() if at in self._free])
+        return found
+
     def take_time(self) -> list[int]:
         if len(self._time) > 2:
             raise InputError("--time takes one column, or a date column and a time-of-day column")
         return self._time or self._take(self._find_time())
 
-    def take_series(self, times: Ints) -> tuple[int | None, list[int]]:
+    def take_series(self, times: Ints, *, network: bool) -> tuple[int | None, list[int]]:
         """The column that names streams, if any, and those of numbers: none to count the rows."""
         by = self._by
         if by is None and (streams := self._headed("stream")):
             by = self._take(streams[:1])[0]
         values = self._values or self._take(self._headed(*_VALUE_HEADINGS))
+        if network:
+            # Edges share times as a rule, and their other numbers may be ports or durations.
+            return by, values
         numbers = [at for at in self._of_kind("number", "stamp") if not self._is_identifier(at)]
         instants = times.tolist()
         repeats = len(set(instants)) < (1 - _MANY_REPEATS) * len(instants)

@@ -9,22 +9,28 @@ from tocsin.formats.assembly import Causes, Entries, assemble, blame
 from tocsin.formats.delimited import split_rows
 from tocsin.formats.json_observations import range_problem
 from tocsin.formats.json_rows import UNSUPPORTED_FIELDS, field_problem
+from tocsin.formats.link_keys import TOTAL_NEEDS_NUMBER, read_keys
 from tocsin.formats.number_columns import read_numbers, settle_decimal
 from tocsin.formats.quoting import quote
 from tocsin.formats.table import Table, table_below
 from tocsin.formats.time_columns import read_times, spread_times
+from tocsin_detectors.traffic import KEY_FIELDS
 
 _FIELDS = ("stream", "time", "count", "value")
 # Short rows are padded to the header, so its width multiplies the memory that a request takes.
 _WIDEST = 32
-_EXPECTED = "CSV needs a header with stream, time, and count or value"
+_EXPECTED = "CSV needs a header with stream, time, and count or value, or source and target"
 
 
 def read_csv_body(text: str, now: int) -> Observations:
     causes: Causes = {}
     table = _read_table(text, causes)
     named = dict(zip(map(str.lower, table.headings), table.columns, strict=True))
-    streams, times, counts, values = (named.get(name, [""] * len(table.lines)) for name in _FIELDS)
+    blank = [""] * len(table.lines)
+    streams, times, counts, values = (named.get(name, blank) for name in _FIELDS)
+    keys = None
+    if not named.keys().isdisjoint(KEY_FIELDS):
+        keys = read_keys([named.get(name, blank) for name in KEY_FIELDS], "")
     pairs = list(zip(counts, values, strict=True))
     cells = [count or value for count, value in pairs]
     try:
@@ -36,13 +42,20 @@ def read_csv_body(text: str, now: int) -> Observations:
 
     counted = np.array([bool(count) for count in counts], dtype=np.bool_)
     found = read.causes | numbers.causes
+    if keys is not None:
+        bare = np.array([not cell for cell in cells], dtype=np.bool_)
+        numbers.values[bare & keys.edge] = 1
+        unnumbered = np.flatnonzero(bare & keys.total).tolist()
+        found |= dict.fromkeys(unnumbered, TOTAL_NEEDS_NUMBER) | keys.causes
     for at in np.flatnonzero(np.isnan(numbers.values)).tolist():
         found.setdefault(at, f"count or value must be a number, not {quote(cells[at])}")
     for at in np.flatnonzero(counted & (numbers.values < 0)).tolist():
         found[at] = range_problem("count", float(numbers.values[at]))
     found |= {at: "give only one of count and value" for at, pair in enumerate(pairs) if all(pair)}
     blame(causes, table.lines, found)
-    entries = Entries(streams, table.lines, read.time, read.local, counted, numbers.values)
+    entries = Entries(
+        streams, table.lines, read.time, read.local, counted, numbers.values, keys=keys
+    )
     return assemble(entries, causes)
 
 
@@ -61,10 +74,10 @@ def _read_table(text: str, causes: Causes) -> Table:
     for column, heading in enumerate(headings):
         if heading in UNSUPPORTED_FIELDS:
             raise InputError(f"{where}: {field_problem(heading)}")
-        if heading not in _FIELDS and (heading or any(table.columns[column])):
+        if heading not in _FIELDS + KEY_FIELDS and (heading or any(table.columns[column])):
             raise InputError(f"{where}: unknown field {table.title(column)}: {_EXPECTED}")
         if heading and headings.index(heading) != column:
             raise InputError(f"{where}: there are two columns named {quote(heading)}")
-    if "count" not in headings and "value" not in headings:
+    if not ({"count", "value"} & set(headings) or {"source", "target"} <= set(headings)):
         raise InputError(f"{where}: {_EXPECTED}")
     return table

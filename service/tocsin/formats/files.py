@@ -1,5 +1,6 @@
 """A file as someone saved it, for `tocsin scan` and `tocsin send`."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +14,15 @@ from tocsin.formats.columns import Columns
 from tocsin.formats.compression import GZIP_MAGIC, gunzip
 from tocsin.formats.decoding import decode_file
 from tocsin.formats.delimited import split_rows
-from tocsin.formats.json_observations import observe_rows
+from tocsin.formats.json_observations import keys_of, observe_rows
 from tocsin.formats.json_records import JSON_START, NumberedRecords, split_records
 from tocsin.formats.json_rows import FIELDS, UNSUPPORTED_FIELDS, convert_records
+from tocsin.formats.lookalikes import note_lookalikes
 from tocsin.formats.number_columns import marker_values
-from tocsin.formats.spacing import find_interval
 from tocsin.formats.table import cell_of, table_of_file, table_of_records
 from tocsin.formats.table_observations import observe_table
 from tocsin.formats.time_columns import read_times
-from tocsin_detectors.durations import format_duration
+from tocsin.formats.time_notes import note_repeats, suggest_interval
 from tocsin_detectors.zones import load_zone
 
 __all__ = ["Columns", "Reading", "read_file"]
@@ -55,17 +56,12 @@ def read_file(data: bytes, *, name: str, columns: Columns, timezone: str = "UTC"
     notes: list[str] = []
     observations, events = _read_text(decode_file(data, notes), name, columns, timezone, notes)
     observations = _sort_by_time(observations)
+    note_lookalikes(observations.names, "streams", notes)
+    if observations.links is not None:
+        note_lookalikes(observations.links.names, "nodes or layers", notes)
     if not events:
-        _note_repeats(observations, notes)
-    found = find_interval(observations, events=events)
-    if found is None:
-        return Reading(observations, None, notes, events)
-    interval = format_duration(found[0])
-    if observations.offset.any():
-        notes.append(f"bins are {interval} if each series runs up to the next; see --interval")
-    elif not found[1]:
-        notes.append(f"the times are not evenly spaced; bins of {interval} would suit them")
-    return Reading(observations, interval, notes, events)
+        note_repeats(observations, notes)
+    return Reading(observations, suggest_interval(observations, events, notes), notes, events)
 
 
 def _read_text(
@@ -74,9 +70,9 @@ def _read_text(
     causes: Causes = {}
     if JSON_START.match(text):
         records = _unwrap(split_records(text, causes))
-        named_columns = columns.time or columns.value or columns.by
+        named_columns = columns.time or columns.value or columns.by or columns.links
         if not named_columns and any(_is_observation(record) for _, record in records):
-            return _observe_records(records, name, columns, timezone, causes, notes), False
+            return _observe_records(records, name, columns, timezone, causes, notes)
         table = table_of_records(records, causes)
     else:
         # A no-break space in a name would start a second stream that looks the same.
@@ -117,7 +113,7 @@ def _observe_records(
     timezone: str,
     causes: Causes,
     notes: list[str],
-) -> Observations:
+) -> tuple[Observations, bool]:
     if not any(isinstance(record, dict) and "stream" in record for _, record in records):
         records = [
             (line, {"stream": name} | record if isinstance(record, dict) else record)
@@ -131,8 +127,15 @@ def _observe_records(
         raise error.explain(lines, with_flags=True) from None
     if times.form:
         notes.append(f"time: {times.form}")
-    times = resolve_local(times, [row.stream for row in rows], timezone, notes)
-    return observe_rows(rows, lines, times, causes, marker_values(columns.missing))
+    keys = keys_of(rows)
+    times = resolve_local(times, [row.stream for row in rows], keys, timezone, notes)
+    found = observe_rows(rows, lines, times, keys, causes, marker_values(columns.missing))
+    events = found.links is not None and all(
+        math.isnan(row.count) and math.isnan(row.value) and row.series is None for row in rows
+    )
+    if events:
+        notes.append("no count or value, so each edge counts as one")
+    return found, events
 
 
 def _sort_by_time(found: Observations) -> Observations:
@@ -144,13 +147,5 @@ def _sort_by_time(found: Observations) -> Observations:
         offset=found.offset[order],
         value=found.value[order],
         row=found.row[order],
+        links=None if found.links is None else found.links[order],
     )
-
-
-def _note_repeats(found: Observations, notes: list[str]) -> None:
-    order = np.lexsort((found.offset, found.time, found.stream))
-    keys = np.stack((found.stream, found.time, found.offset))[:, order]
-    rows = np.unique(found.row[order][1:][~np.diff(keys).any(axis=0)])
-    if len(rows):
-        others = f" and {len(rows) - 1:,} more repeat" if len(rows) > 1 else " repeats"
-        notes.append(f"row {rows[0]}{others} an earlier time; all are kept, and share a bin")

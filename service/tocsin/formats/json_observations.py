@@ -2,19 +2,36 @@
 
 from collections.abc import Sequence
 from itertools import chain
+from typing import cast
 
 import numpy as np
 
 from tocsin.domain.observations import MAX_MAGNITUDE, Observations
 from tocsin.formats.assembly import Causes, Entries, assemble, blame, could_be_counts
-from tocsin.formats.json_rows import Row
+from tocsin.formats.json_rows import NetworkRow, Row
+from tocsin.formats.link_keys import TOTAL_NEEDS_NUMBER, Keys, read_keys
 from tocsin.formats.quoting import quote
 from tocsin.formats.time_columns import Times
 from tocsin_detectors.arrays import Ints
 
 
+def keys_of(rows: list[Row]) -> Keys | None:
+    # The rows of one input are all of one type.
+    if not rows or not isinstance(rows[0], NetworkRow):
+        return None
+    linked = cast("list[NetworkRow]", rows)
+    sources, targets = [row.source for row in linked], [row.target for row in linked]
+    vias, layers = [row.via for row in linked], [row.layer for row in linked]
+    return read_keys([sources, targets, vias, layers])
+
+
 def observe_rows(
-    rows: list[Row], numbers: Ints, times: Times, causes: Causes, missing: Sequence[float] = ()
+    rows: list[Row],
+    numbers: Ints,
+    times: Times,
+    keys: Keys | None,
+    causes: Causes,
+    missing: Sequence[float] = (),
 ) -> Observations:
     """`numbers` are the row numbers, and `missing` the values that stand for no reading."""
     counts = np.fromiter([row.count for row in rows], np.float64, len(rows))
@@ -34,11 +51,18 @@ def observe_rows(
         values[in_series.repeat(lengths)] = list(chain.from_iterable(series.values()))
         found |= {at: "a series needs a time" for at in series if rows[at].time is None}
         found |= {at: "the series is empty" for at in series if not series[at]}
-    for at in np.flatnonzero(given + in_series != 1).tolist():
-        found[at] = "give exactly one of count, value and series"
-
     if missing:
         values[np.isin(values, missing)] = np.nan
+    given += in_series
+    if keys is not None:
+        bare = keys.edge & (given == 0)
+        values[bare.repeat(lengths)] = given[bare] = 1
+    for at in np.flatnonzero(given != 1).tolist():
+        found[at] = "give exactly one of count, value and series"
+    if keys is not None:
+        unnumbered = np.flatnonzero(keys.total & (given == 0)).tolist()
+        found |= dict.fromkeys(unnumbered, TOTAL_NEEDS_NUMBER) | keys.causes
+
     owner = np.arange(len(rows)).repeat(lengths)
     refused = (np.abs(values) > MAX_MAGNITUDE) | (counted[owner] & (values < 0))
     for at, value in zip(owner[refused].tolist(), values[refused].tolist(), strict=True):
@@ -58,6 +82,7 @@ def observe_rows(
         values=values,
         lengths=lengths if series else None,
         labels={at: row.labels for at, row in enumerate(rows) if row.labels},
+        keys=keys,
     )
     return assemble(entries, causes)
 

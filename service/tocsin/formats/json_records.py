@@ -15,8 +15,8 @@ from tocsin.formats.assembly import Causes
 # should not be taken for CSV.
 JSON_START = re.compile(r"\s*+(?:(?://|#|```).*+\s*+)*+(?:\{|\[\s*+[]\[{])")
 _NOT_SPACE = re.compile(r"[^ \t\r\n]")
-# Python refuses to make an int of thousands of digits.
-_DECODER = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 25 else float(text))
+# Python refuses to make an int of thousands of digits. One that could name a node stays exact.
+_DECODER = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 300 else float(text))
 _TOO_DEEP = "nested too deeply"
 
 NumberedRecords = list[tuple[int, Any]]

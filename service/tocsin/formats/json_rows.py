@@ -4,12 +4,15 @@ import math
 from typing import Any
 
 import msgspec
+from msgspec.json import Decoder
 
 from tocsin.formats.assembly import Causes
 from tocsin.formats.json_records import NumberedRecords
+from tocsin.formats.link_keys import NodeName
 from tocsin.formats.quoting import quote
+from tocsin_detectors.traffic import KEY_FIELDS
 
-UNSUPPORTED_FIELDS = ("values", "source", "target", "via", "layer")
+UNSUPPORTED_FIELDS = ("values",)
 
 
 class Row(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -23,36 +26,52 @@ class Row(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     labels: dict[str, str] | None = None
 
 
-FIELDS = Row.__struct_fields__
-_ROW = msgspec.json.Decoder(Row)
-_ARRAY = msgspec.json.Decoder(list[Row])
+class NetworkRow(Row, gc=False):
+    """A type of its own, so that a request of plain rows is never searched for nodes."""
+
+    source: NodeName = None
+    target: NodeName = None
+    via: NodeName = None
+    layer: NodeName = None
+
+
+FIELDS = NetworkRow.__struct_fields__
+_DECODERS: tuple[tuple[Decoder[Any], Decoder[Any]], ...] = (
+    (Decoder(Row), Decoder(list[Row])),
+    (Decoder(NetworkRow), Decoder(list[NetworkRow])),
+)
 
 
 def decode_rows(data: bytes) -> list[Row] | None:
     """The rows of an array, or of one object a line. None if anything needs a closer look."""
-    try:
-        if data[:64].lstrip().startswith(b"["):
-            return _ARRAY.decode(data)
-        return list(map(_ROW.decode, data.rstrip().split(b"\n")))
-    except (msgspec.DecodeError, UnicodeDecodeError):
-        return None
+    lines = None if data[:64].lstrip().startswith(b"[") else data.rstrip().split(b"\n")
+    for one, array in _DECODERS:
+        try:
+            rows: list[Row] = array.decode(data) if lines is None else list(map(one.decode, lines))
+        except msgspec.ValidationError:
+            continue
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            break
+        return rows
+    return None
 
 
 def convert_records(records: NumberedRecords, causes: Causes) -> tuple[list[Row], list[int]]:
     """The records that have the right fields and types, and their row numbers."""
-    rows, numbers = [], []
+    rows: list[Row] = []
+    numbers = []
     for number, record in records:
         if cause := _record_problem(record):
             causes.setdefault(number, cause)
         else:
-            rows.append(Row(**record))
+            rows.append(NetworkRow(**record))
             numbers.append(number)
     return rows, numbers
 
 
 def field_problem(name: str) -> str | None:
     if name in UNSUPPORTED_FIELDS:
-        return f"{quote(name)}: vector and network observations are not supported"
+        return f"{quote(name)}: vector observations are not supported"
     if name not in FIELDS:
         return f"unknown field {quote(name)}"
     return None
@@ -75,6 +94,8 @@ def _type_problem(name: str, value: Any) -> str | None:
             return f"time must be RFC 3339 or Unix seconds, not {quote(value)}"
         case "count" | "value" if not _is_finite(value):
             return f"{name} must be a finite number, not {quote(value)}"
+        case _ if name in KEY_FIELDS and not (value is None or type(value) in (str, int)):
+            return f"{name} must be text or an integer, not {quote(value)}"
         case "series" if value is not None:
             if not isinstance(value, list):
                 return f"series must be a list of numbers and nulls, not {quote(value)}"

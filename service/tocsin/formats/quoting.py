@@ -19,7 +19,7 @@ def quote(value: object) -> str:
     if isinstance(value, str):
         short = _shorten(value)
         return json.dumps(short, ensure_ascii=not short.isprintable())
-    return json.dumps(value).removesuffix(".0")
+    return _shorten(json.dumps(value).removesuffix(".0"))
 
 
 def list_briefly(items: Sequence[str]) -> str:

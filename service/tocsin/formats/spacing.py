@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tocsin.domain.links import SOURCE, TARGET
 from tocsin.domain.observations import Observations
 from tocsin_detectors.arrays import Ints
 from tocsin_detectors.durations import (
@@ -14,6 +15,7 @@ from tocsin_detectors.durations import (
     WEEK,
     YEAR,
 )
+from tocsin_detectors.traffic import NONE
 
 _ROUND_WIDTHS = (
     *(count * MILLISECOND for count in (1, 2, 5, 10, 20, 50, 100, 200, 500)),
@@ -28,6 +30,9 @@ _ON_BEAT = 0.8
 # Counts of raw events say little when most bins are empty, or when there are few bins.
 _EVENTS_PER_BIN = 5
 _FEWEST_BINS = 200
+# A graph shows its structure only in bins where most of its nodes take part.
+_EDGES_PER_NODE = 2
+_FEWEST_GRAPHS = 100
 
 
 def find_interval(observations: Observations, *, events: bool) -> tuple[int, bool] | None:
@@ -37,17 +42,40 @@ def find_interval(observations: Observations, *, events: bool) -> tuple[int, boo
     if not len(forward):
         return None
     beat = _beat(forward)
+    if _is_graph(observations) and not observations.offset.any():
+        # A log of flows has numbers too, and may be stamped to the second.
+        if beat and not events and _keeps_to(forward, beat, events=beat < MINUTE):
+            return beat, True
+        width = max(_round_up(_mean_step(steps) * _edges_per_bin(observations)), beat or 0)
+        return width, width == beat
     if beat and (not events or len(forward) == len(steps)) and _keeps_to(forward, beat, events):
         return beat, True
     if observations.offset.any():
         return None
     if not events:
         return _round_up(float(np.quantile(forward, 0.75))), False
-    # A stray time years away should not count as a quiet spell.
-    mean_step = float(np.minimum(steps, np.quantile(forward, 0.99, method="lower")).mean())
     per_stream = len(steps) / len(observations.names)
-    width = mean_step * min(_EVENTS_PER_BIN, max(1, per_stream / _FEWEST_BINS))
-    return max(_round_up(width), beat or 0), False
+    span = _mean_step(steps) * min(_EVENTS_PER_BIN, max(1, per_stream / _FEWEST_BINS))
+    return max(_round_up(span), beat or 0), False
+
+
+def _is_graph(observations: Observations) -> bool:
+    return "edge" in observations.shapes and "total" not in observations.shapes
+
+
+def _edges_per_bin(observations: Observations) -> float:
+    """Enough for the size of the graph, as far as that leaves bins to learn from."""
+    assert observations.links is not None
+    ends = observations.links.keys[:, [SOURCE, TARGET]]
+    nodes = (observations.stream[:, None] * len(observations.links.names) + ends)[ends != NONE]
+    streams = len(observations.names)
+    wanted = _EDGES_PER_NODE * len(np.unique(nodes)) / streams
+    return max(_EVENTS_PER_BIN, min(wanted, len(ends) / streams / _FEWEST_GRAPHS))
+
+
+def _mean_step(steps: Ints) -> float:
+    # A stray time years away should not count as a quiet spell.
+    return float(np.minimum(steps, np.quantile(steps[steps > 0], 0.99, method="lower")).mean())
 
 
 def _steps(observations: Observations) -> Ints:
@@ -55,6 +83,11 @@ def _steps(observations: Observations) -> Ints:
     starts = np.flatnonzero(observations.offset == 0)
     bins = np.diff(starts, append=len(observations.offset))
     stream, time = observations.stream[starts], observations.time[starts]
+    links = observations.links
+    if links is not None and (observations.offset.any() or not _is_graph(observations)):
+        # Each total or series keeps its own beat, whereas one edge may seldom be seen.
+        keyed = np.column_stack((stream, links.keys[starts]))
+        stream = np.unique(keyed, axis=0, return_inverse=True)[1].ravel()
     order = np.lexsort((time, stream))
     steps: Ints = (np.diff(time[order]) // bins[order][:-1])[np.diff(stream[order]) == 0]
     return steps

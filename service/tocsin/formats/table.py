@@ -88,6 +88,8 @@ def table_of_records(records: NumberedRecords, causes: Causes) -> Table:
 
 def cell_of(value: object) -> str:
     """A JSON value as the text that a CSV file would hold."""
+    if type(value) is int:
+        return str(value)
     return "" if value is None else value.strip() if isinstance(value, str) else quote(value)
 
 

@@ -10,6 +10,7 @@ from tocsin.formats.json_observations import range_problem
 from tocsin.formats.number_columns import read_numbers, settle_decimal
 from tocsin.formats.quoting import list_briefly
 from tocsin.formats.table import Table
+from tocsin.formats.table_links import count_bare_edges, read_table_keys
 from tocsin.formats.time_columns import join_date_and_clock, read_times
 from tocsin_detectors.arrays import Floats
 
@@ -19,20 +20,29 @@ def observe_table(
 ) -> tuple[Observations, bool]:
     """The observations, and whether they count rows because the table has no numbers."""
     chooser = ColumnChooser(table, asked)
+    roles = chooser.take_links()
     time_columns = chooser.take_time()
     cells = [table.columns[at] for at in time_columns]
     times = read_times(join_date_and_clock(*cells) if cells[1:] else cells[0], asked.date_order)
     notes.append(f"time: {' with '.join(map(table.title, time_columns))}{_aside(times.form)}")
 
-    by, value_columns = chooser.take_series(times.time)
+    keys = read_table_keys(table, roles, notes)
+    by, value_columns = chooser.take_series(times.time, network=keys is not None)
     streams = [name] * len(table.lines) if by is None else table.columns[by]
-    times = resolve_local(times, streams, timezone, notes)
+    times = resolve_local(times, streams, keys, timezone, notes)
     blame(causes, table.lines, times.causes)
+    if not value_columns:
+        lacking = "column of numbers" if keys is None else "count or value column"
+        notes.append(f"no {lacking}, so each row counts as one")
     values = _read_values(table, value_columns, asked, causes, notes)
+    if keys is not None:
+        blame(causes, table.lines, keys.causes)
+        count_bare_edges(table, keys, value_columns, values, causes, notes)
     if by is not None:
         notes.append(f"one stream for each value of {table.title(by)}")
     if ignored := [table.title(at) for at in chooser.left_over()]:
-        notes.append(f"ignored: {list_briefly(ignored)} (see --value and --by)")
+        flags = "--value and --by" if keys is None else "--value, --layer and --by"
+        notes.append(f"ignored: {list_briefly(ignored)} (see {flags})")
 
     headings = _stream_names(table, value_columns)
     counted = None
@@ -57,6 +67,7 @@ def observe_table(
         local=times.local.repeat(width),
         counted=counted,
         values=values.ravel(),
+        keys=keys and keys.repeat(width),
     )
     return assemble(entries, causes), not value_columns
 
@@ -66,7 +77,6 @@ def _read_values(
 ) -> Floats:
     """The numbers, with a row for each row and a column for each column."""
     if not columns:
-        notes.append("no column of numbers, so each row counts as one")
         return np.ones((len(table.lines), 1))
     cells = [table.columns[at] for at in columns]
     decimal = asked.decimal or settle_decimal(cells, table.delimiter)
