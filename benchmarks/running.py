@@ -22,12 +22,7 @@ def data_folder() -> Path:
 
 
 def load(file: Path, *assignments: str, missing: list[str] | None = None) -> list[Source]:
-    unset = dict.fromkeys(
-        ("stream", "detector", "interval", "time", "value", "by", "date_order", "decimal")
-    )
-    return load_sources(
-        FileFlags(file=file, assignments=list(assignments), partial=False, missing=missing, **unset)
-    )
+    return load_sources(FileFlags(file, assignments=list(assignments), missing=missing))
 
 
 def scan(source: Source, *, hindsight: bool = False, **settings: object) -> list[Alarm]:

@@ -8,9 +8,13 @@ from tocsin.domain.times import parse_time
 from tocsin.engine.replay import Replay
 from tocsin.engine.status import status_of
 from tocsin_detectors.durations import SECOND
+from tocsin_detectors.network_contract import NetworkDetector
+from tocsin_detectors.registry import DETECTORS, get_detector
 
 MONDAY = parse_time("2026-01-05T00:00:00Z")
 NAME = "stream"
+NETWORK_DETECTORS = [name for name in DETECTORS if isinstance(get_detector(name), NetworkDetector)]
+SERIES_DETECTORS = [name for name in DETECTORS if name not in NETWORK_DETECTORS]
 
 
 def poisson(rate, size=None, seed=0):

@@ -1,4 +1,4 @@
-"""What every registered detector must do."""
+"""What every registered detector of one number a bin must do."""
 
 import copy
 import dataclasses
@@ -7,7 +7,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.timeline import poisson
+from tests.timeline import SERIES_DETECTORS, poisson
 from tocsin.domain.models import ModelVersion, pack_arrays
 from tocsin_detectors.contract import (
     DOWN,
@@ -20,14 +20,14 @@ from tocsin_detectors.contract import (
 )
 from tocsin_detectors.durations import DAY, HOUR
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.registry import DETECTORS, get_detector
+from tocsin_detectors.registry import get_detector
 
 GRID = Grid.of("15m")
 FIRST, TRAINED = 1_900_000, 96 * 28
 BUDGET = GRID.width / (7 * DAY)
 
 
-@pytest.fixture(scope="module", params=DETECTORS)
+@pytest.fixture(scope="module", params=SERIES_DETECTORS)
 def detector(request):
     return get_detector(request.param)
 

@@ -4,10 +4,12 @@ import asyncio
 from itertools import pairwise
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.timeline import MONDAY, readings_of, settings_of
+from tests.networks import network_rows, rows_entry
+from tests.timeline import MONDAY, NETWORK_DETECTORS, SERIES_DETECTORS, readings_of, settings_of
 from tocsin.domain.entries import Configure, Flush, Rows
 from tocsin.engine.engine import Engine
 from tocsin.engine.refits import run_refit
@@ -17,11 +19,10 @@ from tocsin.store.connection import connect
 from tocsin.store.log import Log
 from tocsin.store.partition import Partition
 from tocsin.store.streams import Streams
-from tocsin_detectors.registry import DETECTORS
 
 choices = st.fixed_dictionaries(
     {
-        "detector": st.sampled_from(list(DETECTORS)),
+        "detector": st.sampled_from(SERIES_DETECTORS),
         "interval": st.sampled_from(["1m", "30m", "1d"]),
         "timezone": st.sampled_from(["UTC", "Europe/Berlin"]),
         "aggregate": st.sampled_from(["sum", "mean", "max", "last"]),
@@ -59,7 +60,8 @@ async def run_with_upsets(url, entries, names, random):
         while entries or jobs:
             if jobs and (not entries or random.random() < 0.3):
                 job = jobs.pop(random.integers(len(jobs)))
-                fitted = run_refit(job, await streams.history(job.stream, job.first, job.cut))
+                span = (job.stream, job.first, job.cut)
+                fitted = run_refit(job, await streams.history(*span), await streams.cells(*span))
                 for _ in range(random.integers(1, 3)):
                     await log.append(0, fitted)
             else:
@@ -98,3 +100,25 @@ def test_the_stored_engine_matches_a_scan(redis_url, first, second, seed):
     assert {alarm.stream for alarm in alarms} == set(chosen)
     assert {alarm.id: alarm for alarm in alarms} == {alarm.id: alarm for alarm in scan.alarms}
     assert [each.tobytes() for each in histories] == [scan.history(x).tobytes() for x in chosen]
+
+
+@pytest.mark.parametrize("detector", NETWORK_DETECTORS)
+@settings(max_examples=3)
+@given(seed=st.integers(0, 2**32))
+def test_a_stored_network_matches_a_scan(redis_url, detector, seed):
+    random, chosen = np.random.default_rng(seed), settings_of(detector=detector, interval="1d")
+    rows = network_rows(detector, 90, seed, surge=range(70, 74), step=86400)
+    rows = [row | {"count": row["count"] / 3} for row in rows for _ in range(3)]
+    scan = Replay()
+    for entry in (Configure("net", chosen.text), rows_entry(rows, chosen), Flush("net")):
+        scan.apply(entry)
+
+    cuts = [0, *np.unique(random.integers(1, len(rows), 25)), len(rows)]
+    requests = [
+        rows_entry(random.permutation(rows[a:b]).tolist(), chosen) for a, b in pairwise(cuts)
+    ]
+    entries = [Configure("net", chosen.text), *requests, Flush("net")]
+    alarms, [history] = asyncio.run(run_with_upsets(redis_url, entries, ["net"], random))
+
+    assert alarms == scan.alarms != []
+    assert np.array_equal(history["score"], scan.history("net")["score"], equal_nan=True)

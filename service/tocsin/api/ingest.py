@@ -9,9 +9,11 @@ from tocsin.api.service import Service
 from tocsin.domain.admission import Admitted, admit
 from tocsin.domain.entries import Rows
 from tocsin.domain.errors import InputError
+from tocsin.domain.network_rules import distinct, eras_of, over_capacity
 from tocsin.domain.observations import Observations
 from tocsin.domain.settings import Settings
 from tocsin.store.log import Part
+from tocsin_detectors.network_contract import NetworkDetector
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Prepared:
 
     admitted: Admitted
     parts: dict[int, Part]
+    settings: dict[str, Settings | str]
 
 
 async def prepare(
@@ -43,9 +46,18 @@ async def prepare(
     for partition in by_partition:
         members = np.flatnonzero((partition_of_stream == partition) & (admitted.sizes > 0)).tolist()
         if members:
-            readings = admitted.readings[partition_of_reading == partition]
+            inside = partition_of_reading == partition
+            readings, links = (
+                admitted.readings[inside],
+                admitted.links[inside] if admitted.links else None,
+            )
             rows = Rows.of(
-                [names[at] for at in members], admitted.sizes[members], readings, now, history
+                [names[at] for at in members],
+                admitted.sizes[members],
+                readings,
+                now,
+                history,
+                links,
             )
             new = {
                 names[at]: chosen
@@ -53,7 +65,23 @@ async def prepare(
                 if names[at] not in known and isinstance(chosen := settings[at], Settings)
             }
             parts[partition] = Part(rows, int(np.count_nonzero(~np.isnan(readings["value"]))), new)
-    return Prepared(admitted, parts)
+    return Prepared(admitted, parts, dict(zip(names, settings, strict=True)))
+
+
+async def claim_capacity(service: Service, prepared: Prepared) -> None:
+    """Refuse a request that, with the earlier ones, makes a network too large."""
+    admitted = prepared.admitted
+    if not admitted.links:
+        return
+    spans = zip(admitted.sizes.cumsum().tolist(), admitted.sizes.tolist(), strict=True)
+    for (name, settings), (stop, size) in zip(prepared.settings.items(), spans, strict=True):
+        if size and isinstance(settings, Settings) and isinstance(settings.method, NetworkDetector):
+            eras = eras_of(settings, admitted.readings["time"][stop - size : stop])
+            found = distinct(admitted.links[stop - int(np.sum(eras == eras[-1])) : stop])
+            if over := await service.tallies.add(
+                name, int(eras[-1]), found, settings.method.capacity
+            ):
+                raise over_capacity(name, settings, over)
 
 
 def _settings_of_new(service: Service, observations: Observations, at: int) -> Settings | str:

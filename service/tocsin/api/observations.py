@@ -9,12 +9,13 @@ from fastapi import APIRouter, Header, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from tocsin.api.bodies import read_limited
-from tocsin.api.ingest import prepare
+from tocsin.api.ingest import claim_capacity, prepare
 from tocsin.api.problems import MOST_ROWS_NAMED, documented
 from tocsin.api.service import Served
 from tocsin.domain.errors import InputError, RowProblem, RowsError
 from tocsin.formats.body import read_body
 from tocsin.store.log import RequestKey
+from tocsin_detectors.traffic import KEY_FIELDS
 
 router = APIRouter(tags=["observations"])
 
@@ -25,13 +26,14 @@ _OBSERVATION: dict[str, Any] = {
     "type": "object",
     "required": ["stream"],
     "additionalProperties": False,
-    "description": "Has exactly one of count, value and series.",
+    "description": "Has one of count, value and series; an edge with none counts 1.",
     "properties": {
         "stream": {"type": "string", "minLength": 1, "maxLength": 512},
         "time": {"type": ["string", "number", "null"], "description": "RFC 3339 or Unix seconds."},
         "count": {"type": "number", "minimum": 0},
         "value": {"type": "number"},
         "series": {"type": "array", "items": {"type": ["number", "null"]}, "minItems": 1},
+        **{name: {"type": ["string", "integer", "null"]} for name in KEY_FIELDS},
         "labels": {"type": "object", "additionalProperties": {"type": "string"}},
     },
 }
@@ -48,6 +50,10 @@ _BODY = {
                         {"stream": "refunds", "time": 1767607200, "count": 1},
                     ]
                 },
+                "an edge": {
+                    "value": {"stream": "mail", "source": "ana", "target": "bo", "layer": "cc"}
+                },
+                "a node's total": {"value": {"stream": "wan", "source": "atl", "count": 900}},
                 "consecutive bins": {
                     "value": {"stream": "packets", "time": 1767607200, "series": [31, None, 40]}
                 },
@@ -110,6 +116,7 @@ async def post_observations(
             raise RowsError(problems)
         reply.refused, reply.errors = len(problems), problems[:MOST_ROWS_NAMED]
 
+    await claim_capacity(service, prepared)
     if key:
         digest = hashlib.blake2b(body, digest_size=16, salt=bytes([history])).digest()
         if not await service.log.claim(key, now, digest):

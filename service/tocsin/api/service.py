@@ -11,6 +11,7 @@ from tocsin.domain.config import Config
 from tocsin.domain.entries import Flush, Refit, Rollback
 from tocsin.domain.rules import Rules
 from tocsin.store.alarms import Alarms
+from tocsin.store.capacity import Tallies
 from tocsin.store.catalog import Catalog
 from tocsin.store.connection import Connection
 from tocsin.store.log import Log, Receipt
@@ -30,6 +31,7 @@ class Service:
         self.alarms, self.catalog = Alarms(connection), Catalog(connection)
         self.log, self.presence = Log(connection), Presence(connection)
         self.streams, self.totals = Streams(connection), Totals(connection)
+        self.tallies = Tallies(connection)
         self.feed = Feed(self.alarms)
 
     async def finished(self, receipts: list[Receipt], seconds: float = WAIT_SECONDS) -> bool:

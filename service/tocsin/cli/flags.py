@@ -39,6 +39,14 @@ ValueColumns = Annotated[
 ByColumn = Annotated[
     str | None, Option(help="One stream for each value of this column.", rich_help_panel=_COLUMNS)
 ]
+SourceColumn = Annotated[str | None, Option(help="A network's senders.", rich_help_panel=_COLUMNS)]
+TargetColumn = Annotated[
+    str | None, Option(help="A network's receivers.", rich_help_panel=_COLUMNS)
+]
+ViaColumn = Annotated[
+    str | None, Option(help="A network's interior nodes.", rich_help_panel=_COLUMNS)
+]
+LayerColumn = Annotated[str | None, Option(help="The kind of each edge.", rich_help_panel=_COLUMNS)]
 Missing = Annotated[
     list[str] | None, Option(help="A marker for no reading, such as -1.", rich_help_panel=_COLUMNS)
 ]
@@ -55,17 +63,21 @@ class FileFlags:
     """How to read a file, and what settings its streams get."""
 
     file: Path
-    stream: str | None
-    detector: str | None
-    interval: str | None
-    assignments: list[str] | None
-    partial: bool
-    time: list[str] | None
-    value: list[str] | None
-    by: str | None
-    missing: list[str] | None
-    date_order: Literal["dmy", "mdy"] | None
-    decimal: Literal[".", ","] | None
+    stream: str | None = None
+    detector: str | None = None
+    interval: str | None = None
+    assignments: list[str] | None = None
+    partial: bool = False
+    time: list[str] | None = None
+    value: list[str] | None = None
+    by: str | None = None
+    source: str | None = None
+    target: str | None = None
+    via: str | None = None
+    layer: str | None = None
+    missing: list[str] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

@@ -13,7 +13,8 @@ from tocsin.engine.hindsight import hindsight_alarms
 from tocsin.engine.replay import Replay
 from tocsin.engine.status import status_of
 
-_READINGS_PER_STEP = 2000
+# The steps only move the progress bar.
+_READINGS_PER_STEP, _MOST_STEPS = 2000, 50
 
 
 def scan_sources(sources: list[Source], hindsight: bool = False) -> list[Alarm]:
@@ -21,7 +22,9 @@ def scan_sources(sources: list[Source], hindsight: bool = False) -> list[Alarm]:
     with progress_bar("Scanning", sum(len(source.readings) for source in sources)) as advance:
         for source in sources:
             if hindsight:
-                alarms += hindsight_alarms(source.name, source.settings, source.readings)
+                alarms += hindsight_alarms(
+                    source.name, source.settings, source.readings, source.links
+                )
                 advance(len(source.readings))
             else:
                 alarms += _replayed_alarms(source, advance)
@@ -31,10 +34,11 @@ def scan_sources(sources: list[Source], hindsight: bool = False) -> list[Alarm]:
 def _replayed_alarms(source: Source, advance: Callable[[int], None]) -> list[Alarm]:
     replay = Replay()
     replay.create(source.name, source.settings)
-    for at in range(0, len(source.readings), _READINGS_PER_STEP):
-        readings = source.readings[at : at + _READINGS_PER_STEP]
-        replay.feed(source.name, readings)
-        advance(len(readings))
+    step = max(_READINGS_PER_STEP, len(source.readings) // _MOST_STEPS)
+    for at in range(0, len(source.readings), step):
+        part = source.part(slice(at, at + step))
+        replay.feed(source.name, part.readings, part.links)
+        advance(len(part.readings))
     replay.flush(source.name)
     status = status_of(source.name, source.settings, replay.states[source.name])
     if status.waiting_for:

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -15,7 +14,7 @@ from tocsin.cli.terminal import counted, progress_bar
 from tocsin.domain.errors import InputError
 from tocsin.domain.settings import Settings, SettingsChange
 from tocsin.domain.times import format_time, parse_time
-from tocsin_detectors.arrays import Records
+from tocsin_detectors.traffic import KEY_FIELDS, NONE
 
 
 def send_file(flags: FileFlags, url: str, *, history: bool, flush: bool, batch_size: int) -> None:
@@ -44,8 +43,8 @@ def send_file(flags: FileFlags, url: str, *, history: bool, flush: bool, batch_s
             for source in sources:
                 if source.settings != source.earlier:
                     remote.call("PUT", stream_path(source.name), source.settings.model_dump())
-                for readings in _batches(source, batch_size, whole_bins=history):
-                    rows = [_row(source.name, *reading) for reading in readings.tolist()]
+                for batch in _batches(source, batch_size, whole_bins=history):
+                    rows = list(_rows(batch))
                     remote.call("POST", "/v1/observations", rows, **query)
                     advance(len(rows))
                 # History is flushed by the live rows that follow it.
@@ -60,23 +59,28 @@ def _unsent(source: Source, status: Any) -> Source:
     """Only what is newer than the stream, so that sending a file again counts nothing twice."""
     if not (status and status["newest"]):
         return source
-    newer = source.readings["time"] > parse_time(status["newest"])
-    return replace(source, readings=source.readings[newer])
+    sent = source.readings["time"].searchsorted(parse_time(status["newest"]), side="right")
+    return source.part(slice(sent, None))
 
 
-def _batches(source: Source, size: int, *, whole_bins: bool) -> Iterator[Records]:
+def _batches(source: Source, size: int, *, whole_bins: bool) -> Iterator[Source]:
     """Readings with the same time, or in the same bin, stay together."""
     times, start = source.readings["time"].copy(), 0
     groups = source.settings.grid.index(times) if whole_bins else times
     while start < len(groups):
         stop = int(groups.searchsorted(groups[min(start + size, len(groups)) - 1], side="right"))
-        yield source.readings[start:stop]
+        yield source.part(slice(start, stop))
         start = stop
 
 
-def _row(name: str, instant: int, value: float) -> dict[str, object]:
-    reading = {"series": [None]} if math.isnan(value) else {"value": value}
-    return {"stream": name, "time": format_time(instant), **reading}
+def _rows(source: Source) -> Iterator[dict[str, object]]:
+    for at, (instant, value) in enumerate(source.readings.tolist()):
+        row: dict[str, object] = {"stream": source.name, "time": format_time(instant)}
+        row |= {"series": [None]} if math.isnan(value) else {"value": value}
+        if links := source.links:
+            key = zip(KEY_FIELDS, links.keys[at].tolist(), strict=True)
+            row |= {field: links.names[place] for field, place in key if place != NONE}
+        yield row
 
 
 def _outcome(source: Source, read: int, before: Any, after: Any) -> str:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note
 from tocsin.domain.admission import admit
 from tocsin.domain.errors import InputError, RowsError
+from tocsin.domain.links import Links
 from tocsin.domain.observations import name_problem
 from tocsin.domain.rules import settings_for
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
@@ -28,6 +28,11 @@ class Source:
     settings: Settings
     earlier: Settings | None  # what the stream has now, if it exists
     readings: Records
+    links: Links | None = None
+
+    def part(self, chosen: slice) -> "Source":
+        links = self.links[chosen] if self.links and self.settings.is_network else None
+        return replace(self, readings=self.readings[chosen], links=links)
 
 
 def load_sources(
@@ -70,11 +75,13 @@ def load_sources(
         if not flags.partial:
             raise InputError(f"{refusal} (--missing names a marker; --partial skips bad rows)")
         note(f"skipped {counted(len(admitted.problems), 'bad row')}: {refusal}")
-    pieces = np.split(admitted.readings, np.cumsum(admitted.sizes)[:-1])
+    spans = zip(admitted.sizes.cumsum(), admitted.sizes, strict=True)
     sources = [
-        Source(name, chosen, earlier.get(name), readings)
-        for name, chosen, readings in zip(observations.names, settings, pieces, strict=False)
-        if len(readings)
+        Source(name, chosen, earlier.get(name), admitted.readings, admitted.links).part(
+            slice(stop - size, stop)
+        )
+        for name, chosen, (stop, size) in zip(observations.names, settings, spans, strict=True)
+        if size
     ]
     if not sources:
         raise InputError("the file has no readings")
@@ -121,6 +128,10 @@ def _parse(data: bytes, flags: FileFlags, timezone: str) -> Reading:
         time=tuple(flags.time or ()),
         value=tuple(flags.value or ()),
         by=flags.by,
+        source=flags.source,
+        target=flags.target,
+        via=flags.via,
+        layer=flags.layer,
         missing=tuple(flags.missing or ()),
         date_order=flags.date_order,
         decimal=flags.decimal,

@@ -7,6 +7,8 @@ import numpy as np
 
 from tocsin.domain.entries import READING
 from tocsin.domain.errors import RowProblem
+from tocsin.domain.links import Links
+from tocsin.domain.network_rules import check_capacity, kinds_of, unwanted_rows
 from tocsin.domain.observations import Observations
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import LATEST, format_time
@@ -21,6 +23,7 @@ class Admitted:
     sizes: Ints  # how many readings each of the observations' streams has
     readings: Records
     problems: list[RowProblem]
+    links: Links | None
 
     @property
     def accepted(self) -> int:
@@ -48,10 +51,13 @@ def admit(
     kind = np.array([kinds.setdefault(id(each), at) for at, each in enumerate(settings)], np.int64)
     kind = kind[observations.stream]
     keep = ~np.isnan(value)
+    row_kinds = kinds_of(observations.links, len(value))
     # Most requests have no row that depends on its stream's settings.
-    special = observations.local | (observations.offset > 0) | ~(value >= 0)
-    refused = [at for at in kinds.values() if isinstance(settings[at], str)]
-    for at in {*np.unique(kind[special]).tolist(), *refused}:
+    special = observations.local | (observations.offset > 0) | ~(value >= 0) | (row_kinds > 0)
+    demanding = [
+        at for at in kinds.values() if isinstance(each := settings[at], str) or each.is_network
+    ]
+    for at in {*np.unique(kind[special]).tolist(), *demanding}:
         chosen, inside = settings[at], kind == at
         if isinstance(chosen, str):
             causes |= dict.fromkeys(first_in_each_row(inside), chosen)
@@ -59,7 +65,9 @@ def admit(
         _place(time, inside & observations.local, inside, observations.offset, chosen)
         if chosen.gaps == "zero":
             keep |= inside  # A null then differs from an empty bin.
-        if chosen.method.takes == "count":
+        for unwanted, cause in unwanted_rows(chosen, row_kinds, inside):
+            causes |= dict.fromkeys(first_in_each_row(unwanted), cause)
+        if chosen.method.takes != "value":
             for place in first_in_each_row(inside & (value < 0)):
                 causes[place] = f"{value[place]:g} is negative, and this stream takes counts"
     ahead = keep & (time > (LATEST if now is None else now))
@@ -77,11 +85,17 @@ def admit(
     places = places[np.lexsort((time[places], observations.stream[places]))]
     readings = np.empty(len(places), READING)
     readings["time"], readings["value"] = time[places], value[places]
-    return Admitted(
-        np.bincount(observations.stream[places], minlength=len(settings)),
-        readings,
-        sorted([*observations.problems, *(RowProblem(*each) for each in problems.items())]),
-    )
+    sizes = np.bincount(observations.stream[places], minlength=len(settings))
+    links = observations.links[places] if observations.links else None
+    if links:
+        for name, chosen, stop, size in zip(
+            observations.names, settings, sizes.cumsum(), sizes, strict=True
+        ):
+            if size and isinstance(chosen, Settings) and chosen.is_network:
+                own = slice(stop - size, stop)
+                check_capacity(name, chosen, readings["time"][own], links[own])
+    refused = [*observations.problems, *(RowProblem(*each) for each in problems.items())]
+    return Admitted(sizes, readings, sorted(refused), links)
 
 
 def _place(time: Ints, local: Bools, inside: Bools, offset: Ints, settings: Settings) -> None:

@@ -16,6 +16,9 @@ class Changes:
     settings: dict[str, str] = field(default_factory=dict)
     states: dict[str, bytes] = field(default_factory=dict)
     history: defaultdict[str, list[bytes]] = field(default_factory=lambda: defaultdict(list))
+    cells: defaultdict[str, list[tuple[int, bytes]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
     models: defaultdict[str, list[ModelVersion]] = field(default_factory=lambda: defaultdict(list))
     staged: dict[str, Fitted | None] = field(default_factory=dict)
     errors: dict[str, str | None] = field(default_factory=dict)  # of the latest refit
@@ -31,6 +34,7 @@ class Changes:
             self.settings,
             self.states,
             self.history,
+            self.cells,
             self.models,
             self.staged,
             self.errors,

@@ -5,6 +5,7 @@ from typing import TypeAlias
 import msgspec
 import numpy as np
 
+from tocsin.domain.links import Links
 from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin_detectors.arrays import Ints, Records
 
@@ -24,6 +25,8 @@ class Rows(_Entry, frozen=True):
     packed_readings: bytes
     received: int | None  # by the clock; None when no clock is involved
     history: bool = False
+    node_names: list[str] = msgspec.field(default_factory=list)
+    packed_keys: bytes = b""
 
     @classmethod
     def of(
@@ -33,8 +36,18 @@ class Rows(_Entry, frozen=True):
         readings: Records,
         received: int | None = None,
         history: bool = False,
+        links: Links | None = None,
     ) -> "Rows":
-        return cls(streams, sizes.astype("<i4").tobytes(), readings.tobytes(), received, history)
+        names, keys = (
+            (list(links.names), links.keys.astype("<i4").tobytes()) if links else ([], b"")
+        )
+        packed_sizes = sizes.astype("<i4").tobytes()
+        return cls(streams, packed_sizes, readings.tobytes(), received, history, names, keys)
+
+    @property
+    def links(self) -> Links | None:
+        keys = np.frombuffer(self.packed_keys, "<i4").reshape(-1, 4)
+        return Links(self.node_names, keys) if self.node_names else None
 
     @property
     def sizes(self) -> Ints:

@@ -40,9 +40,7 @@ class ModelVersion(msgspec.Struct, frozen=True):
 
     @property
     def arrays(self) -> Model:
-        stream = io.BytesIO(self.packed_arrays)
-        names = np.lib.format.read_array(stream, allow_pickle=False).tolist()
-        return {name: np.lib.format.read_array(stream, allow_pickle=False) for name in names}
+        return unpack_arrays(self.packed_arrays)
 
 
 def pack_arrays(model: Model) -> bytes:
@@ -51,3 +49,9 @@ def pack_arrays(model: Model) -> bytes:
     for array in (np.array(list(model)), *model.values()):
         np.lib.format.write_array(stream, array, allow_pickle=False)
     return stream.getvalue()
+
+
+def unpack_arrays(packed: bytes) -> Model:
+    stream = io.BytesIO(packed)
+    names = np.lib.format.read_array(stream, allow_pickle=False).tolist()
+    return {name: np.lib.format.read_array(stream, allow_pickle=False) for name in names}

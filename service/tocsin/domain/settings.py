@@ -21,6 +21,7 @@ from tocsin.domain.errors import InputError
 from tocsin_detectors.contract import Detector, Direction, Setup
 from tocsin_detectors.durations import DAY, MINUTE, SECOND, format_duration, parse_duration
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.network_contract import NetworkDetector
 from tocsin_detectors.registry import DETECTORS, get_detector
 from tocsin_detectors.zones import load_zone
 
@@ -126,10 +127,16 @@ class Settings(BaseModel):
             raise ValueError(f"new_normal_after {self.new_normal_after} is under two bins")
         if self.aggregate == "counter" and self.gaps == "zero":
             raise ValueError("gaps cannot be zero for a counter, whose next reading covers the gap")
+        if self.is_network and self.aggregate != "sum":
+            raise ValueError(f"aggregate must be sum for {self.detector}")
         return self
 
     @cached_property
-    def method(self) -> Detector:
+    def is_network(self) -> bool:
+        return isinstance(self.method, NetworkDetector)
+
+    @cached_property
+    def method(self) -> Detector | NetworkDetector:
         return get_detector(self.detector)
 
     @cached_property
@@ -144,6 +151,7 @@ class Settings(BaseModel):
             settle=self.grid.bins_in(parse_duration(self.new_normal_after)),
             direction=self.direction,
             options=self.method.options.model_validate(self.options),
+            absent_is_zero=self.gaps == "zero",
         )
 
     @cached_property
@@ -223,7 +231,7 @@ def _defaults(detector: str, interval: str) -> dict[str, Any]:
         "timezone": "UTC",
         "false_alarms": "1/30d" if 200 * width <= 30 * DAY else f"1/{format_duration(200 * width)}",
         "direction": "both",
-        "aggregate": "sum" if get_detector(detector).takes == "count" else "mean",
+        "aggregate": "mean" if get_detector(detector).takes == "value" else "sum",
         "gaps": "missing",
         "grace": format_duration(min(max(width, 5 * SECOND), MINUTE)),
         "new_normal_after": format_duration(min(max(DAY, 12 * width), 2000 * width)),

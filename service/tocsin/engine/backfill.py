@@ -4,14 +4,13 @@ import numpy as np
 
 from tocsin.domain.entries import CLOSED_BIN
 from tocsin.domain.history import HISTORY, VERDICT_COLUMNS
+from tocsin.domain.settings import Settings
 from tocsin.engine.binning import bin_alone
-from tocsin.engine.stream import Stream
-from tocsin_detectors.arrays import Records
+from tocsin_detectors.arrays import Record, Records
 
 
-def fill_past(stream: Stream, readings: Records) -> Records:
+def fill_past(settings: Settings, plan: Record, clock: Record, readings: Records) -> Records:
     """The history records that these readings make. Where a bin has data already, that stands."""
-    settings, plan, clock = stream.settings, stream.plan, stream.clock
     times = readings["time"]
     unseen = (times < clock["first"]) & ~np.isnan(readings["value"])
     unseen &= (times < clock["backfill_from"]) | (times > clock["backfill_to"])

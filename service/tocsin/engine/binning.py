@@ -9,11 +9,13 @@ import numpy as np
 from tocsin.domain.entries import CLOSED_BIN
 from tocsin.domain.settings import Aggregate, Settings
 from tocsin.engine.records import CLOCK, NEVER, OPEN_BIN
-from tocsin_detectors.arrays import Bools, Ints, Record, Records
+from tocsin_detectors.arrays import Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 
 _AGGREGATES = get_args(Aggregate)
 _SUM, _MEAN, _MAX, _LAST, _COUNTER = range(len(_AGGREGATES))
+# A reading is ignored if it repeats history, and is behind if its bin has closed.
+IGNORED, TAKEN, BEHIND = range(3)
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def _bin_readings(
     history: bool,
     closed: Records,
     bounds: Ints,
-    behind: Bools,
+    fates: Ints,
 ) -> None:
     found = 0
     for stream in range(len(rows)):
@@ -113,13 +115,14 @@ def _bin_readings(
             _mark_history(clock, index, history, at == starts[stream])
             clock.newest, clock.newest_bin = max(clock.newest, time), max(clock.newest_bin, index)
             if index < clock.open_from:
-                behind[at] = True
+                fates[at] = BEHIND
                 clock.late += not history and not math.isnan(value)
                 continue
             slot = ring[index % len(ring)]
             if history and (at == starts[stream] or index != bins[at - 1]):
                 loaded_until = slot.latest if slot.used else -NEVER
             if time > loaded_until:
+                fates[at] = TAKEN
                 _take_in(clock, slot, time, value, aggregate, width)
                 clock.observations += not math.isnan(value)
         bounds[stream + 1] = found
@@ -142,11 +145,11 @@ def _close_streams(
 
 def bin_readings(
     settings: Settings, clocks: Records, rings: Records, readings: Groups, history: bool
-) -> tuple[Groups, Bools]:
-    """Returns the bins with data that closed, and which readings came for a closed bin."""
+) -> tuple[Groups, Ints]:
+    """Returns the bins with data that closed, and what became of each reading."""
     times, rows = readings.records["time"], readings.rows
     closed = np.empty(len(times) + len(rows) * settings.open_bins, CLOSED_BIN)
-    bounds, behind = np.zeros(len(rows) + 1, np.int64), np.zeros(len(times), bool)
+    bounds, fates = np.zeros(len(rows) + 1, np.int64), np.full(len(times), IGNORED)
     _bin_readings(
         clocks,
         rings,
@@ -161,9 +164,9 @@ def bin_readings(
         history,
         closed,
         bounds,
-        behind,
+        fates,
     )
-    return Groups(rows, bounds[:-1], bounds[1:], closed), behind
+    return Groups(rows, bounds[:-1], bounds[1:], closed), fates
 
 
 def close_bins(

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from tocsin.domain.errors import TocsinError
 from tocsin.domain.models import ModelVersion
 from tocsin.domain.settings import Settings
+from tocsin.engine.network import Network
 from tocsin.engine.records import NEVER, state_layout
 from tocsin_detectors.arrays import Records
-from tocsin_detectors.contract import Model
+from tocsin_detectors.contract import Detector, Model
 
 
 class Cohort:
@@ -23,6 +24,7 @@ class Cohort:
             name: np.zeros(1, self.layout[name]) for name in self.layout.names or ()
         }
         self.models: dict[str, NDArray[Any]] = {}
+        self.networks: dict[int, Network] = {}
         self.names: list[str] = []
         self.changed: set[int] = set()
         self._free: list[int] = []
@@ -54,6 +56,8 @@ class Cohort:
             "ended"
         ] = -NEVER
         plan["barrier"] = clock["backfill_from"] = NEVER
+        if self.settings.is_network:
+            self.networks[row] = Network()
         self.changed.add(row)
         return row
 
@@ -61,13 +65,25 @@ class Cohort:
         for part in self.parts.values():
             _as_bytes(part)[row] = 0
         self.changed.discard(row)
+        self.networks.pop(row, None)
         self._free.append(row)
 
     def set_model(self, row: int, version: ModelVersion) -> Model:
         self._check_format(row, version.format)
         model = version.arrays
-        self.put_arrays(row, {name: model[name] for name in self.settings.method.stepped})
+        if isinstance(method := self.settings.method, Detector):
+            self.put_arrays(row, {name: model[name] for name in method.stepped})
+        else:
+            self.networks[row].model = model
         return model
+
+    def adopt(self, row: int, version: ModelVersion) -> None:
+        """Switch a stream to a model, and carry its state over."""
+        model, setup = self.set_model(row, version), self.settings.setup
+        if isinstance(method := self.settings.method, Detector):
+            method.adopt(model, self.parts["detector"][row : row + 1], setup)
+        else:
+            self.networks[row].state = method.adopt(model, self.networks[row].state, setup)
 
     def put_arrays(self, row: int, arrays: Model) -> None:
         for name, array in arrays.items():
@@ -80,13 +96,20 @@ class Cohort:
         rows, size = sorted(self.changed), self.layout.itemsize
         self.changed.clear()
         packed = np.hstack([_as_bytes(part)[rows] for part in self.parts.values()]).tobytes()
-        return {self.names[row]: packed[at * size : (at + 1) * size] for at, row in enumerate(rows)}
+        states = {
+            self.names[row]: packed[at * size : (at + 1) * size] for at, row in enumerate(rows)
+        }
+        for row in rows if self.networks else ():
+            states[self.names[row]] += self.networks[row].pack()
+        return states
 
     def restore(self, row: int, state: bytes) -> None:
         self._check_format(row, int.from_bytes(state[:2], "little"))
-        record = np.frombuffer(state, self.layout)[0]
+        record = np.frombuffer(state, self.layout, count=1)[0]
         for name, part in self.parts.items():
             part[row] = record[name]
+        if self.settings.is_network:
+            self.networks[row] = Network.unpack(state[self.layout.itemsize :])
         self.changed.discard(row)
 
     def _check_format(self, row: int, stored: int) -> None:

@@ -11,14 +11,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from tocsin.domain import entries
+from tocsin.domain.cells import pack_by_bin
 from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.entries import CLOSED_BIN, Entry
 from tocsin.domain.settings import load_settings
 from tocsin.engine import judging, liveness
-from tocsin.engine.backfill import fill_past
-from tocsin.engine.binning import Groups, bin_readings, close_bins
+from tocsin.engine.binning import Groups, close_bins
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import Episode, alarms_of
+from tocsin.engine.intake import take_in
 from tocsin.engine.roster import Roster
 from tocsin.engine.stream import Stream
 from tocsin_detectors.arrays import Ints
@@ -92,7 +93,7 @@ class Engine:
 
     def _take_rows(self, sequence: int, entry: entries.Rows) -> None:
         """Streams that are free go a cohort at a time. The others park their own rows."""
-        sizes, readings = entry.sizes, entry.readings.copy()
+        sizes, readings, links = entry.sizes, entry.readings.copy(), entry.links
         stops = np.cumsum(sizes)
         free: defaultdict[Cohort, list[tuple[int, int]]] = defaultdict(list)
         for at, name in enumerate(entry.streams):
@@ -101,9 +102,10 @@ class Engine:
             if stream.queue and entry.history and stream.waits_only_for_history_fit():
                 stream.unpark(self._changes)
             if stream.queue:
-                own = readings[stops[at] - sizes[at] : stops[at]]
+                own = slice(stops[at] - sizes[at], stops[at])
+                keys = links[own] if links else None
                 part = entries.Rows.of(
-                    [name], sizes[at : at + 1], own, entry.received, entry.history
+                    [name], sizes[at : at + 1], readings[own], entry.received, entry.history, keys
                 )
                 stream.park(self._changes, sequence, part)
             else:
@@ -114,24 +116,11 @@ class Engine:
             self._bin(sequence, cohort, groups, entry)
 
     def _bin(self, sequence: int, cohort: Cohort, readings: Groups, entry: entries.Rows) -> None:
-        settings, clocks = cohort.settings, cohort.clocks
-        if not entry.history and entry.received is not None:
-            liveness.note_arrivals(settings, clocks, readings, entry.received)
-        closed, behind = bin_readings(
-            settings, clocks, cohort.parts["open"], readings, entry.history
-        )
-        if entry.history:
-            for row, start, stop in zip(
-                readings.rows, readings.starts, readings.stops, strict=True
-            ):
-                stream = self._streams[cohort.names[row]]
-                if len(past := readings.records[start:stop][behind[start:stop]]):
-                    self._changes.history[stream.name].append(fill_past(stream, past).tobytes())
-                stream.cancel_refit(self._changes)
-                self._defer(stream, sequence, entries.Refit(stream.name, "history"))
-        elif behind.any():
-            late = readings.records["value"][behind]
-            self._changes.counts["late"] += int(np.count_nonzero(~np.isnan(late)))
+        closed = take_in(cohort, readings, entry, self._changes)
+        for row in readings.rows.tolist() if entry.history else ():
+            stream = self._streams[cohort.names[row]]
+            stream.cancel_refit(self._changes)
+            self._defer(stream, sequence, entries.Refit(stream.name, "history"))
         self._judge(sequence, cohort, closed)
 
     def _overdue(self, now: int) -> list[tuple[Cohort, Ints, Ints]]:
@@ -175,8 +164,10 @@ class Engine:
 
     def _record(self, cohort: Cohort, done: judging.Round) -> None:
         changes = self._changes
-        changes.counts["bins"] += len(done.verdicts)
+        changes.counts["bins"] += len(done.batch.index)
         changes.alarms += alarms_of(cohort, done, lambda name: self._streams[name].settings.labels)
+        for row, cells in done.stepped.cells.items():
+            changes.cells[cohort.names[row]] += pack_by_bin(cells)
         packed, offsets = judging.history_of(done)
         bounds = offsets.tolist()
         for row, start, stop in zip(done.batch.rows.tolist(), bounds, bounds[1:], strict=False):

@@ -13,7 +13,7 @@ from tocsin.engine.cohort import Cohort
 from tocsin.engine.judging import Round
 from tocsin_detectors.arrays import Bools, Floats, Ints, Records
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP
+from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Detector, Explanation
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.phrasing import say_duration
 
@@ -61,7 +61,7 @@ def _mark_silence(
 def alarms_of(
     cohort: Cohort, done: Round, labels_of: Callable[[str], dict[str, str]]
 ) -> Iterator[Alarm]:
-    batch, verdicts = done.batch, done.verdicts
+    batch, verdicts = done.batch, done.stepped.verdicts
     signal, eventful = verdicts["signal"].copy(), np.zeros(len(batch.rows), bool)
     _mark_silence(
         cohort.parts["episode"],
@@ -77,6 +77,7 @@ def alarms_of(
     for stream in np.flatnonzero(eventful):
         row, start, stop = int(batch.rows[stream]), batch.starts[stream], batch.stops[stream]
         episode = Episode(cohort, row, labels_of(cohort.names[row]))
+        explanations = done.stepped.explanations.get(row, {})
         turns = start + np.flatnonzero(np.diff(signal[start:stop], prepend=episode.signal))
         for at, until in zip((start, *turns), (*turns, stop), strict=True):
             if at == until:
@@ -87,11 +88,13 @@ def alarms_of(
                     ending = _ending(judged, signal[at], verdicts[at]["settled"])
                     yield episode.resolve(int(batch.index[at]), ending)
                 if signal[at] != QUIET:
+                    episode.note(explanations, batch.index[at])
                     yield episode.begin(
                         int(batch.index[at]), int(signal[at]), verdicts[at : at + 1]
                     )
             if signal[at] not in (QUIET, SILENT):
                 episode.extend(verdicts[at:until])
+            episode.note(explanations, batch.index[until - 1])
 
 
 def _ending(judged: bool, next_signal: int, settled: bool) -> Ending:
@@ -106,6 +109,7 @@ class Episode:
     def __init__(self, cohort: Cohort, row: int, labels: dict[str, str]) -> None:
         self._settings, self._name, self._labels = cohort.settings, cohort.names[row], labels
         self._record = cohort.parts["episode"][row]
+        self._network = cohort.networks.get(row)
         self._latest = cohort.parts["verdict"][row : row + 1]
 
     @property
@@ -127,6 +131,11 @@ class Episode:
         self._latest[0] = verdicts[-1]
         self._record["score"] = max(self._record["score"], verdicts["score"].max())
 
+    def note(self, explanations: dict[int, Explanation], index: int) -> None:
+        """Keep the latest of a network detector's explanations, up to bin `index`."""
+        if self._network and (known := [each for each in explanations if each <= index]):
+            self._network.explanation = explanations[max(known)]
+
     def resolve(self, index: int, ending: Ending) -> Alarm:
         """End the episode, as bin `index` is no longer part of it."""
         record = self._record
@@ -136,6 +145,12 @@ class Episode:
         record["signal"] = QUIET
         return alarm
 
+    def _explain(self, length: int) -> Explanation:
+        if isinstance(method := self._settings.method, Detector):
+            return method.explain(self._latest[0], length, self._settings.setup)
+        assert self._network
+        return self._network.explanation
+
     def _alarm(self, until: int, ending: Ending | None) -> Alarm:
         record, settings = self._record, self._settings
         length = until - int(record["start"])
@@ -143,7 +158,7 @@ class Episode:
         if self.signal == SILENT:
             summary = f"No data for {say_duration(length)}"
         else:
-            explanation = settings.method.explain(self._latest[0], length, settings.setup)
+            explanation = self._explain(length)
             summary, details = explanation.summary, explanation.details | details
         if ending:
             details["ended"] = ending

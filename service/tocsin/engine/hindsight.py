@@ -4,20 +4,37 @@ import numpy as np
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.errors import InputError
+from tocsin.domain.links import Links
 from tocsin.domain.settings import Settings
 from tocsin.engine.binning import bin_alone
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import alarms_of
 from tocsin.engine.judging import FINISHED, Round
+from tocsin.engine.network import cells_of
 from tocsin.engine.refits import learnable, seed_of, silence_limit
+from tocsin.engine.stepping import Stepped
 from tocsin_detectors.arrays import Records
-from tocsin_detectors.contract import Batch, Series, TooLittleHistoryError
+from tocsin_detectors.contract import Batch, Detector, Series, TooLittleHistoryError
+from tocsin_detectors.traffic import Cells, Traffic
 
 # The whole series is held in memory several times over.
 _MOST_BINS = 3_000_000
 
 
-def hindsight_alarms(name: str, settings: Settings, readings: Records) -> list[Alarm]:
+def _judge(settings: Settings, series: Series, readings: Records, links: Links | None) -> Stepped:
+    if isinstance(method := settings.method, Detector):
+        return Stepped(method.hindsight(series, settings.setup, seed_of(series)))
+    assert links
+    seen = ~np.isnan(series.value)
+    usable = seen[settings.grid.index(readings["time"]) - series.first]
+    traffic = Traffic(series.index, seen, Cells.join([cells_of(settings, readings, links, usable)]))
+    judged = method.hindsight(traffic, settings.setup, seed_of(series))
+    return Stepped(judged.verdicts, {0: judged.explanations})
+
+
+def hindsight_alarms(
+    name: str, settings: Settings, readings: Records, links: Links | None
+) -> list[Alarm]:
     bins = bin_alone(settings, readings)
     first = int(bins["index"][0])
     length = int(bins["index"][-1]) + 1 - first
@@ -30,7 +47,7 @@ def hindsight_alarms(name: str, settings: Settings, readings: Records) -> list[A
     series.value[bins["index"] - first] = bins["value"]
     usable, excluded = learnable(settings, series)
     try:
-        verdicts = settings.method.hindsight(usable, settings.setup, seed_of(usable))
+        stepped = _judge(settings, usable, readings, links)
     except TooLittleHistoryError as error:
         raise InputError(f"{name} is too short to judge: {error}") from None
 
@@ -40,7 +57,7 @@ def hindsight_alarms(name: str, settings: Settings, readings: Records) -> list[A
         ~np.isnan(series.value[~excluded]), settings.setup.false_alarms
     )
     done = Round(
-        Batch.of(series), verdicts, excluded, np.array([True]), np.array([FINISHED]), np.array([0])
+        Batch.of(series), stepped, excluded, np.array([True]), np.array([FINISHED]), np.array([0])
     )
     changes = alarms_of(cohort, done, lambda _: settings.labels)
     return list({alarm.id: alarm for alarm in changes}.values())

@@ -1,7 +1,7 @@
 """Closed bins to verdicts, as far as each stream may go without a new model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from tocsin.domain.history import HISTORY, VERDICT_COLUMNS
 from tocsin.engine.binning import Groups
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.records import NEVER
+from tocsin.engine.stepping import Stepped, step
 from tocsin_detectors.arrays import Bools, Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Batch
@@ -22,7 +23,7 @@ _ROUND = 2**16
 @dataclass(frozen=True)
 class Round:
     batch: Batch
-    verdicts: Records
+    stepped: Stepped
     excluded: Bools  # per bin: the calendar rules it out
     judged: Bools  # per stream: False while it warms up or loads history
     outcome: Ints  # per stream
@@ -121,15 +122,8 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
     )
     batch = Batch(rows, bounds[:-1], bounds[1:], index[: bounds[-1]], value[: bounds[-1]])
     excluded = settings.calendar.excludes(settings.grid, batch.index)
-    if judged.any():
-        usable = np.where(excluded, np.nan, batch.value)
-        stepped = Batch(
-            rows[judged], batch.starts[judged], batch.stops[judged], batch.index, usable
-        )
-        verdicts = detector.step(cohort.models, cohort.parts["detector"], stepped, settings.setup)
-    else:
-        verdicts = np.zeros(len(batch.index), detector.verdict)
-    return Round(batch, verdicts, excluded, judged, outcome, rest)
+    usable = replace(batch, value=np.where(excluded, np.nan, batch.value))
+    return Round(batch, step(cohort, usable, judged), excluded, judged, outcome, rest)
 
 
 def history_of(done: Round) -> tuple[bytes, Ints]:
@@ -139,7 +133,7 @@ def history_of(done: Round) -> tuple[bytes, Ints]:
     records = np.empty(len(judged), HISTORY)
     records["index"], records["observed"] = batch.index, batch.value
     for name in VERDICT_COLUMNS:
-        records[name] = np.where(judged, done.verdicts[name], np.nan)
+        records[name] = np.where(judged, done.stepped.verdicts[name], np.nan)
     kept = judged | ~np.isnan(batch.value)
     before = np.concatenate([[0], np.cumsum(kept)])
     return records[kept].tobytes(), before[np.append(batch.starts, len(kept))] * HISTORY.itemsize

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tocsin.domain.settings import Settings
+from tocsin_detectors.contract import Detector
 
 NEVER = 2**62
 
@@ -20,6 +21,7 @@ CLOCK = np.dtype(
         ("unknown_until", "<i8"),
         ("observations", "<i8"),
         ("late", "<i8"),
+        ("self_loops", "<i8"),
         ("counter_time", "<i8"),
         ("counter", "<f8"),
         ("received", "<i8"),  # when the newest reading arrived
@@ -65,14 +67,15 @@ EPISODE = np.dtype(
 
 
 def state_layout(settings: Settings) -> np.dtype[np.void]:
-    """All of one stream's state."""
+    """The fixed-size part of one stream's state, which is all of it unless it is a network."""
+    method = settings.method
     return np.dtype(
         [
             ("plan", PLAN),
             ("clock", CLOCK),
             ("episode", EPISODE),
-            ("verdict", settings.method.verdict),  # the latest with a signal
-            ("detector", settings.method.state),
+            ("verdict", method.verdict),  # the latest with a signal
+            *([("detector", method.state)] if isinstance(method, Detector) else []),
             ("open", OPEN_BIN, (settings.open_bins,)),
         ]
     )

@@ -2,24 +2,29 @@
 
 import math
 import zlib
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
+from tocsin.domain.cells import unpack_cells
 from tocsin.domain.entries import Fitted
 from tocsin.domain.models import ModelVersion, RefitJob, RefitReason, pack_arrays
 from tocsin.domain.settings import Settings, load_settings
 from tocsin_detectors.arrays import Bools, Record, Records
-from tocsin_detectors.contract import Series, TooLittleHistoryError
+from tocsin_detectors.contract import Detector, Series, TooLittleHistoryError
+from tocsin_detectors.traffic import Cells, Traffic
 
 _SHORTEST_SILENCE = 5  # bins
+# A fit on a large network uses only as many of the latest bins as it takes to pass this.
+_MOST_CELLS = 5_000_000
 
 
 def refit_period(settings: Settings, plan: Record) -> int:
     """A young stream refits whenever its history has grown by a third; an old one weekly."""
     age = int(plan["next_bin"] - plan["first_bin"])
     detector, grid = settings.method, settings.grid
-    return min(max(age // 3, detector.warm_up(grid) // 4), detector.window(grid) // 6)
+    return min(max(age // 3, detector.warm_up(grid) // 4, 1), max(detector.window(grid) // 6, 1))
 
 
 def plan_refit(name: str, settings: Settings, plan: Record, reason: RefitReason) -> RefitJob:
@@ -34,8 +39,8 @@ def plan_refit(name: str, settings: Settings, plan: Record, reason: RefitReason)
     return RefitJob(name, int(plan["born"]), int(plan["ticket"]), settings.text, first, cut, reason)
 
 
-def run_refit(job: RefitJob, history: Records) -> Fitted:
-    """The answer to a job, which depends on the history alone."""
+def run_refit(job: RefitJob, history: Records, cells: Mapping[int, bytes]) -> Fitted:
+    """The answer to a job. It depends on the history alone, and for a network on its cells."""
     settings = load_settings(job.settings)
     inside = history[(history["index"] >= job.first) & (history["index"] < job.cut)]
     series = Series(job.first, np.full(job.cut - job.first, np.nan))
@@ -46,10 +51,13 @@ def run_refit(job: RefitJob, history: Records) -> Fitted:
     if job.reason == "history" and seen.sum() < settings.method.warm_up(settings.grid):
         return answer()
     try:
-        arrays = settings.method.fit(usable, settings.setup, seed_of(usable))
+        if isinstance(method := settings.method, Detector):
+            arrays = method.fit(usable, settings.setup, seed_of(usable))
+        else:
+            arrays = method.fit(_latest_traffic(usable, cells), settings.setup, seed_of(usable))
     except TooLittleHistoryError as error:
         return answer(error=str(error))
-    if not all(_is_defined(arrays[name]) for name in settings.method.stepped):
+    if isinstance(method, Detector) and not all(_is_defined(arrays[x]) for x in method.stepped):
         return answer(error="the fit did not converge")
     model = ModelVersion(
         born=job.born,
@@ -62,6 +70,20 @@ def run_refit(job: RefitJob, history: Records) -> Fitted:
         reason=job.reason,
     )
     return answer(model)
+
+
+def _latest_traffic(totals: Series, packed: Mapping[int, bytes]) -> Traffic:
+    parts, room, first = [], _MOST_CELLS, totals.first
+    seen = ~np.isnan(totals.value)
+    for index in reversed(totals.index[seen].tolist()):
+        if room < 0:
+            first = index + 1
+            break
+        if index in packed:
+            parts.append(unpack_cells(packed[index]))
+            room -= len(parts[-1].records)
+    kept = totals.index >= first
+    return Traffic(totals.index[kept], seen[kept], Cells.join(parts))
 
 
 def _is_defined(array: Records) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.entries import Configure, Entry, Fitted, Flush, Rows
 from tocsin.domain.history import HISTORY, merge_history
+from tocsin.domain.links import Links
 from tocsin.domain.models import ModelVersion
 from tocsin.domain.settings import Settings
 from tocsin.engine.engine import Engine
@@ -21,6 +22,7 @@ class Replay:
         self.models: defaultdict[str, list[ModelVersion]] = defaultdict(list)
         self.states: dict[str, bytes] = {}
         self._history: defaultdict[str, list[bytes]] = defaultdict(list)
+        self._cells: defaultdict[str, dict[int, bytes]] = defaultdict(dict)
         self._sequence = 0
 
     @property
@@ -31,8 +33,8 @@ class Replay:
     def create(self, name: str, settings: Settings) -> None:
         self.apply(Configure(name, settings.text))
 
-    def feed(self, name: str, readings: Records) -> None:
-        self.apply(Rows.of([name], np.array([len(readings)]), readings))
+    def feed(self, name: str, readings: Records, links: Links | None = None) -> None:
+        self.apply(Rows.of([name], np.array([len(readings)]), readings, links=links))
 
     def flush(self, name: str) -> None:
         self.apply(Flush(name))
@@ -54,11 +56,17 @@ class Replay:
         changes = self.engine.take_changes()
         self.events += changes.alarms
         for name in changes.erased:
-            for kept in (self._history, self.models, self.states):
+            for kept in (self._history, self._cells, self.models, self.states):
                 kept.pop(name, None)
         self.states |= changes.states
         for name, pieces in changes.history.items():
             self._history[name] += pieces
+        for name, bins in changes.cells.items():
+            for index, cells in bins:
+                self._cells[name].setdefault(index, cells)
         for name, models in changes.models.items():
             self.models[name] += models
-        return [run_refit(job, self.history(job.stream)) for job in changes.refits]
+        return [
+            run_refit(job, self.history(job.stream), self._cells[job.stream])
+            for job in changes.refits
+        ]

@@ -22,6 +22,7 @@ class Status(BaseModel):
     waiting_for: str | None = Field(description="What a stream that is warming up needs.")
     observations: int = Field(description="Readings that went into a bin.")
     late: int = Field(description="Readings that came after their bin had closed.")
+    self_loops: int = Field(description="Readings from a node to itself, which were left out.")
     newest: str | None = Field(description="The time of the newest reading.")
     live: bool = Field(description="Whether the clock closes its bins too.")
     model: int | None = Field(description="The version of the model in use.")
@@ -43,6 +44,7 @@ def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
         waiting_for=waiting_for,
         observations=int(clock["observations"]),
         late=int(clock["late"]),
+        self_loops=int(clock["self_loops"]),
         newest=format_time(clock["newest"]) if clock["started"] else None,
         live=bool(clock["live"]),
         model=int(plan["version"]) or None,

@@ -110,11 +110,9 @@ class Stream:
 
     def _use(self, changes: Changes, model: ModelVersion) -> None:
         changes.models[self.name].append(model)
-        cohort, row = self.cohort, self.row
-        state = cohort.parts["detector"][row : row + 1]
-        self.settings.method.adopt(cohort.set_model(row, model), state, cohort.settings.setup)
+        self.cohort.adopt(self.row, model)
         self.plan["version"], self.plan["model_digest"] = model.version, _digest(model)
-        cohort.parts["episode"][row]["silence_limit"] = model.silence_limit
+        self.cohort.parts["episode"][self.row]["silence_limit"] = model.silence_limit
 
 
 def is_awaited(plan: Record, born: int, ticket: int) -> bool:

@@ -47,7 +47,14 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
     for by_stream in (keys.settings, keys.states, keys.staged, keys.errors):
         commands.add_many("HDEL", by_stream, list(changes.erased))
     for name in changes.erased:
-        for prefix in (keys.models, keys.tail, keys.chunks):
+        for prefix in (
+            keys.models,
+            keys.tail,
+            keys.chunks,
+            keys.cells,
+            keys.era,
+            *keys.tallies.values(),
+        ):
             commands.add("DEL", prefix + name)
 
     commands.update_hash(keys.settings, changes.settings)
@@ -67,6 +74,9 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
     )
     for name, pieces in changes.history.items():
         commands.add("APPEND", keys.tail + name, b"".join(pieces))
+    for name, bins in changes.cells.items():
+        for index, cells in bins:
+            commands.add("HSETNX", keys.cells + name, index, cells)
     for name, models in changes.models.items():
         for model in models:
             commands.add("HSET", keys.models + name, model.version, encode_model(model))

@@ -24,6 +24,10 @@ class PartitionKeys:
         self.edition = prefix + "edition"  # string: changes when a catalog entry does
         self.request = prefix + "request:"  # + idempotency key; string: its log entry
         self.counts = prefix + "counts"  # hash: totals for the metrics
+        # + stream; HyperLogLogs of what a network has named in its `era`
+        self.tallies = {what: f"{prefix}{what}:" for what in ("nodes", "edges", "layers")}
+        self.era = prefix + "era:"  # + stream; string
+        self.scratch = prefix + "scratch:"  # + any name; it lives only inside a script
         # Written by the worker that holds the lease.
         self.lease = prefix + "lease"  # string: the holder's fencing number
         self.fence = prefix + "fence"  # string: the latest fencing number
@@ -36,5 +40,6 @@ class PartitionKeys:
         self.parked = prefix + "parked"  # hash by place and stream
         self.outbox = prefix + "outbox"  # stream: alarms and jobs on their way to the hub
         self.models = prefix + "models:"  # + stream; hash by version
+        self.cells = prefix + "cells:"  # + stream; hash by bin: a network's history
         self.tail = prefix + "tail:"  # + stream; string: the latest history records
         self.chunks = prefix + "chunks:"  # + stream; hash: older history, compressed

@@ -104,18 +104,20 @@ class Partition:
             )
 
     async def compact(self, names: list[str], kept_bins: Callable[[str], int]) -> None:
-        """Move each stream's tail into its chunks, and drop the chunks that are past retention."""
+        """Move each stream's tail into its chunks, and drop what is past retention."""
         keys, pipeline = self._keys, self._pipeline()
         for name in names:
-            pipeline.get(keys.tail + name).hkeys(keys.chunks + name)
+            pipeline.get(keys.tail + name).hkeys(keys.chunks + name).hkeys(keys.cells + name)
         replies = iter(await pipeline.execute())
         commands, removals, plans = Commands(), [], []
-        for name, packed, stored in zip(names, replies, replies, strict=True):
+        for name, packed, stored, bins in zip(names, replies, replies, replies, strict=True):
             tail = np.frombuffer(packed, HISTORY)
             touched = set(np.unique(tail["index"] // CHUNK_BINS).tolist())
             numbers = touched | set(map(int, stored))
             oldest = max(numbers) - 1 - (kept_bins(name) - 1) // CHUNK_BINS
-            removals.append((name, [each for each in numbers if each < oldest]))
+            removals.append((keys.chunks + name, [each for each in numbers if each < oldest]))
+            oldest_bin = tail["index"].max() - kept_bins(name)
+            removals.append((keys.cells + name, [each for each in bins if int(each) < oldest_bin]))
             for number in (each for each in touched if each >= oldest):
                 pipeline.hget(keys.chunks + name, number)
                 plans.append((name, number, tail[tail["index"] // CHUNK_BINS == number]))
@@ -124,8 +126,9 @@ class Partition:
             commands.add(
                 "HSET", keys.chunks + name, number, codecs.encode_chunk(merge_history(records))
             )
-        for name, expired in removals:
-            commands.add_many("HDEL", keys.chunks + name, expired)
+        for key, expired in removals:
+            commands.add_many("HDEL", key, expired)
+        for name in names:
             commands.add("DEL", keys.tail + name)
         await self._run(commands)
 

@@ -11,6 +11,7 @@ from tocsin.store.connection import Connection
 from tocsin_detectors.arrays import Records
 
 CHUNK_BINS = 1024
+_BINS_PER_READ = 50
 
 
 @dataclass(frozen=True)
@@ -51,3 +52,9 @@ class Streams:
         pieces = [decode_chunk(packed) for number, packed in pairs if int(number) in wanted]
         records = np.concatenate([*pieces, np.frombuffer(tail, HISTORY)])
         return merge_history(records[(records["index"] >= first) & (records["index"] < stop)])
+
+    async def cells(self, name: str, first: int, stop: int) -> dict[int, bytes]:
+        """A network's packed cells by bin, from `first` up to `stop`."""
+        key = self._connection.keys_of(name).cells + name
+        found = self._connection.redis.hscan_iter(key, count=_BINS_PER_READ)
+        return {int(index): cells async for index, cells in found if first <= int(index) < stop}

@@ -37,15 +37,16 @@ async def _answer(connection: Connection, queue: RefitQueue, claim: Claim) -> No
     if not still_wants(committed.state, job):
         return
     history = await streams.history(job.stream, job.first, job.cut)
-    fitting = asyncio.ensure_future(asyncio.to_thread(_fit, job, history))
+    cells = await streams.cells(job.stream, job.first, job.cut)
+    fitting = asyncio.ensure_future(asyncio.to_thread(_fit, job, history, cells))
     while not (await asyncio.wait([fitting], timeout=ABANDONED_SECONDS / 4))[0]:
         await queue.keep(claim)
     await Log(connection).append(connection.partition_of(job.stream), fitting.result())
 
 
-def _fit(job: RefitJob, history: Records) -> Fitted:
+def _fit(job: RefitJob, history: Records, cells: dict[int, bytes]) -> Fitted:
     try:
-        return run_refit(job, history)
+        return run_refit(job, history, cells)
     except Exception as error:  # The stream waits for an answer, so every job gets one.
         logger.exception("the refit of %r failed", job.stream)
         return Fitted(job.stream, job.born, job.ticket, error=f"{type(error).__name__}: {error}")

@@ -1,4 +1,7 @@
-"""Compiles the kernels before a worker takes on work, so that no lease or job waits on that."""
+"""Compiles the kernels before a worker takes on work, so that no lease or job waits on that.
+
+Networks are left to their first use: few services have any, and each start would pay for them.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from tocsin.domain.entries import READING, Rows, Tick
 from tocsin.domain.settings import SettingsChange, resolve_settings
 from tocsin.engine.replay import Replay
 from tocsin_detectors.durations import HOUR
-from tocsin_detectors.registry import DETECTORS
+from tocsin_detectors.registry import default_detector
 
 _BINS = 70
 
@@ -17,7 +20,7 @@ def warm_up() -> None:
     readings["value"] = np.random.default_rng(0).poisson(50, _BINS)
     now = _BINS * HOUR
     replay = Replay()
-    for detector in DETECTORS:
+    for detector in map(default_detector, ("count", "value")):
         replay.create(detector, resolve_settings(SettingsChange(detector=detector, interval="1h")))
         replay.apply(Rows.of([detector], np.array([_BINS]), readings, received=now))
     replay.apply(Tick(now + 2 * HOUR))
