@@ -1,0 +1,132 @@
+"""An alarm's explanation, in the stream's own names and units."""
+
+from typing import Any
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.contract import DOWN, UP, Explanation, Model
+from tocsin_detectors.mzip_sbm.diagnosis import Diagnosis
+from tocsin_detectors.mzip_sbm.edges import EdgeChart, edge_ends
+from tocsin_detectors.mzip_sbm.scores import KINDS, layout
+from tocsin_detectors.mzip_sbm.snapshots import UNKNOWN
+from tocsin_detectors.mzip_sbm.state import Edges
+from tocsin_detectors.phrasing import say_number
+
+_MOST_EDGES = 5
+_STRANGERS = "new nodes or layers"
+
+
+class Narrator:
+    """Explains the bins of one batch."""
+
+    def __init__(self, model: Model, edges: EdgeChart, blocks: Ints) -> None:
+        self.model, self.edges, self.blocks = model, edges, blocks
+
+    def explain(
+        self,
+        row: int,
+        expected: Floats,
+        diagnosis: Diagnosis,
+        spikes: list[int],
+        chart: str,
+        accepted: Edges,
+    ) -> Explanation:
+        """`spikes` are the links that the edge chart picked out, if any."""
+        model = self.model
+        _, volumes, _ = layout(model)
+        means = model["block_means"]
+        # An edge is expected to follow its block through the seasons.
+        season = np.maximum(expected[volumes], 0) / np.where(means > 0, means, np.inf)
+        blocks = list(dict.fromkeys(self.blocks[spikes].tolist())) or diagnosis.blocks.tolist()
+        pairs = [self._pair(block, expected, diagnosis) for block in blocks[:_MOST_EDGES]]
+        if spikes:
+            edges = [self._link(link, season, accepted) for link in spikes[:_MOST_EDGES]]
+            others = f" and {len(spikes) - 1} more" if len(spikes) > 1 else ""
+            summary = f"{_say_edge(edges[0])}{others}: intensity up in {_say_pair(pairs[0])}"
+            moved = "intensity"
+        else:
+            edges = self._top_edges(row, season, diagnosis, accepted)
+            moved, summary = pairs[0]["moved"], _say_change(pairs[0])
+            summary += f"; also {', '.join(map(_say_pair, pairs[1:3]))}" if pairs[1:] else ""
+            summary += f"; top edge {_say_edge(edges[0])}" if edges else ""
+        details = {"chart": chart, "moved": moved, "community_pairs": pairs, "edges": edges}
+        return Explanation(" ".join(summary.split()), details)
+
+    def _pair(self, block: int, expected: Floats, diagnosis: Diagnosis) -> dict[str, Any]:
+        names, energy = self.model["communities"].tolist(), diagnosis.energy[block]
+        _, volumes, actives = layout(self.model)
+        sender, receiver = divmod(block, len(names))
+        known, seen = sender < len(names), expected + diagnosis.error
+        return {
+            "source": names[sender] if known else _STRANGERS,
+            "target": names[receiver] if known else _STRANGERS,
+            "moved": KINDS[energy.argmax()],
+            "statistic": dict(zip(KINDS, energy.tolist(), strict=True)),
+            "seen": max(float(seen[volumes][block]), 0.0),
+            "expected": max(float(expected[volumes][block]), 0.0),
+            "active_pairs": max(float(seen[actives][block]), 0.0),
+            "expected_active_pairs": max(float(expected[actives][block]), 0.0),
+        }
+
+    def _link(self, link: int, season: Floats, accepted: Edges) -> dict[str, Any]:
+        edge, names = self.edges.edge[link], self.edges.links.named(link)
+        usual = 0 if edge == UNKNOWN else self.model["edge_means"][edge] * season[self.blocks[link]]
+        return _edge(names, self.edges.links.value[link], accepted.get(names, usual))
+
+    def _top_edges(
+        self, row: int, season: Floats, diagnosis: Diagnosis, accepted: Edges
+    ) -> list[dict[str, Any]]:
+        """The edges furthest from expectation in the blocks that moved, silent edges included."""
+        model, chart = self.model, self.edges
+        links = np.arange(chart.starts[row], chart.starts[row + 1])
+        links = links[np.isin(self.blocks[links], diagnosis.blocks)]
+        known = chart.edge[links] != UNKNOWN
+        gap = chart.links.value[links]
+        gap[known] -= (
+            model["edge_means"][chart.edge[links[known]]] * season[self.blocks[links[known]]]
+        )
+        lean = {UP: np.positive, DOWN: np.negative}.get(diagnosis.signal, np.abs)
+        top = links[np.argsort(-lean(gap), kind="stable")[:_MOST_EDGES]]
+        edges = [self._link(link, season, accepted) for link in top]
+        if diagnosis.signal != UP:
+            source, target, layer = edge_ends(model["edge_keys"], model)
+            block = model["labels"][source] * len(model["sizes"]) + model["labels"][target]
+            missed = model["edge_means"] * season[block] * np.isin(block, diagnosis.blocks)
+            missed[chart.edge[links[known]]] = 0
+            nodes, layers = model["nodes"], model["layers"]
+            edges += [
+                _edge((nodes[source[at]], nodes[target[at]], layers[layer[at]]), 0, missed[at])
+                for at in np.argsort(-missed, kind="stable")[:_MOST_EDGES]
+                if missed[at] > 0
+            ]
+        return sorted(edges, key=lambda edge: -lean(edge["seen"] - edge["expected"]))[:_MOST_EDGES]
+
+
+def _edge(names: tuple[str, str, str], seen: float, expected: float) -> dict[str, Any]:
+    source, target, layer = map(str, names)
+    numbers = {"seen": float(seen), "expected": float(expected)}
+    return {"source": source, "target": target, "layer": layer or None} | numbers
+
+
+def _say_edge(edge: dict[str, Any]) -> str:
+    layer = f" on {edge['layer']}" if edge["layer"] else ""
+    seen, expected = say_number(edge["seen"]), say_number(edge["expected"])
+    return f"{edge['source']} -> {edge['target']}{layer} carried {seen} (expected {expected})"
+
+
+def _say_pair(pair: dict[str, Any]) -> str:
+    return _STRANGERS if pair["source"] == _STRANGERS else f"{pair['source']} -> {pair['target']}"
+
+
+def _say_change(pair: dict[str, Any]) -> str:
+    seen, expected, what = pair["seen"], pair["expected"], "in all"
+    actives = pair["active_pairs"], pair["expected_active_pairs"]
+    if pair["moved"] == "density":
+        (seen, expected), what = actives, "active pairs"
+    elif pair["moved"] == "intensity" and min(actives) > 0:
+        seen, expected, what = seen / actives[0], expected / actives[1], "per active pair"
+    change = f"{pair['moved']} {'up' if seen > expected else 'down'}"
+    change = "coupling of layers changed" if pair["moved"] == "coupling" else change
+    numbers = f"{say_number(seen)} {what}, expected {say_number(expected)}"
+    return f"{change} in {_say_pair(pair)} ({numbers})"
