@@ -1,0 +1,121 @@
+"""Turns the evidence of each bin into episodes."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats, Ints, Records
+from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Setup
+
+# By track, the sums since an episode may have begun. The `recent` ones fade.
+SUMS = np.dtype(
+    [
+        (name, "f8")
+        for name in ("observed", "expected", "variance", "recent", "recent_exposure", "bins")
+    ]
+)
+
+# These three are shares of a limit.
+RELEASE = 0.6  # an episode lasts until its evidence is under this
+_ONSET = 0.3  # an EWMA over this may be the start of one
+_PLAIN = 0.3  # a bin over this still looks like the episode that the EWMA sees
+_CALM_BINS = 3.0  # of usual size, which end an episode
+_LONGEST_ONSET = 30  # bins: the EWMA remembers nothing older
+_NOTABLE = 2.0  # standard deviations, from which a total counts as having moved
+_ONE_SIDED = 4.0  # times the other side's evidence makes an episode UP or DOWN
+
+
+@dataclass
+class Episode:
+    """The open episode, or with a QUIET signal the bins that may turn out to begin one."""
+
+    signal: int = QUIET
+    began: int = 0
+    latest: int = 0
+    bins: int = 0  # with data, since it began
+    loud: int = 0  # of those, how many passed a limit alone
+    explained: int = 0  # how many the last explanation covered
+    calm: float = 0.0
+    slow: float = 0.0  # the EWMA's evidence in the bin before
+    imbalance: float = 0.0
+
+    @classmethod
+    def of(cls, packed: Floats) -> "Episode":
+        signal, began, latest, bins, loud, explained = map(int, packed[:6])
+        return cls(signal, began, latest, bins, loud, explained, *map(float, packed[6:]))
+
+    def packed(self) -> Floats:
+        return np.array(astuple(self), np.float64)
+
+    def is_stale(self, fast: float) -> bool:
+        """Whether the bins gathered so far have nothing to do with this one."""
+        if self.signal != QUIET:
+            return False
+        if fast > 1 or self.bins >= _LONGEST_ONSET:
+            return self.slow < RELEASE or self.bins >= 2 * _LONGEST_ONSET
+        return self.slow < _ONSET
+
+    def follow(self, index: int, fast: float, slow: float, weight: float) -> None:
+        """Take in a bin's evidence. `weight` is under 1 for a bin with little traffic to show."""
+        if not self.bins:
+            self.began = index
+        self.bins += 1
+        self.loud += fast > 1
+        # After an abrupt event the EWMA stays high for a while, which says nothing new.
+        abrupt = 2 * self.loud > self.latest - self.began and self.loud > 0
+        rising = slow > 1 and (fast > _PLAIN or slow >= self.slow)
+        if fast > RELEASE or (rising and not abrupt) or self.signal == QUIET:
+            self.latest, self.calm = index, 0.0
+        elif abrupt or slow < RELEASE:
+            self.calm += weight
+        self.slow = slow
+
+    @property
+    def is_over(self) -> bool:
+        return self.calm >= _CALM_BINS
+
+
+def add_bin(sums: Records, tracks: Records, settle: int) -> None:
+    seen = ~np.isnan(tracks["observed"])
+    for name in ("observed", "expected", "variance"):
+        sums[name] += np.where(seen, tracks[name], 0)
+    sums["bins"] += seen
+    # A new normal is read mostly from the end of an episode, when the change is complete.
+    kept = 1 - seen / max(settle / 3, 2)
+    sums["recent"] = sums["recent"] * kept + np.where(seen, tracks["observed"], 0)
+    sums["recent_exposure"] = sums["recent_exposure"] * kept + seen * tracks["shape"]
+
+
+def spreads(sums: Records, noise: Records) -> Floats:
+    """The standard deviation of each sum, widened for the skew of small counts."""
+    excess = np.maximum(sums["observed"] - sums["expected"], 0)
+    skew = np.minimum(excess * noise["unit"] / 3, noise["unit"] ** 2 + sums["variance"])
+    return np.asarray(np.sqrt(np.maximum(sums["variance"] + skew, 1e-300)))
+
+
+def deviations(sums: Records, noise: Records) -> Floats:
+    return np.asarray((sums["observed"] - sums["expected"]) / spreads(sums, noise))
+
+
+def direction_of(scores: Floats) -> int:
+    """Which way the totals and, last, the volume have moved."""
+    # Among many totals, some are notable by chance.
+    chance = np.full(len(scores), max(_NOTABLE, np.sqrt(2 * np.log(len(scores)))))
+    chance[-1] = _NOTABLE
+    up, down = (np.sum(np.fmax(side * scores - chance, 0) ** 2) for side in (1, -1))
+    return UP if up > _ONE_SIDED * down else DOWN if down > _ONE_SIDED * up else CHANGE
+
+
+def is_muted(signal: int, setup: Setup) -> bool:
+    return (signal, setup.direction) in ((UP, "down"), (DOWN, "up"))
+
+
+def settle(tracks: Records, sums: Records, noise: Records, drift: float) -> None:
+    """Make the episode's levels the normal ones."""
+    moved = np.abs(deviations(sums, noise)) > _NOTABLE
+    # A change in most of the network has moved the rest too, if only slightly.
+    broad = moved[:-1].mean() > 0.25
+    chosen: Ints = np.flatnonzero((moved | broad)[:-1] & (sums["recent_exposure"][:-1] > 0))
+    exposure = sums["recent_exposure"][chosen]
+    tracks["level"][chosen] = sums["recent"][chosen] / exposure
+    tracks["doubt"][chosen] = 1 / exposure + drift * sums["bins"][chosen] / 3

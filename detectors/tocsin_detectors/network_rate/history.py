@@ -1,0 +1,77 @@
+"""A stream's history as a table of bins by totals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.contract import Setup
+from tocsin_detectors.network_rate.edges import given_edges, names_in
+from tocsin_detectors.network_rate.options import LARGEST_RATE, options_of
+from tocsin_detectors.network_rate.totals import Totals, imbalances
+from tocsin_detectors.traffic import NONE, Traffic
+
+# A fit holds about twenty tables of this size. A larger history loses its oldest bins.
+_MOST_CELLS = 2_500_000
+_FEWEST_KEPT = 24  # bins
+# A total is new if it would have been busy in this many of the bins before its first.
+_NEW_AFTER = 8.0
+
+
+@dataclass(frozen=True)
+class History:
+    totals: Totals
+    index: Ints  # of the bins that have a total
+    values: Floats  # NaN is missing
+    whole: bool  # whether all values are whole numbers
+    balance: tuple[Floats, Floats]  # `imbalances` of the bins that have every node's totals
+
+
+def tabulate(traffic: Traffic, setup: Setup) -> History:
+    options, names, cells = options_of(setup), traffic.cells.names, traffic.cells.records
+    index = traffic.index[traffic.seen]
+    cells = cells[np.isin(cells["index"], index)]
+    totals = Totals.naming({*names, *names_in(options)})
+    keys = totals.keys_of_cells(names, cells)
+    totals = totals.holding(keys)
+    totals = totals.holding(np.append(totals.keys, _implied_keys(totals, setup)))
+    if not setup.absent_is_zero or not len(totals):
+        index = np.unique(cells["index"])
+    index = index[-max(_MOST_CELLS // max(len(totals), 1), _FEWEST_KEPT) :]
+    start = int(cells["index"].searchsorted(index[0])) if len(index) else 0
+    cells, keys = cells[start:], keys[start:]
+
+    values = np.full((len(index), len(totals)), 0.0 if setup.absent_is_zero else np.nan)
+    at = index.searchsorted(cells["index"]), totals.keys.searchsorted(keys)
+    values[at] = np.minimum(cells["value"], LARGEST_RATE)
+    of_nodes = np.logical_or(*totals.sides())
+    complete = ~(np.isnan(values) & reporting(values))[:, of_nodes].any(axis=1)
+    imbalance, both = imbalances(cells, index)
+    if setup.absent_is_zero and len(index):
+        _forget_before_birth(values)
+        index, values = (each[~np.isnan(values).all(axis=1)] for each in (index, values))
+    whole = bool((cells["value"] % 1 == 0).all())
+    return History(totals, index, values, whole, (imbalance[complete], both[complete]))
+
+
+def reporting(values: Floats) -> Floats:
+    """Whether each bin lies between a total's first report and its last."""
+    seen = ~np.isnan(values)
+    begun: Floats = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+    return begun
+
+
+def _implied_keys(totals: Totals, setup: Setup) -> Ints:
+    """The totals of the baseline's nodes, on each side that the stream reports at all."""
+    source, target, _ = totals.unpack(given_edges(totals, options_of(setup)).keys)
+    sides = totals.pack(source, NONE), totals.pack(NONE, target)
+    pairs = zip(sides, totals.sides(), strict=True)
+    return np.concatenate([keys if reported.any() else keys[:0] for keys, reported in pairs])
+
+
+def _forget_before_birth(values: Floats) -> None:
+    """The zeros from before a node joined say nothing about its level."""
+    busy = values > 0
+    first = busy.argmax(axis=0)
+    is_new = first * (busy.sum(axis=0) - 1) / (len(values) - first) > _NEW_AFTER
+    values[(np.arange(len(values))[:, None] < first) & is_new] = np.nan

@@ -1,0 +1,189 @@
+"""Judges a stream's bins one by one, so that no result depends on how they were batched."""
+
+import math
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats, Records
+from tocsin_detectors.calibration import score_of
+from tocsin_detectors.contract import CHANGE, QUIET, Explanation, Model, Setup
+from tocsin_detectors.network_contract import VERDICT, Judged, State
+from tocsin_detectors.network_rate import episodes
+from tocsin_detectors.network_rate.correlation import Correlation
+from tocsin_detectors.network_rate.episodes import SUMS, Episode
+from tocsin_detectors.network_rate.evidence import statistics, unbalanced
+from tocsin_detectors.network_rate.options import LARGEST_RATE
+from tocsin_detectors.network_rate.shapes import Shapes, phases
+from tocsin_detectors.network_rate.totals import Totals, find, imbalances
+from tocsin_detectors.network_rate.tracking import FAST, MOST_DOUBT, SLOW, compare, learn
+from tocsin_detectors.network_rate.wording import explain
+from tocsin_detectors.traffic import Traffic
+
+_BAND = 3.0  # standard deviations
+_UNKNOWN_DAY = 3.0  # times the limits, on a kind of day whose rhythm has not been seen
+_IMBALANCE_EVIDENCE = 2.0  # times a limit: an imbalance is certain, whatever its size
+_EXPLAIN_AGAIN = 1.2  # an episode is explained again whenever it has grown by this factor
+_SHAPE_TOLERANCE = 0.1  # a refit that moves a shape by more puts the level in doubt
+_NEVER = np.iinfo(np.int64).min
+
+_Verdict = tuple[float, float, float, float, int, int, int, bool]
+
+
+def adopt(model: Model, state: State, setup: Setup) -> State:
+    """A stream keeps its own levels: they are newer than the model's, and know what settled."""
+    tracks, sums = model["tracks"].copy(), np.zeros(len(model["tracks"]), SUMS)
+    fresh = {"episode": Episode().packed(), "last": np.array(_NEVER), "excused": np.array(0)}
+    if state and state["last"] != _NEVER:
+        fresh = {name: state[name] for name in fresh}
+        places = Totals.of(state).places_of(Totals.of(model))
+        kept = np.flatnonzero(places >= 0)
+        tracks[kept], sums[kept] = state["tracks"][places[kept]], state["sums"][places[kept]]
+        tracks[-1], sums[-1] = state["tracks"][-1], state["sums"][-1]
+        _reshape(tracks, model, int(state["last"]), kept, setup)
+    return {"names": model["names"], "keys": model["keys"], "tracks": tracks, "sums": sums, **fresh}
+
+
+def _reshape(tracks: Records, model: Model, last: int, kept: Records, setup: Setup) -> None:
+    """A level that followed what is now known to be a rhythm must give that part back."""
+    shapes = Shapes(model["shared_shape"], model["own_shape"])
+    shape = shapes.at(phases(setup.grid, np.array([last])), setup.grid)[0]
+    old, noise = tracks[kept], model["noise"][kept]
+    ratio = old["shape"] / np.broadcast_to(shape, len(tracks) - 1)[kept]
+    gap = old["level"] * np.where(np.abs(ratio - 1) > _SHAPE_TOLERANCE, ratio - 1, 0)
+    variance = (old["level"] + noise["unit"]) * (noise["unit"] + noise["white"] * old["level"])
+    # Only a level with a short memory can have followed a rhythm.
+    followed = np.minimum(old["doubt"] * setup.settle, 1)
+    tracks["doubt"][kept] = np.minimum(old["doubt"] + followed * gap**2 / variance, MOST_DOUBT)
+
+
+class Watch:
+    """One call of `step`, with its own copy of the state."""
+
+    def __init__(self, model: Model, state: State, setup: Setup) -> None:
+        self._model, self._setup, self._totals = model, setup, Totals.of(model)
+        self._correlation, self._noise = Correlation(model), model["noise"]
+        self._drift = float(model["drift"])
+        self._tracks, self._sums = state["tracks"].copy(), state["sums"].copy()
+        self._episode, self._last = Episode.of(state["episode"]), int(state["last"])
+        # After an imbalance has settled, the balanced bins it takes to be checked again.
+        self._excused = int(state["excused"])
+        self._explanations: dict[int, Explanation] = {}
+
+    def run(self, traffic: Traffic) -> Judged:
+        model, totals, setup = self._model, self._totals, self._setup
+        cells, index = traffic.cells.records, traffic.index
+        places = find(totals.keys, totals.keys_of_cells(traffic.cells.names, cells))
+        starts, stops = (cells["index"].searchsorted(index + after) for after in (0, 1))
+        shapes, phase = Shapes(model["shared_shape"], model["own_shape"]), phases(setup.grid, index)
+        widening = np.ones(7)
+        widening[model["unknown_days"]] = _UNKNOWN_DAY
+        imbalance, of_nodes = np.zeros(len(index)), np.zeros(len(totals), bool)
+        if model["balances"]:
+            imbalance, both = imbalances(cells[np.isin(cells["index"], index)], index)
+            imbalance *= unbalanced(imbalance, both)
+            of_nodes = np.logical_or(*totals.sides())
+        amounts = np.minimum(cells["value"], LARGEST_RATE)
+        verdicts = np.zeros(len(index), VERDICT)
+        for at, now in enumerate(index.tolist()):
+            shape = shapes.at(phase[at : at + 1], setup.grid)[0] * np.ones(len(totals))
+            # The spare place at the end, at UNKNOWN, takes totals that the model does not know.
+            values = np.full(len(totals) + 2, 0.0 if setup.absent_is_zero else np.nan)
+            values[places[starts[at] : stops[at]]] = amounts[starts[at] : stops[at]]
+            values = values[:-2]
+            missing = np.isnan(values)
+            if not traffic.seen[at] or missing.all():
+                verdicts[at] = self._skip(shape)
+                continue
+            gap = math.nan if missing[of_nodes].any() else float(imbalance[at])
+            verdicts[at] = self._judge(now, values, shape, gap, widening[int(phase[at])])
+        state = {
+            "names": totals.names,
+            "keys": totals.keys,
+            "tracks": self._tracks,
+            "sums": self._sums,
+            "episode": self._episode.packed(),
+            "last": np.array(self._last),
+            "excused": np.array(self._excused),
+        }
+        return Judged(verdicts, self._explanations, state)
+
+    def _skip(self, shape: Floats) -> _Verdict:
+        expected, noise = float((self._tracks["level"][:-1] * shape).sum()), self._noise[-1]
+        variance = expected * (noise["unit"] + noise["white"] * expected)
+        return self._verdict(expected, variance, 0.0, False)
+
+    def _judge(
+        self, now: int, values: Floats, shape: Floats, imbalance: float, widening: float
+    ) -> _Verdict:
+        model, tracks, setup = self._model, self._tracks, self._setup
+        elapsed, self._last = 1 if self._last == _NEVER else max(now - self._last, 1), now
+        firing = self._episode.signal != QUIET
+        scores = compare(tracks, self._noise, values, shape, self._drift * elapsed, firing)
+        found = statistics(scores, self._correlation.distances(scores[:, :-1]))
+        ratios = (found - model["usual"]) / (model["limits"] * widening)
+        fast, slow = ratios.max(axis=1).tolist()
+        moved = max(fast, slow) > 1
+        imbalance = self._unexcused(imbalance)
+        fast = max(fast, _IMBALANCE_EVIDENCE) if imbalance else fast
+
+        # An episode on the muted side must not hide one on the other.
+        if episodes.is_muted(self._episode.signal, setup):
+            side = -self._episode.signal
+            limits = (model["usual"] + model["limits"] * widening)[:, 1]
+            for speed in (FAST, SLOW):
+                if np.nanmax(side * scores[speed, :-1]) > limits[speed]:
+                    self._restart()
+                    self._episode.signal, self._episode.began = side, now
+        if self._episode.is_stale(fast):
+            self._restart()
+        episode, volume = self._episode, self._sums[-1]
+        episodes.add_bin(self._sums, tracks, setup.settle)
+        usual = volume["expected"] / volume["bins"]
+        episode.follow(now, fast, slow, min(tracks[-1]["expected"] / usual, 1) if usual else 1)
+        episode.imbalance += imbalance
+
+        settled = False
+        if episode.signal == QUIET and max(fast, slow) > 1:
+            deviations = episodes.deviations(self._sums, self._noise)
+            episode.signal = episodes.direction_of(deviations) if moved else CHANGE
+        elif episode.signal != QUIET and episode.explained:
+            settled = episode.latest == now and now - episode.began >= setup.settle
+            if settled or episode.is_over:
+                return self._close(settled)
+        if episode.signal == QUIET:
+            learn(tracks, self._noise)
+        elif episode.latest == now and episode.bins >= _EXPLAIN_AGAIN * episode.explained:
+            episode.explained = episode.bins
+            if not episodes.is_muted(episode.signal, setup):
+                self._explanations[now] = explain(model, self._sums, episode, setup)
+        return self._verdict(tracks[-1]["expected"], tracks[-1]["variance"], max(fast, slow), False)
+
+    def _unexcused(self, imbalance: float) -> float:
+        if math.isnan(imbalance):
+            return 0.0
+        if not self._excused:
+            return imbalance
+        self._excused = self._setup.settle if imbalance else self._excused - 1
+        return 0.0
+
+    def _restart(self) -> None:
+        self._episode = Episode()
+        self._sums = np.zeros(len(self._sums), SUMS)
+
+    def _close(self, settled: bool) -> _Verdict:
+        tracks, shown = self._tracks, not episodes.is_muted(self._episode.signal, self._setup)
+        if settled:
+            episodes.settle(tracks, self._sums, self._noise, self._drift)
+            self._excused = self._setup.settle if self._episode.imbalance else self._excused
+        tracks["smoothed"] = 0
+        self._restart()
+        return self._verdict(tracks[-1]["expected"], tracks[-1]["variance"], 0, settled and shown)
+
+    def _verdict(self, expected: float, variance: float, ratio: float, settled: bool) -> _Verdict:
+        episode, reach = self._episode, _BAND * math.sqrt(variance)
+        muted = episodes.is_muted(episode.signal, self._setup)
+        band = expected, max(expected - reach, 0), expected + reach
+        score = 0.0 if muted else score_of(float(ratio))
+        if muted or episode.signal == QUIET:
+            return (*band, score, 0, 0, QUIET, settled)
+        return (*band, score, episode.began, episode.latest, episode.signal, False)

@@ -1,0 +1,105 @@
+"""Says what an episode is, in the stream's own units."""
+
+from typing import Any
+
+import numpy as np
+
+from tocsin_detectors.arrays import Records
+from tocsin_detectors.contract import Explanation, Model, Setup
+from tocsin_detectors.network_rate.episodes import Episode, spreads
+from tocsin_detectors.network_rate.localisation import Suspect, localise
+from tocsin_detectors.network_rate.totals import Totals
+from tocsin_detectors.phrasing import say_duration, say_number
+
+_MOST_LISTED, _MOST_SAID = 10, 2  # totals in the details, and in the summary
+_MOVED = 3.0  # standard deviations
+_CONVINCING = 0.5  # of the evidence, which edges must explain to be named in the summary
+_NETWORK_WIDE = 0.5  # of the volume's excess: if the furthest totals hold less, all have moved
+
+
+def explain(model: Model, sums: Records, episode: Episode, setup: Setup) -> Explanation:
+    totals, spread = Totals.of(model), spreads(sums, model["noise"])
+    excess = np.where(sums["bins"] > 0, sums["observed"] - sums["expected"], np.nan)
+    scores = np.nan_to_num(excess / spread)
+    ranked = np.argsort(-np.abs(scores[:-1]), kind="stable")[:_MOST_LISTED]
+    ranked = ranked[: max(np.count_nonzero(np.abs(scores[ranked]) > _MOVED), 1)]
+    moved = [totals.label(totals.keys[at]) | _amounts(sums[at], scores[at]) for at in ranked]
+    suspects, share = localise(model, excess[:-1], spread[:-1])
+    volume = _amounts(sums[-1], scores[-1])
+    held = abs(np.nansum(excess[ranked])) >= _NETWORK_WIDE * abs(excess[-1])
+    wide = bool(abs(scores[-1]) > _MOVED and not held and not (suspects and share > 0.9))
+    convincing = bool(suspects) and share >= _CONVINCING and not wide
+    length = say_duration((episode.latest - episode.began + 1) * setup.grid.width)
+
+    nodes = ", ".join(map(_say_total, moved[:_MOST_SAID]))
+    if episode.imbalance:
+        more, less = ("sent", "received") if episode.imbalance > 0 else ("received", "sent")
+        summary = (
+            f"{say_number(abs(episode.imbalance))} more {more} than {less} over {length}, "
+            f"so a node may be hidden; furthest out: {nodes}"
+        )
+        convincing = False
+    elif wide:
+        change = f"{say_number(volume['observed'])}, usually {say_number(volume['expected'])}"
+        summary = (
+            f"The whole network moved over {length} (all totals {change}); most of all {nodes}"
+        )
+    else:
+        edges = _say_edges(totals, suspects) if convincing else "no single edge explains it"
+        summary = f"Over {length}: {nodes}; {edges}"
+    details = {
+        "bins": episode.bins,
+        "volume": volume,
+        "network_wide": wide,
+        "totals": moved,
+        "edges": [_describe(totals, suspect) for suspect in suspects],
+        "explained_by_edges": round(share, 3),
+        "edges_identified": convincing and not any(suspect.rivals for suspect in suspects),
+        "imbalance": _rounded(episode.imbalance),
+    }
+    return Explanation(summary, details)
+
+
+def _rounded(number: float) -> float:
+    return float(f"{number:.6g}")
+
+
+def _amounts(sums: Records, score: float) -> dict[str, Any]:
+    observed, expected = float(sums["observed"]), float(sums["expected"])
+    return {
+        "observed": _rounded(observed),
+        "expected": _rounded(expected),
+        "excess": _rounded(observed - expected),
+        "deviations": round(float(score), 1),
+    }
+
+
+def _describe(totals: Totals, suspect: Suspect) -> dict[str, Any]:
+    return totals.label(suspect.key) | {
+        "excess": _rounded(suspect.excess),
+        "usual_per_bin": _rounded(suspect.usual),
+        "alternatives": [totals.label(rival) for rival in suspect.rivals],
+    }
+
+
+def _say_total(total: dict[str, Any]) -> str:
+    if "via" in total:
+        subject = f"{total['via']} carried"
+    elif "source" in total and "target" in total:
+        subject = f"{total['source']} -> {total['target']} carried"
+    else:
+        subject = f"{total['source']} sent" if "source" in total else f"{total['target']} received"
+    return f"{subject} {say_number(total['observed'])} (usually {say_number(total['expected'])})"
+
+
+def _say_edges(totals: Totals, suspects: list[Suspect]) -> str:
+    def name(key: int) -> str:
+        return " -> ".join(totals.label(key).values())
+
+    first = suspects[0]
+    size = f"{say_number(abs(first.excess))} {'more' if first.excess > 0 else 'less'}"
+    if first.rivals:
+        either = f"{name(first.key)} or {name(first.rivals[0])}"
+        return f"the totals cannot single out an edge ({size} on {either}, say)"
+    others = f", and {len(suspects) - 1} more in the details" if len(suspects) > 1 else ""
+    return f"likely {name(first.key)} ({size}){others}"
