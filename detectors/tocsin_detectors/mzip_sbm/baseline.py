@@ -16,6 +16,7 @@ from tocsin_detectors.mzip_sbm.profile import (
     season_noise,
 )
 from tocsin_detectors.mzip_sbm.regimes import find_regimes
+from tocsin_detectors.mzip_sbm.scores import TOTALS
 from tocsin_detectors.seasons import days_and_slots
 
 UNKNOWN_LEVEL = 1e12  # a doubt so large that the next bin becomes the level
@@ -24,6 +25,7 @@ _DRIFTS = np.array(
 )  # the level's variance per bin, over the noise's
 _DRIFT_EVIDENCE = 5.0  # the log likelihood that a drift must gain
 _FOLDS = 6
+_STALE = 1.5  # the ratio of two regimes' variances at which they cannot share a model
 _LEAST_SHRINKAGE = 0.05  # keeps the covariance invertible
 
 
@@ -33,6 +35,7 @@ class Baseline:
     # The history's whitened residuals, each as it would have been had the fit not seen it.
     residuals: Floats
     normal: Bools
+    is_stale: bool  # the earlier regimes describe the latest one badly
 
 
 def learn_baseline(
@@ -46,7 +49,7 @@ def learn_baseline(
         season = seasons.of(grid, index)
         profile = season_means(flat[normal], season[normal], seasons)
         adjusted = vectors - profile[season]
-        regime, normal = find_regimes(adjusted[:, scores], index, setup.settle)
+        regime, normal = find_regimes(adjusted[:, scores], index, joined, setup.settle)
         count = int(regime[-1]) + 1
         members = np.maximum(np.bincount(regime[normal], minlength=count), 1)
         flat = (
@@ -61,7 +64,6 @@ def learn_baseline(
 
     opens = np.diff(regime[normal], prepend=-1) > 0
     began = int(np.flatnonzero(opens)[-1])
-    opens[np.count_nonzero(normal[:joined]) :][:1] = True
     drift = _choose_drift(unseen[:, scores], opens)
     errors = _follow(unseen, opens, np.array([drift]))[0][:, 0]
     _, levels, doubts = _follow(adjusted, opens, np.array([drift]))
@@ -75,7 +77,7 @@ def learn_baseline(
     outside = (vectors - profile[season] - levels[nearest, 0])[:, scores] / noise[season, None]
     residuals = outside @ whitener
     residuals[normal] = white
-    arrays = {
+    arrays: dict[str, Any] = {
         "season_days": np.array(seasons.days),
         "season_parts": np.array(seasons.parts),
         "profile": profile,
@@ -92,7 +94,15 @@ def learn_baseline(
         "regime_began": index[normal][began],
         "learned_to": index[normal][-1],
     }
-    return Baseline({name: np.asarray(each) for name, each in arrays.items()}, residuals, normal)
+    is_stale = began > 0 and _differ(white[:began], residuals[index >= arrays["regime_began"]])
+    arrays = {name: np.asarray(each) for name, each in arrays.items()}
+    return Baseline(arrays, residuals, normal, is_stale)
+
+
+def _differ(earlier: Floats, later: Floats) -> bool:
+    """Whether two stretches' residuals differ in size, beyond what chance or a spike explains."""
+    before, after = (np.quantile((each**2).sum(axis=1), 0.75) + 1 for each in (earlier, later))
+    return bool(max(before / after, after / before) > _STALE)
 
 
 def _follow(vectors: Floats, opens: Bools, drifts: Floats) -> tuple[Floats, Floats, Floats]:
@@ -132,8 +142,9 @@ def _whitener(errors: Floats) -> Floats:
     scaled = errors / scale
     correlation = scaled.T @ scaled / bins
     noise = ((scaled**2).T @ scaled**2 / bins - correlation**2) / max(bins - 1, 1)
-    np.fill_diagonal(correlation, 0)
-    np.fill_diagonal(noise, 0)
+    for matrix in (correlation, noise):
+        np.fill_diagonal(matrix, 0)
+        matrix[-TOTALS:] = matrix[:, -TOTALS:] = 0  # the totals have a chart of their own
     shrinkage = np.clip(noise.sum() / max((correlation**2).sum(), 1e-12), _LEAST_SHRINKAGE, 1)
     values, axes = np.linalg.eigh((1 - shrinkage) * correlation + np.eye(len(scale)))
     whitener: Floats = (axes / np.sqrt(values)) @ axes.T / scale[:, None]

@@ -1,24 +1,28 @@
 """The score chart and the MEWMA, one bin at a time, and the episodes that they raise."""
 
 import math
+import operator
 from dataclasses import dataclass
 
 import numpy as np
 
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.contract import QUIET, Model, Setup
-from tocsin_detectors.mzip_sbm.limits import MEMORY, STEADY
+from tocsin_detectors.mzip_sbm.limits import MEMORY, STEADY, statistics
 from tocsin_detectors.mzip_sbm.options import options_of
-from tocsin_detectors.mzip_sbm.scores import layout
+from tocsin_detectors.mzip_sbm.scores import TOTALS, layout
 from tocsin_detectors.mzip_sbm.state import MOST_EDGES, NEVER, Edges, Memory
 
 HOLD = 0.7  # the share of its limit at which an edge keeps an episode going
 _RECOVERY = 3.0  # the log likelihood ratio that ends an episode, besides log(settle)
+_CALM_BINS = 2  # and the fewest bins that it takes
 # In standard deviations: the least change that an episode is taken to be, and the most. The upper
-# bound makes one ordinary bin too little to end it.
-_SIZES = (1.5, 3.0)
-_SPREAD_GAIN = 0.05  # a widened spread narrows again over some twenty bins
-_SPREAD_DOUBT = 1.5  # a variance from one episode may well be this much too small
+# bound keeps a large change in one episode while it eases off.
+_SIZES = (1.5, 4.0)
+# After a change the model is stale until it is refitted, so limits are wide for a time. A variance
+# from one episode may be too small. What it has beyond that is most likely a season that no longer
+# fits, which the MEWMA would magnify.
+_DOUBT, _MISFIT, _STALE_SETTLES = 1.5, 4.0, 4
 _SPREAD_CLIP = 9.0  # one bin teaches the spread no more than three deviations would
 
 
@@ -31,6 +35,7 @@ class Reading:
     white: Floats
     single: float
     lasting: float
+    is_broad: bool  # the totals are over their limit
 
 
 class Charts:
@@ -39,32 +44,37 @@ class Charts:
     def __init__(self, model: Model, memory: Memory, setup: Setup) -> None:
         self.memory, self.settle, self.mewma = memory, setup.settle, options_of(setup).mewma
         self.scores, self.whitener = layout(model)[0], model["whitener"]
-        self.single_limit, self.lasting_limit, self.usual = model["limits"].tolist()
-        self.drift = float(model["drift"])
+        *self.limits, self.lasting_limit, self.usual = model["limits"].tolist()
+        self.recovered = _RECOVERY + math.log(setup.settle)
+        self.has_seasons = len(model["profile"]) > 1
+        self.drift, self.width = float(model["drift"]), model["bases"].shape[1]
 
     def read(self, index: int, error: Floats, noise: float) -> Reading:
         memory = self.memory
         memory.doubt += self.drift * (1 if memory.last == NEVER else max(index - memory.last, 1))
         memory.last, scale = index, noise * math.sqrt(1 + memory.doubt)
         white = self._whiten(error) / (scale * np.sqrt(memory.spread))
-        single = math.sqrt(_dot(white, white) / self.single_limit)
+        overall, pair, totals = map(operator.truediv, statistics(white, self.width), self.limits)
+        single = math.sqrt(max(overall, pair, totals))
         # One wild bin is the score chart's business, and must not linger in the average.
         weight = (1 - MEMORY) / max(single, 1)
         memory.average = MEMORY * memory.average + weight * white
         memory.trend = MEMORY * memory.trend + weight * error / math.sqrt(1 + memory.doubt)
-        smoothed = STEADY * _dot(memory.average, memory.average)
+        smoothed = STEADY * _dot(memory.average[:-TOTALS], memory.average[:-TOTALS])
         if smoothed <= self.usual or memory.onset == NEVER:
             memory.onset = index + (smoothed <= self.usual)
         lasting = math.sqrt(smoothed / self.lasting_limit) if self.mewma else 0.0
-        return Reading(error, scale, white, single, lasting)
+        return Reading(error, scale, white, single, lasting, is_broad=bool(totals >= 1))
 
     def learn(self, reading: Reading) -> None:
         """From a quiet bin. A level that goes on learning leaves no lasting error to add up."""
         memory = self.memory
         memory.doubt /= 1 + memory.doubt
         memory.level = memory.level + memory.doubt * reading.error
+        gain = 1 / (_STALE_SETTLES * self.settle)
+        memory.edge_limit += gain * (1 - memory.edge_limit)
         if memory.spread.max() > 1:
-            change = _SPREAD_GAIN * (np.minimum(reading.white**2, _SPREAD_CLIP) - 1)
+            change = gain * (np.minimum(reading.white**2, _SPREAD_CLIP) - 1)
             memory.spread = np.maximum(memory.spread * (1 + change * (memory.spread > 1)), 1)
 
     def begin(self, index: int, signal: int, is_sudden: bool) -> None:
@@ -82,12 +92,11 @@ class Charts:
         if risen or is_fresh or reading.single >= 1:
             memory.recovery = 0.0
         else:
-            memory.recovery = max(memory.recovery + self._evidence_of_recovery(reading), 0)
+            recovery = memory.recovery + self._evidence_of_recovery(reading, noise)
+            memory.recovery = min(max(recovery, 0), self.recovered)
         if memory.recovery == 0:
             memory.latest = index
-        elif memory.recovery > _RECOVERY + math.log(self.settle) or (
-            not memory.blocks_moved and index - memory.latest > 1
-        ):
+        elif self._is_over(index):
             self._end()
             return
         for edge, value in risen.items():
@@ -108,16 +117,28 @@ class Charts:
         if memory.signal == QUIET or memory.latest - memory.began + 1 < self.settle:
             return
         memory.level, memory.doubt = memory.level + memory.shift, memory.shift_doubt
-        memory.spread = np.maximum(_SPREAD_DOUBT * memory.scatter, 1)
+        misfit = np.maximum(memory.scatter - _DOUBT * memory.spread, 0)
+        memory.spread = np.maximum(_DOUBT * memory.scatter + _MISFIT * misfit, 1)
+        memory.edge_limit = _DOUBT if memory.blocks_moved else memory.edge_limit
         memory.accepted = dict(list((memory.accepted | memory.risen).items())[-MOST_EDGES:])
         memory.changed_at = memory.began
         self._end()
 
-    def _evidence_of_recovery(self, reading: Reading) -> float:
+    def _is_over(self, index: int) -> bool:
+        memory = self.memory
+        if not memory.blocks_moved:
+            return index - memory.latest >= _CALM_BINS
+        # The night may only be hiding a change, the more likely the longer that has lasted.
+        patience = min(memory.latest - memory.began + 1, self.settle // 2) * self.has_seasons
+        is_calm = index - memory.latest >= max(_CALM_BINS, patience)
+        return is_calm and memory.recovery >= self.recovered
+
+    def _evidence_of_recovery(self, reading: Reading, noise: float) -> float:
         """The log likelihood ratio of no change against the change that the MEWMA points to."""
         memory = self.memory
         # The average without this bin, which must not vouch for itself.
         heading = memory.average - (1 - MEMORY) * reading.white
+        heading[-TOTALS:] = 0  # they repeat what the blocks say
         length = math.sqrt(_dot(heading, heading))
         if not memory.blocks_moved:
             return 1.0
@@ -125,8 +146,12 @@ class Charts:
             return 0.0
         shift = self._whiten(memory.shift) / (reading.scale * np.sqrt(memory.spread))
         size = math.sqrt(max(_dot(shift, shift) - self.usual * memory.shift_doubt, 0))
-        size = min(max(size, _SIZES[0]), _SIZES[1])
-        return size * (size / 2 - max(_dot(reading.white, heading) / length, 0))
+        # A quiet season shows less of any change, and so says less about its end.
+        size = min(max(size, _SIZES[0]), _SIZES[1]) * min(noise, 1) ** 2
+        # The level stands still in an episode, so its own error lasts too, and is no evidence.
+        stale = self.usual * memory.doubt / (1 + memory.doubt)
+        along = max(_dot(reading.white, heading) / length, 0)
+        return size * (size / 2 - math.sqrt(max(along**2 - stale, 0)))
 
     def _end(self) -> None:
         memory = self.memory
@@ -134,7 +159,7 @@ class Charts:
         memory.average, memory.trend = np.zeros_like(memory.average), np.zeros_like(memory.trend)
 
     def _whiten(self, error: Floats) -> Floats:
-        white: Floats = (self.whitener * error[self.scores, None]).sum(axis=0)
+        white: Floats = np.einsum("i,ij->j", error[self.scores], self.whitener)  # not BLAS
         return white
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from tocsin_detectors.contract import Model, Setup
 from tocsin_detectors.durations import DAY, HOUR, WEEK
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.mzip_sbm.fit import fit_model
+from tocsin_detectors.mzip_sbm.fit import fit_model, fit_whole
 from tocsin_detectors.mzip_sbm.forward import judge_bins
 from tocsin_detectors.mzip_sbm.law import Law
 from tocsin_detectors.mzip_sbm.options import MzipSbmOptions
@@ -51,8 +51,12 @@ class MzipSbm(NetworkDetector):
 
     def hindsight(self, traffic: Traffic, setup: Setup, seed: int) -> Judged:
         """The level starts where the history began, not where it ended."""
-        model = self.fit(traffic, setup, seed)
-        return self.judge({**model, "level": model["first_level"]}, traffic, setup)
+        model = fit_whole(traffic, setup, seed)[0]
+        return self.judge(
+            {**model, "level": model["first_level"], "spread": np.ones_like(model["spread"])},
+            traffic,
+            setup,
+        )
 
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Traffic:
         """From the block model alone, without the seasons or the edges' own levels."""
@@ -91,7 +95,9 @@ class MzipSbm(NetworkDetector):
             ],
             "seasons": {"days": seasons.days, "parts_of_day": seasons.parts},
             "drift": float(model["drift"]),
-            "limits": dict(zip(("score", "mewma"), model["limits"].tolist(), strict=False)),
+            "limits": dict(
+                zip(("overall", "pair", "totals", "mewma"), model["limits"].tolist(), strict=False)
+            ),
         }
 
 

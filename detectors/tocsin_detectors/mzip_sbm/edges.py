@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log1p, ndtri
+from scipy.special import log1p, ndtri, stdtrit
 
 from tocsin_detectors.arrays import Floats, Ints
-from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
 from tocsin_detectors.contract import Model
+from tocsin_detectors.mzip_sbm.limits import peak_limit
 from tocsin_detectors.mzip_sbm.scores import blocks_of
 from tocsin_detectors.mzip_sbm.snapshots import UNKNOWN, Links, Placed, find
 
@@ -21,8 +21,8 @@ _POOLED_BINS = 8  # an edge's variance starts as this many bins of everyone's
 _LEAST_VARIANCE = 0.15**2  # of a log value, for edges that never vary
 # However short the history, an edge alarms at ten times what its record would allow.
 _CERTAIN = math.log(10)
+_RUN_IN = 0.125  # the share of the history in which too many edges are new to say much
 _RECORD = 0.99  # as a quantile of the bins, since the highest may be events
-_PEAKS = Tail(shape_doubt=0.05)  # the logarithm has tamed the tail already
 
 
 def learn_edges(links: Links, placed: Placed, model: Model, rate: float) -> dict[str, NDArray[Any]]:
@@ -31,8 +31,7 @@ def learn_edges(links: Links, placed: Placed, model: Model, rate: float) -> dict
     small = float(np.quantile(links.value, _SMALL)) if len(edge) else 1.0
     height = log1p(links.value / small)
     means = np.bincount(edge, height) / times
-    deviation = height - means[edge]
-    squares = np.bincount(edge, deviation**2)
+    squares = np.bincount(edge, (height - means[edge]) ** 2)
     centre, overall = (means.mean(), height.var()) if len(edge) else (math.log(2), 0.0)
     within = max((squares.sum() + overall) / (len(edge) - len(keys) + 1), _LEAST_VARIANCE)
     between = max(overall - within, _LEAST_VARIANCE)
@@ -43,15 +42,17 @@ def learn_edges(links: Links, placed: Placed, model: Model, rate: float) -> dict
         variance = np.maximum(own, _LEAST_VARIANCE) + (1 - trust) * between
         return centre + trust * (mean - centre), np.sqrt(variance)
 
-    # The limit is set on each link as the other bins would have predicted it.
-    others = times[edge] - 1
-    pull = deviation / np.maximum(others, 1)
-    rest = np.maximum(squares[edge] - deviation * pull * times[edge], 0)
-    usual, scale = predict(others, means[edge] - pull, rest)
+    # Real edges come and go, so the limit is set on each link as earlier bins predicted it.
+    usual, scale = predict(*_moments_before(edge, times, height))
     peaks = np.zeros(links.bins)
     np.maximum.at(peaks, links.row, _above_peers(height - usual, links, placed, model) / scale)
-    floor = -ndtri(rate / max(len(edge) / links.bins, 1))
-    limit = tail_limit(excursion_peaks(peaks, float(np.median(peaks))), links.bins, rate, _PEAKS)
+    del usual, scale, height
+    peaks = peaks[int(_RUN_IN * links.bins) :]
+    reach = -stdtrit(len(peaks) - 1, rate) * math.sqrt(1 + 1 / len(peaks))
+    typical = float(np.median(peaks))
+    spread = np.median(np.abs(peaks - typical)) / ndtri(0.75)
+    floor = max(-ndtri(rate / max(len(edge) / links.bins, 1)), typical + reach * spread)
+    limit = peak_limit(peaks, typical, rate)
     # The last entry, which UNKNOWN selects, is for an edge never seen.
     usual, scale = predict(np.append(times, 0), np.append(means, 0), np.append(squares, 0))
     certain = np.quantile(peaks, _RECORD, method="lower") * scale + _CERTAIN
@@ -102,6 +103,18 @@ def edge_ends(keys: Ints, model: Model) -> tuple[Ints, Ints, Ints]:
     pair, layer = np.divmod(keys, max(len(model["layers"]), 1))
     source, target = np.divmod(pair, max(len(model["nodes"]), 1))
     return source, target, layer
+
+
+def _moments_before(edge: Ints, times: Ints, values: Floats) -> tuple[Ints, Floats, Floats]:
+    """For each link, its edge's earlier values: their number, mean and centred squares."""
+    order = np.argsort(edge, kind="stable")
+    place, start = np.empty_like(order), (np.cumsum(times) - times)[edge]
+    place[order] = np.arange(len(order))
+    running = (np.append(0, np.cumsum(values[order] ** power)) for power in (1, 2))
+    sums, squares = (each[place] - each[start] for each in running)
+    place -= start
+    means = sums / np.maximum(place, 1)
+    return place, means, np.maximum(squares - sums * means, 0)
 
 
 def _keys(placed: Placed, model: Model) -> Ints:

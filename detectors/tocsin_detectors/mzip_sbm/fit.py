@@ -15,8 +15,9 @@ from tocsin_detectors.mzip_sbm.communities import (
 )
 from tocsin_detectors.mzip_sbm.edges import learn_edges
 from tocsin_detectors.mzip_sbm.limits import EDGE_SHARE, learn_limits
+from tocsin_detectors.mzip_sbm.newcomers import admit, stranger_allowance
 from tocsin_detectors.mzip_sbm.options import options_of
-from tocsin_detectors.mzip_sbm.scores import layout, measure, score_bases
+from tocsin_detectors.mzip_sbm.scores import layout, measure, score_bases, total_weights
 from tocsin_detectors.mzip_sbm.snapshots import (
     UNKNOWN,
     Links,
@@ -25,28 +26,37 @@ from tocsin_detectors.mzip_sbm.snapshots import (
     learn_vocabulary,
     narrow,
 )
-from tocsin_detectors.traffic import Traffic
+from tocsin_detectors.traffic import Cells, Traffic
 
-FEWEST_BINS = 8
-# Strangers may always have this share of a busy bin's links, and a few besides.
-_STRANGER_SHARE, _FEW_LINKS = 0.15, 2
-_RECENT = 0.25  # the share of the history whose newcomers show how many to expect
-_MISSED_BINS = 12  # a node that would have been active this often before it was first seen is new
-_NOTICEABLE = 0.02  # the share of the links at which a new node moves the level
+_FEWEST_BINS = 8
+_MOST_CELLS = 5_000_000  # about a gigabyte while fitting
 
 
 def fit_model(history: Traffic, setup: Setup, seed: int) -> Model:
+    """From the whole history, or from the latest regime alone if that is unlike the rest."""
+    history = _affordable(history)
+    model, is_stale = fit_whole(history, setup, seed)
+    latest = history.index >= model["regime_began"]
+    if is_stale and history.seen[latest].sum() >= _FEWEST_BINS:
+        return fit_whole(history.part(latest), setup, seed)[0]
+    return model
+
+
+def fit_whole(history: Traffic, setup: Setup, seed: int) -> tuple[Model, bool]:
+    """A model of every bin, and whether it suits the latest regime badly."""
     links, options, rng = Links.of(history), options_of(setup), np.random.default_rng(seed)
-    if links.bins < FEWEST_BINS:
-        raise TooLittleHistoryError(f"{links.bins} bins have data, and {FEWEST_BINS} must")
+    if links.bins < _FEWEST_BINS:
+        raise TooLittleHistoryError(f"{links.bins} bins have data, and {_FEWEST_BINS} must")
+    index = history.index[history.seen]
+    links, joined = admit(links, index, setup.settle)
     model = learn_vocabulary(links)
     placed = Placed.of(links, model)
     snapshots = Snapshots.of(links, placed, model)
     labels, names = _communities(snapshots, model["nodes"], options.communities, rng)
     sizes = np.bincount(labels, minlength=len(names))
     law = estimate_law(snapshots, labels, len(names), rng)
+    model["total_weights"] = total_weights(snapshots, options.watch)
     del snapshots
-    strangers, joined = _newcomers(links, placed, len(labels))
     model |= {
         "labels": labels,
         "communities": narrow(names),
@@ -54,13 +64,26 @@ def fit_model(history: Traffic, setup: Setup, seed: int) -> Model:
         "rates": law.rates,
         "weights": law.weights,
         "bases": score_bases(law, sizes, options.watch, rng),
-        "strangers": np.array(strangers),
+        "strangers": np.array(stranger_allowance(links)),
     }
     model |= learn_edges(links, placed, model, setup.false_alarms * EDGE_SHARE)
     vectors, (scores, volumes, _) = measure(links, placed, model), layout(model)
-    baseline = learn_baseline(vectors, scores, volumes, history.index[history.seen], joined, setup)
-    limits = learn_limits(baseline.residuals, baseline.normal, setup.false_alarms, options.mewma)
-    return model | baseline.arrays | {"limits": limits}
+    baseline = learn_baseline(vectors, scores, volumes, index, joined, setup)
+    width = model["bases"].shape[1]
+    limits = learn_limits(
+        baseline.residuals, baseline.normal, width, setup.false_alarms, options.mewma
+    )
+    return model | baseline.arrays | {"limits": limits}, baseline.is_stale
+
+
+def _affordable(history: Traffic) -> Traffic:
+    """The latest bins that fit in memory, and never too few."""
+    cells, seen = history.cells, history.index[history.seen]
+    if len(cells.records) <= _MOST_CELLS or len(seen) <= _FEWEST_BINS:
+        return history
+    first = min(cells.records["index"][-_MOST_CELLS - 1] + 1, seen[-_FEWEST_BINS])
+    kept, records = history.index >= first, cells.between(first, history.index[-1] + 1)
+    return Traffic(history.index[kept], history.seen[kept], Cells(cells.names, records))
 
 
 def _communities(
@@ -82,19 +105,3 @@ def _communities(
     activity = np.bincount(np.append(snapshots.source, snapshots.target), minlength=len(nodes))
     leaders = [np.where(labels == each, activity, -1).argmax() for each in range(labels.max() + 1)]
     return labels, [f"{nodes[leader]}'s group" for leader in leaders]
-
-
-def _newcomers(links: Links, placed: Placed, nodes: int) -> tuple[float, int]:
-    """How many strangers' links a bin may have, and the row where a busy node last joined."""
-    first, activity = np.full(nodes, links.bins), np.zeros(nodes)
-    for ends in (placed.source, placed.target):
-        np.minimum.at(first, ends, links.row)
-        activity += np.bincount(ends, minlength=nodes)
-    per_bin = np.bincount(links.row, minlength=links.bins)
-    late = np.maximum(first[placed.source], first[placed.target]) >= (1 - _RECENT) * links.bins
-    recent = np.bincount(links.row[late], minlength=links.bins).max()
-    allowed = _FEW_LINKS + max(_STRANGER_SHARE * np.quantile(per_bin, 0.9), recent)
-    share = activity / np.maximum(np.cumsum(per_bin[::-1])[::-1][first], 1)
-    missed = np.minimum(share * (np.cumsum(per_bin) - per_bin)[first], first)
-    is_new = (missed > _MISSED_BINS) & (share > _NOTICEABLE) & (activity > _MISSED_BINS)
-    return float(allowed), int(first[is_new].max(initial=0))

@@ -63,7 +63,9 @@ class _Run:
         model, memory, charts = self.model, self.memory, self.charts
         expected, noise = memory.level + model["profile"][season], float(model["noise"][season])
         reading = charts.read(index, self.vectors[row] - expected, noise)
-        edge, high = self.edges.standing_out(row, HOLD, MOST_EDGES, memory.accepted)
+        limit = memory.edge_limit
+        edge, high = self.edges.standing_out(row, HOLD * limit, MOST_EDGES, memory.accepted)
+        edge /= limit
         ratio, is_sudden = (
             max(reading.single, reading.lasting, edge),
             max(reading.single, edge) >= 1,
@@ -72,15 +74,15 @@ class _Run:
         is_free = memory.signal == QUIET or (memory.signal == self.muted and is_sudden)
         if ratio >= 1 and (is_free or ratio > _BETTER * memory.strongest):
             if is_sudden:
-                diagnosis = diagnose(reading.error, reading.scale, model)
+                diagnosis = diagnose(reading.error, reading.scale, model, reading.is_broad)
             else:
-                diagnosis = diagnose(memory.trend, noise / math.sqrt(STEADY), model)
+                diagnosis = diagnose(memory.trend, noise / math.sqrt(STEADY), model, False)
             # An edge that dwarfs its limit is the news, even if it has moved its block too.
-            spikes = [link for link in high if self.edges.ratio[link] >= 1] if edge >= 1 else []
+            spikes = [link for link in high if self.edges.ratio[link] >= limit] if edge >= 1 else []
             if self.muted == UP and reading.single >= 1 and diagnosis.signal == DOWN:
                 spikes = []
             signal = UP if spikes else diagnosis.signal
-            if is_free and may_begin and signal != memory.signal:
+            if is_free and may_begin and memory.signal in (QUIET, -signal):
                 charts.begin(index, signal, is_sudden)
             is_news = memory.strongest == 0 or signal == memory.signal or bool(spikes)
             if memory.signal not in (QUIET, self.muted) and signal != self.muted and is_news:
@@ -94,7 +96,7 @@ class _Run:
             risen = {
                 name: float(self.links.value[link])
                 for name, link in named
-                if name in memory.risen or self.edges.ratio[link] >= 1
+                if name in memory.risen or self.edges.ratio[link] >= limit
             }
             charts.follow(index, reading, noise, risen)
         elif ratio < 1:

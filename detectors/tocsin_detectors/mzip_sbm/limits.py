@@ -1,4 +1,4 @@
-"""The limits of the score chart and of the MEWMA, from the history's residuals."""
+"""The limits of the score charts and of the MEWMA, from the history's whitened residuals."""
 
 import math
 
@@ -7,53 +7,85 @@ from scipy.special import chdtri, gammaln, stdtrit
 
 from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.mzip_sbm.scores import TOTALS
 
 MEMORY = 0.9  # of the MEWMA: one less its smoothing weight
 STEADY = (1 + MEMORY) / (1 - MEMORY)  # one over the variance of its average of white noise
-EDGE_SHARE = 0.1  # of the budget
-_MEWMA_SHARE = 0.7  # lasting changes matter most, and are the hardest to see
-_FEWEST_DEGREES = 4  # a history that never varied still gets the limit of this many scores
+# Shares of the budget. Lasting changes matter most and are the hardest to see. The sum is over 1
+# because the charts often fire on the same bin, and every limit errs on the high side.
+EDGE_SHARE, _SCORE_SHARE, _MEWMA_SHARE = 0.1, 0.35, 0.8
+_FEWEST_DEGREES = 2  # a history that never varied still gets the limit of this many scores
 _OVERSHOOT = 0.583  # Siegmund's correction for watching a diffusion at whole steps
-_PEAKS = Tail(shape_doubt=0.1)  # for distances, which are the statistics' square roots
+_FEWEST_PEAKS = 10  # some forty bins' worth. With fewer, one event would set the limit.
+# Distances are nearly normal, whose peaks thin out on this share of the interquartile range.
+_TAIL_SCALE, _SHAPE_DOUBT = 0.4, 0.1
 _GRAM_BINS = 500  # enough to measure how many scores vary independently
+# The share of one bin's excess variance that reaches the MEWMA's statistic.
+_PASSED_ON = (1 - MEMORY**2) / (1 + MEMORY**2)
 
 
-def learn_limits(residuals: Floats, normal: Bools, budget: float, mewma: bool) -> Floats:
-    """The limits of the two charts, and the MEWMA's usual value."""
-    bins, rate = len(residuals), budget * (1 - EDGE_SHARE - _MEWMA_SHARE * mewma)
-    energy = (residuals**2).sum(axis=1)
-    roots, count = np.cbrt(energy[normal]), int(normal.sum())  # nearly normal for a chi-square
-    reach = -stdtrit(max(count - 1, 1), rate) * math.sqrt(1 + 1 / count)
-    single = max(
+def statistics(white: Floats, width: int) -> tuple[Floats, Floats, Floats]:
+    """Along the last axis: overall, of the highest block of `width` scores, and of the totals."""
+    squares = white**2
+    blocks = squares[..., : -TOTALS - 1].reshape(*white.shape[:-1], -1, width).sum(axis=-1)
+    return squares[..., :-TOTALS].sum(axis=-1), blocks.max(axis=-1), squares[..., -TOTALS:].max(-1)
+
+
+def learn_limits(
+    residuals: Floats, normal: Bools, width: int, budget: float, mewma: bool
+) -> Floats:
+    """The limits of the three `statistics`, the MEWMA's limit, and its mean."""
+    charts = statistics(residuals, width)
+    # With one block, the first two charts are the same.
+    distinct = len(charts) - (residuals.shape[1] == width + 1 + TOTALS)
+    rate = budget * (_SCORE_SHARE + _MEWMA_SHARE * (not mewma)) / distinct
+    limits = [_score_limit(each, normal, rate) for each in charts]
+    excess = np.max([each / limit for each, limit in zip(charts, limits, strict=True)], axis=0)
+    clipped = residuals[:, :-TOTALS] / np.sqrt(np.maximum(excess, 1))[:, None]
+    return np.array([*limits, *_mewma_limit(clipped[normal], budget * _MEWMA_SHARE)])
+
+
+def _score_limit(energy: Floats, normal: Bools, rate: float) -> float:
+    roots = np.cbrt(energy[normal])  # nearly normal, for a chi-square
+    reach = -stdtrit(max(len(roots) - 1, 1), rate) * math.sqrt(1 + 1 / len(roots))
+    return max(
         float(roots.mean() + reach * roots.std()) ** 3,
-        _from_peaks(energy, float(np.median(energy)), rate),
+        peak_limit(np.sqrt(energy), math.sqrt(np.median(energy)), rate) ** 2,
         float(chdtri(_FEWEST_DEGREES, rate)),
     )
 
-    usual = residuals[normal] * np.sqrt(single / np.maximum(energy[normal], single))[:, None]
-    average, smoothed = np.zeros(usual.shape[1]), np.empty(count)
-    for row, residual in enumerate(usual):
+
+def _mewma_limit(residuals: Floats, rate: float) -> tuple[float, float]:
+    """A history holds few of its slow peaks, so a chi-square with its moments is the floor."""
+    bins, energy = len(residuals), (residuals**2).sum(axis=1)
+    average, smoothed = np.zeros(residuals.shape[1]), np.empty(bins)
+    for row, residual in enumerate(residuals):
         average = MEMORY * average + (1 - MEMORY) * residual
         smoothed[row] = STEADY * average @ average / (1 - MEMORY ** (2 * row + 2))
-    # Satterthwaite's scaled chi-square, widened by whatever autocorrelation adds to the mean.
-    mean = max(float((usual**2).sum(axis=1).mean()), 1.0)
-    recent = usual[-_GRAM_BINS:]
-    products = (recent @ recent.T)[np.triu_indices(len(recent), 1)]
-    degrees = float(np.clip(mean**2 / max(float(np.mean(products**2)), 1e-9), 1, usual.shape[1]))
+    recent = residuals[-_GRAM_BINS:]
+    variance = 2 * float(np.mean((recent @ recent.T)[np.triu_indices(len(recent), 1)] ** 2))
+    variance += _PASSED_ON * max(float(energy.var()) - variance, 0)
+    mean = max(float(energy.mean()), 1.0)
+    degrees = float(np.clip(2 * mean**2 / max(variance, 1e-9), 1, residuals.shape[1]))
+    # The mean is itself an estimate, and autocorrelation raises it.
+    doubt = 1 + math.sqrt(-math.log(rate) * energy.var() / bins) / mean
     mean = max(mean, float(smoothed.mean()))
-    rate = budget * _MEWMA_SHARE
-    doubt = 1 + math.sqrt(2 / (degrees * count)) * math.sqrt(-math.log(rate))
-    lasting = max(
+    limit = max(
         mean / degrees * doubt * _crossing_level(degrees, rate),
-        _from_peaks(smoothed, mean, rate * bins / count),
+        peak_limit(np.sqrt(smoothed), math.sqrt(mean), rate) ** 2,
         _crossing_level(_FEWEST_DEGREES, rate),
     )
-    return np.array([single, lasting, mean])
+    return limit, mean
 
 
-def _from_peaks(statistic: Floats, floor: float, rate: float) -> float:
-    peaks = np.sqrt(excursion_peaks(statistic, floor))
-    return max(tail_limit(peaks, len(statistic), rate, _PEAKS), 0) ** 2
+def peak_limit(distances: Floats, floor: float, rate: float) -> float:
+    """The limit by the peaks above `floor`, or 0 if they are too few to show their tail."""
+    peaks = excursion_peaks(distances, floor)
+    if len(peaks) < _FEWEST_PEAKS:
+        return 0.0
+    low, high = np.quantile(distances, [0.25, 0.75])
+    tail = Tail(shape_doubt=_SHAPE_DOUBT, scale=_TAIL_SCALE * float(high - low) or None)
+    return max(tail_limit(peaks, len(distances), rate, tail), 0)
 
 
 def _crossing_level(degrees: float, rate: float) -> float:

@@ -15,9 +15,12 @@ _MOST_EVENTS = 0.1  # the share of bins that may be set aside as events
 _EVENT_ENERGY = 8.0  # times the median bin's
 
 
-def find_regimes(scores: Floats, index: Ints, settle: int) -> tuple[Ints, Bools]:
-    """Each bin's regime, numbered in time order, and whether the bin is normal for it."""
-    bounds = [0, len(scores)]
+def find_regimes(scores: Floats, index: Ints, joined: int, settle: int) -> tuple[Ints, Bools]:
+    """Each bin's regime, numbered in time order, and whether the bin is normal for it.
+
+    One is known to begin at row `joined`.
+    """
+    bounds = sorted({0, joined, len(scores)})
     tamed = _without_spikes(scores)
     for _ in range(_MOST_STEPS):
         steps = [(*_best_step(tamed[low:high]), low) for low, high in pairwise(bounds)]

@@ -1,22 +1,30 @@
 """Each bin as a vector: the blocks' whitened scores, and the plain sums that explain them.
 
 The vector holds 2M + 2 scores for each block, then one for strangers: the nodes and layers that
-the model does not know. Then come the blocks' volumes, and then their numbers of active pairs.
-In both of those, strangers are one more block.
+the model does not know. Two totals for the whole network end the scores. Then come the blocks'
+volumes, and then their numbers of active pairs. In both of those, strangers are one more block.
 """
 
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Model
 from tocsin_detectors.mzip_sbm.law import Law, sums_by
 from tocsin_detectors.mzip_sbm.options import Watched
 from tocsin_detectors.mzip_sbm.snapshots import Links, Placed, Snapshots
 
 KINDS = ("density", "intensity", "coupling")
+# A small change in every block is lost among many scores, and plain in the totals: of the active
+# pairs, and of their counts.
+TOTALS = 2
 _DRAWS = 1000  # of each component. The history corrects the few percent of error that remain.
 # Each component counts as occurring this much more often, so a rare pair alone proves little.
 _PSEUDO_PAIRS = 0.25
+# The most standard deviations that one pair can move its block. Real edges come in bursts that
+# the law calls impossible, and a lone edge is for the edge chart.
+_LONE_PAIR = 1.0
+_LINKS_AT_ONCE = 50_000  # more would outgrow the cache, and take memory besides
 _DEGENERATE = 1e-8  # the share of a direction's variance below which earlier ones explain it
 
 
@@ -67,6 +75,13 @@ def _orthonormal(directions: Floats, metric: Floats) -> Floats:
     return basis
 
 
+def total_weights(snapshots: Snapshots, watch: Watched) -> Floats:
+    """Factors that give the totals a variance of 1 if active pairs come as a Poisson process."""
+    squares = np.array([len(snapshots.row), (snapshots.counts.sum(axis=1) ** 2).sum()])
+    weights: Floats = (watch == "all") / np.sqrt(squares / snapshots.bins + 1)
+    return weights
+
+
 def blocks_of(placed: Placed, model: Model) -> Ints:
     """Each link's block. Strangers' links are in one after the last."""
     count, labels, known = len(model["sizes"]), model["labels"], placed.known
@@ -77,6 +92,9 @@ def blocks_of(placed: Placed, model: Model) -> Ints:
 
 def measure(links: Links, placed: Placed, model: Model) -> Floats:
     """One vector for each bin. No sum here depends on which other bins are in the batch."""
+    if len(links.row) > _LINKS_AT_ONCE and links.bins > 1:
+        halves = links.rows(0, links.bins // 2), links.rows(links.bins // 2, links.bins)
+        return np.vstack([measure(half, Placed.of(half, model), model) for half in halves])
     law, bases = Law(model["rates"], model["weights"]), model["bases"]
     snapshots, labels = Snapshots.of(links, placed, model), model["labels"]
     bins, (blocks, width, _) = links.bins, bases.shape
@@ -84,24 +102,44 @@ def measure(links: Links, placed: Placed, model: Model) -> Floats:
     group = snapshots.row * blocks + block
     active = np.bincount(group, minlength=bins * blocks).reshape(bins, blocks)
     silence = law.scores(np.zeros((blocks, law.layers), np.int64), np.arange(blocks))
-    raw = sums_by(group, law.scores(snapshots.counts, block), bins * blocks)
-    raw = raw.reshape(bins, blocks, width)
-    raw += (block_pairs(model["sizes"]) - active)[:, :, None] * silence
-    white = np.zeros_like(raw)
-    for parameter in range(width):
-        white += raw[:, :, parameter, None] * bases[:, :, parameter]
+    silence = _whitened(silence, np.arange(blocks), bases)
+    white = sums_by(
+        group, _whitened(law.scores(snapshots.counts, block), block, bases), bins * blocks
+    )
+    white = white.reshape(bins, blocks, width)
+    white += (block_pairs(model["sizes"]) - active)[:, :, None] * silence
 
     strangers, allowed = np.bincount(links.row[~placed.known], minlength=bins), model["strangers"]
     group = links.row * (blocks + 1) + blocks_of(placed, model)
     volume = np.bincount(group, links.value, bins * (blocks + 1)).reshape(bins, blocks + 1)
     intrusion = 2 * np.maximum(np.sqrt(strangers) - np.sqrt(allowed), 0)  # Poisson's unit variance
+    counted = np.bincount(snapshots.row, snapshots.counts.sum(axis=1), bins)
+    totals = np.column_stack([active.sum(axis=1), counted]) * model["total_weights"]
     return np.column_stack(
-        [white.reshape(bins, blocks * width), intrusion, volume, active, strangers]
+        [white.reshape(bins, blocks * width), intrusion, totals, volume, active, strangers]
     )
+
+
+@kernel
+def _whitened(scores: Floats, block: Ints, bases: Floats) -> Floats:
+    """What each pair adds to its block's whitened score, within the bound.
+
+    A matrix product would round differently in batches of different sizes.
+    """
+    white = np.zeros_like(scores)
+    for row in range(len(scores)):
+        squares = 0.0
+        for axis in range(scores.shape[1]):
+            for parameter in range(scores.shape[1]):
+                white[row, axis] += bases[block[row], axis, parameter] * scores[row, parameter]
+            squares += white[row, axis] ** 2
+        for axis in range(scores.shape[1]):
+            white[row, axis] /= max(np.sqrt(squares) / _LONE_PAIR, 1.0)
+    return white
 
 
 def layout(model: Model) -> tuple[slice, slice, slice]:
     """Where a bin's vector has its scores, its volumes and its active pairs."""
     blocks, width, _ = model["bases"].shape
-    scores = blocks * width + 1
+    scores = blocks * width + 1 + TOTALS
     return slice(scores), slice(scores, scores + blocks + 1), slice(scores + blocks + 1, None)

@@ -1,7 +1,7 @@
 """Traffic in a model's terms: its numbers for the names, and whole counts for each pair."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ _MOST_LAYERS = 4  # the quietest layers share the last place, as each one adds t
 _BUSY = 0.99  # the quantile of the values that sets their scale
 _LARGEST_BUSY_COUNT = 60  # a pair's density costs time in proportion to its counts
 _CEILING = 2  # times a busy count. One edge beyond that is for the edge chart.
-_LARGEST_VALUE = 1e100  # its square must be finite
+_VALUES = (1e-60, 1e60)  # their squares and ratios must be finite
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,9 @@ class Links:
 
     names: NDArray[np.str_]  # the last is empty, and stands for no layer
     row: Ints  # the bin's position among those seen
-    source: Ints
-    target: Ints
-    layer: Ints
+    source: NDArray[np.int32]
+    target: NDArray[np.int32]
+    layer: NDArray[np.int32]
     value: Floats
     bins: int
 
@@ -41,12 +41,20 @@ class Links:
         return cls(
             np.array([*traffic.cells.names, ""]),
             row[kept],
-            source[kept].astype(np.int64),
-            target[kept].astype(np.int64),
-            records["layer"][kept].astype(np.int64),
-            np.minimum(records["value"][kept], _LARGEST_VALUE),
+            source[kept],
+            target[kept],
+            records["layer"][kept],
+            np.clip(records["value"][kept], *_VALUES),
             len(index),
         )
+
+    def only(self, kept: Bools | slice) -> "Links":
+        source, target, layer = self.source[kept], self.target[kept], self.layer[kept]
+        return Links(self.names, self.row[kept], source, target, layer, self.value[kept], self.bins)
+
+    def rows(self, first: int, stop: int) -> "Links":
+        part = self.only(slice(*self.row.searchsorted([first, stop])))
+        return replace(part, row=part.row - first, bins=stop - first)
 
     def named(self, cell: int) -> tuple[str, str, str]:
         names = self.names

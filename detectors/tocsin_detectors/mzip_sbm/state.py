@@ -29,6 +29,7 @@ class Memory:
     shift: Floats  # the episode's mean difference from the level
     scatter: Floats  # its whitened variance about that mean
     shift_doubt: float = 1.0
+    edge_limit: float = 1.0  # as a multiple of the model's, raised for a time after a change
     shift_bins: int = 0
     last: int = NEVER  # the latest bin seen
     onset: int = NEVER  # where the MEWMA's present rise began
@@ -95,4 +96,5 @@ def carry_over(model: Model, state: State, window: int) -> State:
     memory.doubt += float(model["drift"]) * max(old.last - end, 0) ** 2
     if old.changed_at > began + _LEARNED * (end - began) and old.signal == QUIET:
         memory.doubt, memory.spread = UNKNOWN_LEVEL, np.maximum(spread, old.spread.max())
+        memory.edge_limit = old.edge_limit
     return memory.saved()

@@ -40,6 +40,9 @@ class Narrator:
         season = np.maximum(expected[volumes], 0) / np.where(means > 0, means, np.inf)
         blocks = list(dict.fromkeys(self.blocks[spikes].tolist())) or diagnosis.blocks.tolist()
         pairs = [self._pair(block, expected, diagnosis) for block in blocks[:_MOST_EDGES]]
+        total = float(expected[volumes].sum())
+        totals = {"seen": total + float(diagnosis.error[volumes].sum()), "expected": total}
+        totals = {name: max(value, 0.0) for name, value in totals.items()}
         if spikes:
             edges = [self._link(link, season, accepted) for link in spikes[:_MOST_EDGES]]
             others = f" and {len(spikes) - 1} more" if len(spikes) > 1 else ""
@@ -47,10 +50,19 @@ class Narrator:
             moved = "intensity"
         else:
             edges = self._top_edges(row, season, diagnosis, accepted)
-            moved, summary = pairs[0]["moved"], _say_change(pairs[0])
+            moved, summary = pairs[0]["moved"], _say_change(pairs[0], chart == "mewma")
+            if diagnosis.is_broad:
+                seen, usual = say_number(totals["seen"]), say_number(totals["expected"])
+                summary = f"{seen} on the whole network, expected {usual}; {summary}"
             summary += f"; also {', '.join(map(_say_pair, pairs[1:3]))}" if pairs[1:] else ""
             summary += f"; top edge {_say_edge(edges[0])}" if edges else ""
-        details = {"chart": chart, "moved": moved, "community_pairs": pairs, "edges": edges}
+        details = {
+            "chart": chart,
+            "moved": moved,
+            **totals,
+            "community_pairs": pairs,
+            "edges": edges,
+        }
         return Explanation(" ".join(summary.split()), details)
 
     def _pair(self, block: int, expected: Floats, diagnosis: Diagnosis) -> dict[str, Any]:
@@ -58,10 +70,13 @@ class Narrator:
         _, volumes, actives = layout(self.model)
         sender, receiver = divmod(block, len(names))
         known, seen = sender < len(names), expected + diagnosis.error
+        layers = self.model["layers"][self.model["layer_places"] == diagnosis.layer[block]]
+        moved = KINDS[energy.argmax()]
         return {
             "source": names[sender] if known else _STRANGERS,
             "target": names[receiver] if known else _STRANGERS,
-            "moved": KINDS[energy.argmax()],
+            "moved": moved,
+            "layers": [name for name in layers.tolist() if name] if moved == "intensity" else [],
             "statistic": dict(zip(KINDS, energy.tolist(), strict=True)),
             "seen": max(float(seen[volumes][block]), 0.0),
             "expected": max(float(expected[volumes][block]), 0.0),
@@ -119,7 +134,7 @@ def _say_pair(pair: dict[str, Any]) -> str:
     return _STRANGERS if pair["source"] == _STRANGERS else f"{pair['source']} -> {pair['target']}"
 
 
-def _say_change(pair: dict[str, Any]) -> str:
+def _say_change(pair: dict[str, Any], is_average: bool) -> str:
     seen, expected, what = pair["seen"], pair["expected"], "in all"
     actives = pair["active_pairs"], pair["expected_active_pairs"]
     if pair["moved"] == "density":
@@ -128,5 +143,6 @@ def _say_change(pair: dict[str, Any]) -> str:
         seen, expected, what = seen / actives[0], expected / actives[1], "per active pair"
     change = f"{pair['moved']} {'up' if seen > expected else 'down'}"
     change = "coupling of layers changed" if pair["moved"] == "coupling" else change
-    numbers = f"{say_number(seen)} {what}, expected {say_number(expected)}"
-    return f"{change} in {_say_pair(pair)} ({numbers})"
+    numbers = f"{say_number(seen)} {what}{' lately' * is_average}, expected {say_number(expected)}"
+    layers = f", mostly on {' and '.join(pair['layers'])}" if pair["layers"] else ""
+    return f"{change} in {_say_pair(pair)}{layers} ({numbers})"
