@@ -54,11 +54,14 @@ class Correlation:
         precision = self.arrays["precision"]
         pulls = filled @ precision
         distances: Floats = (pulls * filled).sum(axis=1)
-        # The inverse for the totals that are present is a Schur complement of the full one.
         for at in np.flatnonzero(missing.any(axis=1) & filled.any(axis=1)):
-            gone = np.flatnonzero(missing[at])
-            pull = pulls[at, gone]
-            distances[at] -= pull @ np.linalg.solve(precision[gone][:, gone], pull)
+            gone, kept = np.flatnonzero(missing[at]), np.flatnonzero(~missing[at])
+            if len(kept) < len(gone):
+                matrix, present = self.arrays["correlation"][kept][:, kept], filled[at, kept]
+                distances[at] = present @ np.linalg.solve(matrix, present)
+            else:  # The same by a Schur complement, which is the smaller system here.
+                pull = pulls[at, gone]
+                distances[at] -= pull @ np.linalg.solve(precision[gone][:, gone], pull)
         return np.maximum(distances, 0)
 
     def _descend(self, scores: Floats, present: Floats) -> Floats:

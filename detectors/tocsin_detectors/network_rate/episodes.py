@@ -1,6 +1,6 @@
 """Turns the evidence of each bin into episodes."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,15 @@ from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Setup
 SUMS = np.dtype(
     [
         (name, "f8")
-        for name in ("observed", "expected", "variance", "recent", "recent_exposure", "bins")
+        for name in (
+            "observed",
+            "expected",
+            "variance",
+            "exposure",
+            "recent",
+            "recent_exposure",
+            "bins",
+        )
     ]
 )
 
@@ -19,9 +27,12 @@ SUMS = np.dtype(
 RELEASE = 0.6  # an episode lasts until its evidence is under this
 _ONSET = 0.3  # an EWMA over this may be the start of one
 _PLAIN = 0.3  # a bin over this still looks like the episode that the EWMA sees
-_CALM_BINS = 3.0  # of usual size, which end an episode
+_SUSTAINED = 0.97  # an EWMA that keeps this much of its evidence is still being fed
+# Calm bins of usual size end an episode: a sixth of the time to settle, within these bounds.
+_CALM_SHARE, _FEWEST_CALM, _MOST_CALM = 1 / 6, 2, 6
 _LONGEST_ONSET = 30  # bins: the EWMA remembers nothing older
 _NOTABLE = 2.0  # standard deviations, from which a total counts as having moved
+_RETURNED = 0.25  # of the misfit: if the former levels leave less, they are back
 _ONE_SIDED = 4.0  # times the other side's evidence makes an episode UP or DOWN
 
 
@@ -31,6 +42,7 @@ class Episode:
 
     signal: int = QUIET
     began: int = 0
+    raised: int = 0
     latest: int = 0
     bins: int = 0  # with data, since it began
     loud: int = 0  # of those, how many passed a limit alone
@@ -41,11 +53,11 @@ class Episode:
 
     @classmethod
     def of(cls, packed: Floats) -> "Episode":
-        signal, began, latest, bins, loud, explained = map(int, packed[:6])
-        return cls(signal, began, latest, bins, loud, explained, *map(float, packed[6:]))
+        signal, began, raised, latest, bins, loud, explained = map(int, packed[:7])
+        return cls(signal, began, raised, latest, bins, loud, explained, *map(float, packed[7:]))
 
     def packed(self) -> Floats:
-        return np.array(astuple(self), np.float64)
+        return np.array(list(vars(self).values()), np.float64)
 
     def is_stale(self, fast: float) -> bool:
         """Whether the bins gathered so far have nothing to do with this one."""
@@ -66,13 +78,19 @@ class Episode:
         rising = slow > 1 and (fast > _PLAIN or slow >= self.slow)
         if fast > RELEASE or (rising and not abrupt) or self.signal == QUIET:
             self.latest, self.calm = index, 0.0
+        elif slow > max(RELEASE, _SUSTAINED * self.slow):
+            self.calm = 0.0
         elif abrupt or slow < RELEASE:
             self.calm += weight
         self.slow = slow
 
-    @property
-    def is_over(self) -> bool:
-        return self.calm >= _CALM_BINS
+    def has_lasted(self, index: int, bins: int) -> bool:
+        """Whether the change is this old. Its onset is an estimate, so counts for half at most."""
+        return self.latest == index and index >= max(self.began + bins, self.raised + bins // 2)
+
+    def is_over(self, settle: int) -> bool:
+        needed = min(max(round(_CALM_SHARE * settle), _FEWEST_CALM), _MOST_CALM)
+        return self.calm > needed - 0.5
 
 
 def add_bin(sums: Records, tracks: Records, settle: int) -> None:
@@ -80,6 +98,7 @@ def add_bin(sums: Records, tracks: Records, settle: int) -> None:
     for name in ("observed", "expected", "variance"):
         sums[name] += np.where(seen, tracks[name], 0)
     sums["bins"] += seen
+    sums["exposure"] += seen * tracks["shape"]
     # A new normal is read mostly from the end of an episode, when the change is complete.
     kept = 1 - seen / max(settle / 3, 2)
     sums["recent"] = sums["recent"] * kept + np.where(seen, tracks["observed"], 0)
@@ -117,5 +136,17 @@ def settle(tracks: Records, sums: Records, noise: Records, drift: float) -> None
     broad = moved[:-1].mean() > 0.25
     chosen: Ints = np.flatnonzero((moved | broad)[:-1] & (sums["recent_exposure"][:-1] > 0))
     exposure = sums["recent_exposure"][chosen]
+    tracks["former"] = tracks["level"]
     tracks["level"][chosen] = sums["recent"][chosen] / exposure
     tracks["doubt"][chosen] = 1 / exposure + drift * sums["bins"][chosen] / 3
+
+
+def has_returned(tracks: Records, sums: Records, noise: Records) -> bool:
+    """Whether what looks like a new episode is the end of the change that settled last."""
+    seen = np.flatnonzero(sums["bins"][:-1])
+    spread, observed = spreads(sums, noise)[seen], sums["observed"][seen]
+    now, before = (
+        float((((observed - expected) / spread) ** 2).sum()) - len(seen)
+        for expected in (sums["expected"][seen], (tracks["former"] * sums["exposure"])[seen])
+    )
+    return now > 0 and before < _RETURNED * now

@@ -12,19 +12,27 @@ from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
 from tocsin_detectors.network_rate.correlation import fit_correlation
 from tocsin_detectors.network_rate.edges import estimated_edges, given_edges
-from tocsin_detectors.network_rate.evidence import balances, fit_limits, statistics
+from tocsin_detectors.network_rate.evidence import (
+    balances,
+    fit_burstiness,
+    fit_limits,
+    statistics,
+    tamed,
+)
 from tocsin_detectors.network_rate.history import History, tabulate
-from tocsin_detectors.network_rate.noise import fit_noise
+from tocsin_detectors.network_rate.noise import fit_noise, fit_swing
 from tocsin_detectors.network_rate.options import options_of
 from tocsin_detectors.network_rate.shapes import Shapes, fit_shapes, phases
-from tocsin_detectors.network_rate.tracking import CLIP, FAST, MOST_DOUBT, TRACK, replay
+from tocsin_detectors.network_rate.tracking import CLIP, MOST_DOUBT, TRACK, replay
 from tocsin_detectors.seasons import DAY_KIND
 from tocsin_detectors.traffic import Traffic
 
 FEWEST_BINS = 4  # with fewer, nothing can be said of the noise
-# Candidate variances of a level's step, over that of the noise: memories of 1,000 bins to one.
-_DRIFTS = (1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0)
-_GAIN = 0.02  # of the deviance, which a richer shape or a faster drift must remove
+# Candidate variances of a level's step, over that of the noise: memories of 1,000 bins to three.
+# A shorter one would follow an event before the EWMA had seen it.
+_DRIFTS = (1e-6, 1e-4, 1e-3, 1e-2, 0.1)
+_MEMORIES = 4  # a history must be this many times as long as a level's memory
+_GAIN = 0.02  # of the squared error, which a richer shape or a faster drift must remove
 _CELLS_TO_CHOOSE = 100_000  # a sample of the totals is enough to choose those two
 _FEWEST_TO_CHOOSE = 12  # totals
 _OPENING = 8  # bins, whose mean is the level that a replay starts from
@@ -47,7 +55,10 @@ def fit(traffic: Traffic, setup: Setup) -> Model:
         raise TooLittleHistoryError(f"{len(values)} bins have totals, and {FEWEST_BINS} must")
     candidates = fit_shapes(values, history.index, setup.grid)
     noise = _noise_of_differences(history, candidates[-1][1])
-    drifts = _DRIFTS[:1] if options.baseline else _DRIFTS
+    # A history cannot show that a level holds for anything like its own length.
+    slowest = float(np.clip((_MEMORIES / len(values)) ** 2, _DRIFTS[0], _DRIFTS[-1]))
+    drifts = (slowest, *(drift for drift in _DRIFTS if drift > 2 * slowest))
+    drifts = _DRIFTS[:1] if options.baseline else drifts
     shapes, held_out, drift = _choose(values, noise, candidates, drifts)
     del candidates
     noise = _noise_of_residuals(history, _replay(values, noise, held_out, drift))
@@ -66,11 +77,15 @@ def fit(traffic: Traffic, setup: Setup) -> Model:
         means[given] = tracks["level"][given] = (incidence @ edges.rates)[given]
         tracks["doubt"][given], drift = 0, 0.0
 
+    tracks["former"] = tracks["level"]
     loading = np.sqrt(means / (noise["unit"][:-1] + noise["white"][:-1] * means))
+    burstiness = fit_burstiness(run.scores)
+    scores = tamed(run.scores, burstiness[:, None])
+    del run
     correlation, distances = fit_correlation(
-        incidence, edges.rates, means, loading, run.scores[..., :-1]
+        incidence, edges.rates, means, loading, scores[..., :-1]
     )
-    usual, limits = fit_limits(statistics(run.scores, distances), len(totals), setup.false_alarms)
+    usual, limits = fit_limits(statistics(scores, distances), len(totals), setup.false_alarms)
     return {
         "names": totals.names,
         "keys": totals.keys,
@@ -83,6 +98,7 @@ def fit(traffic: Traffic, setup: Setup) -> Model:
         "edges": edges.keys,
         "rates": edges.rates,
         "crossings": edges.crossings,
+        "burstiness": burstiness,
         "usual": usual,
         "limits": limits,
         "balances": np.array(balances(*history.balance, setup.false_alarms)),
@@ -115,12 +131,17 @@ def _choose(
     chosen, best = (*shapes[0], drifts[0]), None
     if not len(sample):
         return chosen
+    values, noise = values[:, sample], noise[np.append(sample, -1)]
+    # All candidates are measured in one yardstick, or the vaguest would win.
+    richest = shapes[-1][1] if shapes[-1][1].shape[1] == 1 else shapes[-1][1][:, sample]
+    mean = richest * np.nanmean(values / richest, axis=0) + noise["unit"][:-1]
+    variance = mean * (noise["unit"][:-1] + noise["white"][:-1] * mean)
     for table, held_out in shapes:
-        shape = np.broadcast_to(held_out, values.shape)[:, sample]
+        shape = held_out if held_out.shape[1] == 1 else held_out[:, sample]
         for drift in drifts:
-            run = _replay(values[:, sample], noise[np.append(sample, -1)], shape, drift)
-            deviance = np.minimum(run.scores[FAST] ** 2 * run.inflation, (2 * CLIP) ** 2)
-            loss = np.nansum(deviance[:, :-1], axis=0) + 1e-9
+            run = _replay(values, noise, shape, drift)
+            squares = (values - run.expected[:, :-1]) ** 2 / variance
+            loss = np.nansum(np.minimum(squares, CLIP**2), axis=0) + 1e-9
             if best is None or np.median(loss / best) < 1 - _GAIN:
                 chosen, best = (table, held_out, drift), loss
     return chosen
@@ -138,10 +159,11 @@ def _noise_of_differences(history: History, shape: Floats) -> Records:
 def _noise_of_residuals(history: History, run: _Replayed) -> Records:
     observed = np.column_stack([history.values, np.nansum(history.values, axis=1)])
     squares = (observed - run.expected) ** 2 / run.inflation
-    parts = (slice(None, -1), slice(-1, None))
-    return np.concatenate(
-        [fit_noise(squares[:, part], run.expected[:, part], history.whole) for part in parts]
-    )
+    noise = fit_noise(squares[:, :-1], run.expected[:, :-1], history.whole)
+    unit = np.average(noise["unit"], weights=np.nansum(history.values, axis=0) + 1e-300)
+    # The volume counts traffic once as it is sent and again as it is received.
+    sides = max(sum(bool(side.any()) for side in history.totals.sides()), 1)
+    return np.append(noise, fit_swing(squares[:, -1], run.expected[:, -1], float(sides * unit)))
 
 
 def _unknown_days(shapes: Shapes, index: Ints, setup: Setup) -> Ints:

@@ -3,13 +3,18 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Records
-from tocsin_detectors.network_rate.tracking import CLIP, NOISE
+from tocsin_detectors.network_rate.tracking import NOISE
 
 # Candidates for the mean at which both parts of the variance are equal, over the typical mean.
 _KNEES = np.array([1e6, 30, 10, 3, 1, 0.3, 0.1, 0.03, 0.01])
 _KNEE_EVIDENCE = 6.0  # in twice the log-likelihood: less does not displace Poisson-like noise
 _SAMPLE = 20_000  # cells are plenty to choose a knee
-_PASSES = 4  # of clipping; each removes most of what is left of an outlier
+# Residuals are clipped at this many standard deviations, so that up to a sixth may be events.
+_CLIP, _KEPT = 2.5, 0.978  # the second is the share of a normal variance that is left
+_FAR = 4.0  # standard deviations, beyond which a residual favours no knee
+_PASSES = 5  # of clipping; each removes most of what is left of an outlier
+_LEAST_RATIO = 1e-3  # of a total's scale to the common one, which keeps its log finite
+_MOST_MARGIN = 0.5  # added to the log of a scale that is uncertain
 _LEAST_WHITE = 1e-9  # keeps the deviance within floating-point precision
 _LEAST_UNIT = 1e-4  # of the mean of a volume: a constant one may move by a few per cent
 
@@ -32,21 +37,32 @@ def fit_noise(squares: Floats, means: Floats, whole: bool) -> Records:
     least = np.ones(len(noise)) if whole else _LEAST_UNIT * np.maximum(own_mean, 1e-3 * typical)
 
     stride = -(-int(seen.sum()) // _SAMPLE)
-    knee, common = _common_noise(squares[seen][::stride], means[seen][::stride], typical)
-    common = max(common, float(least.min()) * 1e-6)
+    knee, common = _common_noise(squares[seen][::stride], means[seen][::stride], typical, whole)
     base = means * (1 + means / knee)
     own, evidence = _scales(squares, base, np.full(len(noise), common))
     # The log of a variance from n bins has variance 2/n, and twice that allows for real tails.
     chance = 4 / np.maximum(evidence, 1e-3)
-    logs = np.log(np.maximum(own / common, 1e-6))
+    logs = np.log(np.maximum(own / common, _LEAST_RATIO))
     between = max(float(np.average(logs**2 - chance, weights=1 / (1 + chance) ** 2)), 0.0)
     # A total that stands far from the others is unlike them, however alike they are.
     between_each = np.maximum(between, logs**2 - 4 * chance)
     trust = between_each / (between_each + chance)
-    scale = common * np.exp(trust * logs + trust * chance / 2)
+    scale = common * np.exp(trust * logs + np.minimum(trust * chance / 2, _MOST_MARGIN))
     noise["unit"] = np.maximum(scale, least)
     noise["white"] = np.maximum(scale / knee, _LEAST_WHITE)
     return noise
+
+
+def fit_swing(squares: Floats, means: Floats, unit: float) -> Records:
+    """The volume's noise: beyond that of counting, the whole network swings in proportion."""
+    counting = unit * (means + unit)
+    weight = 1 / (means + means.mean() + unit) ** 2
+    size = max(float((means**2 * weight).sum()), 1e-12)
+    clipped, white = squares, 0.0
+    for _ in range(2 * _PASSES):
+        white = max(float(((clipped - unit * means) * weight).sum()) / size, _LEAST_WHITE)
+        clipped = np.minimum(squares, _CLIP**2 * (counting + white * means**2)) / _KEPT
+    return np.array([(unit, white)], NOISE)
 
 
 def _scales(squares: Floats, base: Floats, start: Floats) -> tuple[Floats, Floats]:
@@ -55,20 +71,22 @@ def _scales(squares: Floats, base: Floats, start: Floats) -> tuple[Floats, Float
     evidence = np.maximum((base * weight).sum(axis=0), 1e-12)
     scale = (squares * weight).sum(axis=0) / evidence
     for _ in range(_PASSES):
-        clipped = np.minimum(squares, CLIP**2 * scale * (base + scale))
-        scale = (clipped * weight).sum(axis=0) / evidence
+        clipped = np.minimum(squares, _CLIP**2 * scale * (base + scale))
+        scale = (clipped * weight).sum(axis=0) / evidence / _KEPT
     return scale, evidence
 
 
-def _common_noise(squares: Floats, means: Floats, typical: float) -> tuple[float, float]:
+def _common_noise(
+    squares: Floats, means: Floats, typical: float, whole: bool
+) -> tuple[float, float]:
     """The knee and the scale with the best normal likelihood."""
-    knees = _KNEES * typical
+    knees, least = _KNEES * typical, 1 if whole else 1e-12 * typical
     base = means[:, None] * (1 + means[:, None] / knees)
-    start = np.maximum(squares.sum() / np.maximum(base.sum(axis=0), typical), 1e-12 * typical)
+    start = np.maximum(squares.sum() / np.maximum(base.sum(axis=0), typical), least)
     for _ in range(2):
-        start = np.maximum(_scales(squares[:, None], base, start)[0], 1e-12 * typical)
+        start = np.maximum(_scales(squares[:, None], base, start)[0], least)
     variance = start * (base + np.minimum(start, typical) / 10)
-    loss = (np.minimum(squares[:, None] / variance, CLIP**2) + np.log(variance)).sum(axis=0)
+    loss = (np.minimum(squares[:, None] / variance, _FAR**2) + np.log(variance)).sum(axis=0)
     loss[0] -= _KNEE_EVIDENCE
     best = int(loss.argmin())
     return float(knees[best]), float(start[best])

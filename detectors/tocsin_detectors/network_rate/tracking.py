@@ -16,6 +16,7 @@ TRACK = np.dtype(
     [
         ("level", "f8"),
         ("doubt", "f8"),  # one over the number of bins that the level rests on
+        ("former", "f8"),  # the level before the latest change settled
         ("smoothed", "f8"),  # the EWMA of the residuals (w)
         ("smoothed_variance", "f8"),  # (V)
         # The rest is about the latest bin.

@@ -11,7 +11,7 @@ from tocsin_detectors.network_contract import VERDICT, Judged, State
 from tocsin_detectors.network_rate import episodes
 from tocsin_detectors.network_rate.correlation import Correlation
 from tocsin_detectors.network_rate.episodes import SUMS, Episode
-from tocsin_detectors.network_rate.evidence import statistics, unbalanced
+from tocsin_detectors.network_rate.evidence import statistics, tamed, unbalanced
 from tocsin_detectors.network_rate.options import LARGEST_RATE
 from tocsin_detectors.network_rate.shapes import Shapes, phases
 from tocsin_detectors.network_rate.totals import Totals, find, imbalances
@@ -20,10 +20,11 @@ from tocsin_detectors.network_rate.wording import explain
 from tocsin_detectors.traffic import Traffic
 
 _BAND = 3.0  # standard deviations
-_UNKNOWN_DAY = 3.0  # times the limits, on a kind of day whose rhythm has not been seen
+_UNKNOWN_DAY = 2.0  # times the limits, on a kind of day whose rhythm has not been seen
 _IMBALANCE_EVIDENCE = 2.0  # times a limit: an imbalance is certain, whatever its size
 _EXPLAIN_AGAIN = 1.2  # an episode is explained again whenever it has grown by this factor
 _SHAPE_TOLERANCE = 0.1  # a refit that moves a shape by more puts the level in doubt
+_RETURN_WITHIN = 5  # times `settle`, or a long weekend: the old normal resumes without an alarm
 _NEVER = np.iinfo(np.int64).min
 
 _Verdict = tuple[float, float, float, float, int, int, int, bool]
@@ -32,7 +33,8 @@ _Verdict = tuple[float, float, float, float, int, int, int, bool]
 def adopt(model: Model, state: State, setup: Setup) -> State:
     """A stream keeps its own levels: they are newer than the model's, and know what settled."""
     tracks, sums = model["tracks"].copy(), np.zeros(len(model["tracks"]), SUMS)
-    fresh = {"episode": Episode().packed(), "last": np.array(_NEVER), "excused": np.array(0)}
+    fresh = {"episode": Episode().packed(), "excused": np.array(0)}
+    fresh |= {"last": np.array(_NEVER), "settled": np.array(_NEVER)}
     if state and state["last"] != _NEVER:
         fresh = {name: state[name] for name in fresh}
         places = Totals.of(state).places_of(Totals.of(model))
@@ -67,6 +69,7 @@ class Watch:
         self._episode, self._last = Episode.of(state["episode"]), int(state["last"])
         # After an imbalance has settled, the balanced bins it takes to be checked again.
         self._excused = int(state["excused"])
+        self._settled = int(state["settled"])
         self._explanations: dict[int, Explanation] = {}
 
     def run(self, traffic: Traffic) -> Judged:
@@ -104,6 +107,7 @@ class Watch:
             "episode": self._episode.packed(),
             "last": np.array(self._last),
             "excused": np.array(self._excused),
+            "settled": np.array(self._settled),
         }
         return Judged(verdicts, self._explanations, state)
 
@@ -119,6 +123,7 @@ class Watch:
         elapsed, self._last = 1 if self._last == _NEVER else max(now - self._last, 1), now
         firing = self._episode.signal != QUIET
         scores = compare(tracks, self._noise, values, shape, self._drift * elapsed, firing)
+        scores = tamed(scores, model["burstiness"])
         found = statistics(scores, self._correlation.distances(scores[:, :-1]))
         ratios = (found - model["usual"]) / (model["limits"] * widening)
         fast, slow = ratios.max(axis=1).tolist()
@@ -133,7 +138,7 @@ class Watch:
             for speed in (FAST, SLOW):
                 if np.nanmax(side * scores[speed, :-1]) > limits[speed]:
                     self._restart()
-                    self._episode.signal, self._episode.began = side, now
+                    self._episode.signal, self._episode.raised = side, now
         if self._episode.is_stale(fast):
             self._restart()
         episode, volume = self._episode, self._sums[-1]
@@ -142,13 +147,17 @@ class Watch:
         episode.follow(now, fast, slow, min(tracks[-1]["expected"] / usual, 1) if usual else 1)
         episode.imbalance += imbalance
 
-        settled = False
         if episode.signal == QUIET and max(fast, slow) > 1:
+            recent = now <= self._settled + _RETURN_WITHIN * setup.settle
+            if recent and not imbalance and episodes.has_returned(tracks, self._sums, self._noise):
+                tracks["level"], self._settled = tracks["former"], _NEVER
+                return self._close(False)
+            episode.raised = now
             deviations = episodes.deviations(self._sums, self._noise)
             episode.signal = episodes.direction_of(deviations) if moved else CHANGE
         elif episode.signal != QUIET and episode.explained:
-            settled = episode.latest == now and now - episode.began >= setup.settle
-            if settled or episode.is_over:
+            settled = episode.has_lasted(now, setup.settle)
+            if settled or episode.is_over(setup.settle):
                 return self._close(settled)
         if episode.signal == QUIET:
             learn(tracks, self._noise)
@@ -174,6 +183,7 @@ class Watch:
         tracks, shown = self._tracks, not episodes.is_muted(self._episode.signal, self._setup)
         if settled:
             episodes.settle(tracks, self._sums, self._noise, self._drift)
+            self._settled = self._last
             self._excused = self._setup.settle if self._episode.imbalance else self._excused
         tracks["smoothed"] = 0
         self._restart()

@@ -14,7 +14,8 @@ from tocsin_detectors.phrasing import say_duration, say_number
 _MOST_LISTED, _MOST_SAID = 10, 2  # totals in the details, and in the summary
 _MOVED = 3.0  # standard deviations
 _CONVINCING = 0.5  # of the evidence, which edges must explain to be named in the summary
-_NETWORK_WIDE = 0.5  # of the volume's excess: if the furthest totals hold less, all have moved
+_NETWORK_WIDE = 0.35  # of the volume's excess: if the totals that are said hold less, all moved
+_CONCLUSIVE = 0.9  # of the evidence: edges that explain this much are the story regardless
 
 
 def explain(model: Model, sums: Records, episode: Episode, setup: Setup) -> Explanation:
@@ -26,8 +27,8 @@ def explain(model: Model, sums: Records, episode: Episode, setup: Setup) -> Expl
     moved = [totals.label(totals.keys[at]) | _amounts(sums[at], scores[at]) for at in ranked]
     suspects, share = localise(model, excess[:-1], spread[:-1])
     volume = _amounts(sums[-1], scores[-1])
-    held = abs(np.nansum(excess[ranked])) >= _NETWORK_WIDE * abs(excess[-1])
-    wide = bool(abs(scores[-1]) > _MOVED and not held and not (suspects and share > 0.9))
+    held = abs(np.nansum(excess[ranked[:_MOST_SAID]])) >= _NETWORK_WIDE * abs(excess[-1])
+    wide = bool(abs(scores[-1]) > _MOVED and not held and not (suspects and share > _CONCLUSIVE))
     convincing = bool(suspects) and share >= _CONVINCING and not wide
     length = say_duration((episode.latest - episode.began + 1) * setup.grid.width)
 
