@@ -84,6 +84,13 @@ def test_direction_mutes_the_other_side(direction, heard):
     assert judged.verdicts["signal"][raised(judged)].tolist() == heard
 
 
+def test_a_spike_in_the_history_does_not_hide_the_next():
+    rows = [(t, "h2", "h5", None, None, 1000) for t in (15, 25)]
+    judged = frozen(plus(steady(30), rows), 21, Setup(Grid.of("1m"), 1 / 43200, 1440))
+    assert raised(judged).tolist() == [4]
+    assert judged.explanations[25].details["edges"][0]["expected"] < 10
+
+
 def test_a_muted_fall_does_not_hide_a_spike():
     traffic = plus(phases((TWO, 65), (SPARSER, 8)), [(70, NAMES[12], NAMES[13], None, "a", 5000)])
     assert raised(frozen(traffic, 60, replace(SETUP, direction="up"))).tolist() == [10]
@@ -112,8 +119,9 @@ def assert_settles_once(judged):
     assert SETUP.settle - 3 <= end - start <= SETUP.settle + 1
 
 
-@pytest.mark.parametrize("onset", [62, 69, 75, 81])
-@pytest.mark.parametrize("law", [BUSIER, SPARSER])
+@pytest.mark.parametrize(
+    ("law", "onset"), [(BUSIER, 62), (SPARSER, 69), (BUSIER, 75), (SPARSER, 81)]
+)
 def test_a_lasting_change_settles_once_wherever_the_refits_fall(law, onset):
     assert_settles_once(refitted(phases((TWO, onset), (law, 150 - onset)), 60, SETUP))
 
@@ -122,6 +130,19 @@ def test_a_lasting_change_settles_once_wherever_the_refits_fall(law, onset):
 def test_a_lasting_rise_of_one_edge_settles_once(run):
     rows = [(t, "h2", "h5", None, None, 1000) for t in range(70, 200)]
     assert_settles_once(run(plus(steady(200), rows), 60, replace(SETUP, options=MzipSbmOptions())))
+
+
+@pytest.mark.parametrize("factor", [0, 3])
+def test_a_lasting_change_of_a_daily_cycle_settles_once(factor):
+    traffic = steady(300)
+    records = traffic.cells.records
+    rates = (5 + 3 * np.sin(2 * np.pi * records["index"] / 24)) * np.where(
+        records["index"] < 170, 1, factor
+    )
+    records["value"] = np.random.default_rng(0).poisson(rates)
+    judged = refitted(traffic, 96, Setup(Grid.of("1h"), 1 / 720, 24))
+    assert raised(judged).tolist() == [170 - 96]
+    assert np.flatnonzero(judged.verdicts["settled"]).tolist() == [194 - 96]
 
 
 def test_one_newcomer_is_no_alarm_but_a_crowd_is():

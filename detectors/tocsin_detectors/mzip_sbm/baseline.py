@@ -24,6 +24,7 @@ _DRIFTS = np.array(
     [0, 0.001, 0.01, 0.05, 0.25, 1]
 )  # the level's variance per bin, over the noise's
 _DRIFT_EVIDENCE = 5.0  # the log likelihood that a drift must gain
+_DRIFT_BINS = 1000  # enough to tell the slowest drift from none
 _FOLDS = 6
 _STALE = 1.5  # the ratio of two regimes' variances at which they cannot share a model
 _LEAST_SHRINKAGE = 0.05  # keeps the covariance invertible
@@ -94,7 +95,9 @@ def learn_baseline(
         "regime_began": index[normal][began],
         "learned_to": index[normal][-1],
     }
-    is_stale = began > 0 and _differ(white[:began], residuals[index >= arrays["regime_began"]])
+    latest = residuals[index >= arrays["regime_began"]]
+    misfits = seasons.count > 1 and arrays["spread"].mean() > _STALE
+    is_stale = began > 0 and (misfits or _differ(white[:began], latest))
     arrays = {name: np.asarray(each) for name, each in arrays.items()}
     return Baseline(arrays, residuals, normal, is_stale)
 
@@ -120,6 +123,7 @@ def _follow(vectors: Floats, opens: Bools, drifts: Floats) -> tuple[Floats, Floa
 
 
 def _choose_drift(scores: Floats, opens: Bools) -> float:
+    scores, opens = scores[-_DRIFT_BINS:], np.append(True, opens[-_DRIFT_BINS:][1:])
     errors, _, doubts = _follow(scores, opens, _DRIFTS)
     varying = scores.std(axis=0) > 1e-6
     misfit = len(scores) * np.log((errors[:, :, varying] ** 2).mean(axis=0) + 1e-6).sum(axis=1)

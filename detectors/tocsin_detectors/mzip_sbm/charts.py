@@ -1,4 +1,4 @@
-"""The score chart and the MEWMA, one bin at a time, and the episodes that they raise."""
+"""The score charts and the MEWMA, one bin at a time, and the episodes that they raise."""
 
 import math
 import operator
@@ -22,7 +22,9 @@ _SIZES = (1.5, 4.0)
 # After a change the model is stale until it is refitted, so limits are wide for a time. A variance
 # from one episode may be too small. What it has beyond that is most likely a season that no longer
 # fits, which the MEWMA would magnify.
-_DOUBT, _MISFIT, _STALE_SETTLES = 1.5, 4.0, 4
+_DOUBT, _STALE_SETTLES = 1.5, 4
+_CHANCE = 3.0  # standard errors by which an episode's variance may be too large by chance
+_NO_HEADING = 1e-9  # rounding error: the average starts again with each model
 _SPREAD_CLIP = 9.0  # one bin teaches the spread no more than three deviations would
 
 
@@ -64,6 +66,7 @@ class Charts:
         if smoothed <= self.usual or memory.onset == NEVER:
             memory.onset = index + (smoothed <= self.usual)
         lasting = math.sqrt(smoothed / self.lasting_limit) if self.mewma else 0.0
+        lasting /= memory.leeway**2 if self.has_seasons else 1
         return Reading(error, scale, white, single, lasting, is_broad=bool(totals >= 1))
 
     def learn(self, reading: Reading) -> None:
@@ -72,7 +75,7 @@ class Charts:
         memory.doubt /= 1 + memory.doubt
         memory.level = memory.level + memory.doubt * reading.error
         gain = 1 / (_STALE_SETTLES * self.settle)
-        memory.edge_limit += gain * (1 - memory.edge_limit)
+        memory.leeway += gain * (1 - memory.leeway)
         if memory.spread.max() > 1:
             change = gain * (np.minimum(reading.white**2, _SPREAD_CLIP) - 1)
             memory.spread = np.maximum(memory.spread * (1 + change * (memory.spread > 1)), 1)
@@ -117,9 +120,10 @@ class Charts:
         if memory.signal == QUIET or memory.latest - memory.began + 1 < self.settle:
             return
         memory.level, memory.doubt = memory.level + memory.shift, memory.shift_doubt
-        misfit = np.maximum(memory.scatter - _DOUBT * memory.spread, 0)
-        memory.spread = np.maximum(_DOUBT * memory.scatter + _MISFIT * misfit, 1)
-        memory.edge_limit = _DOUBT if memory.blocks_moved else memory.edge_limit
+        plausible = memory.spread * (1 + _CHANCE * math.sqrt(2 / self.settle))
+        misfit = np.maximum(memory.scatter - plausible, 0)
+        memory.spread = np.maximum(_DOUBT * memory.scatter + STEADY * misfit, 1)
+        memory.leeway = _DOUBT if memory.blocks_moved else memory.leeway
         memory.accepted = dict(list((memory.accepted | memory.risen).items())[-MOST_EDGES:])
         memory.changed_at = memory.began
         self._end()
@@ -136,13 +140,13 @@ class Charts:
     def _evidence_of_recovery(self, reading: Reading, noise: float) -> float:
         """The log likelihood ratio of no change against the change that the MEWMA points to."""
         memory = self.memory
+        if not memory.blocks_moved:  # only edges rose, and none of them is high now
+            return self.recovered
         # The average without this bin, which must not vouch for itself.
         heading = memory.average - (1 - MEMORY) * reading.white
         heading[-TOTALS:] = 0  # they repeat what the blocks say
         length = math.sqrt(_dot(heading, heading))
-        if not memory.blocks_moved:
-            return 1.0
-        if length < 1e-9:
+        if length < _NO_HEADING:
             return 0.0
         shift = self._whiten(memory.shift) / (reading.scale * np.sqrt(memory.spread))
         size = math.sqrt(max(_dot(shift, shift) - self.usual * memory.shift_doubt, 0))

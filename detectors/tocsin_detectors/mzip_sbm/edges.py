@@ -21,6 +21,7 @@ _POOLED_BINS = 8  # an edge's variance starts as this many bins of everyone's
 _LEAST_VARIANCE = 0.15**2  # of a log value, for edges that never vary
 # However short the history, an edge alarms at ten times what its record would allow.
 _CERTAIN = math.log(10)
+_SPIKE = 4.0  # standard deviations above which a link teaches nothing more
 _RUN_IN = 0.125  # the share of the history in which too many edges are new to say much
 _RECORD = 0.99  # as a quantile of the bins, since the highest may be events
 
@@ -30,8 +31,7 @@ def learn_edges(links: Links, placed: Placed, model: Model, rate: float) -> dict
     keys, edge, times = np.unique(_keys(placed, model), return_inverse=True, return_counts=True)
     small = float(np.quantile(links.value, _SMALL)) if len(edge) else 1.0
     height = log1p(links.value / small)
-    means = np.bincount(edge, height) / times
-    squares = np.bincount(edge, (height - means[edge]) ** 2)
+    means, squares = _moments(edge, times, height)
     centre, overall = (means.mean(), height.var()) if len(edge) else (math.log(2), 0.0)
     within = max((squares.sum() + overall) / (len(edge) - len(keys) + 1), _LEAST_VARIANCE)
     between = max(overall - within, _LEAST_VARIANCE)
@@ -46,7 +46,10 @@ def learn_edges(links: Links, placed: Placed, model: Model, rate: float) -> dict
     usual, scale = predict(*_moments_before(edge, times, height))
     peaks = np.zeros(links.bins)
     np.maximum.at(peaks, links.row, _above_peers(height - usual, links, placed, model) / scale)
-    del usual, scale, height
+    # A past spike must not deafen its edge to the next one.
+    height = np.minimum(height, usual + _SPIKE * scale)
+    del usual, scale
+    means, squares = _moments(edge, times, height)
     peaks = peaks[int(_RUN_IN * links.bins) :]
     reach = -stdtrit(len(peaks) - 1, rate) * math.sqrt(1 + 1 / len(peaks))
     typical = float(np.median(peaks))
@@ -58,7 +61,7 @@ def learn_edges(links: Links, placed: Placed, model: Model, rate: float) -> dict
     certain = np.quantile(peaks, _RECORD, method="lower") * scale + _CERTAIN
     return {
         "edge_keys": keys,
-        "edge_means": np.bincount(edge, links.value) / links.bins,
+        "edge_means": np.bincount(edge, small * np.expm1(height)) / links.bins,
         "edge_heights": usual,
         "edge_margins": np.minimum(max(limit, floor) * scale, certain),
         "small": np.array(small),
@@ -103,6 +106,12 @@ def edge_ends(keys: Ints, model: Model) -> tuple[Ints, Ints, Ints]:
     pair, layer = np.divmod(keys, max(len(model["layers"]), 1))
     source, target = np.divmod(pair, max(len(model["nodes"]), 1))
     return source, target, layer
+
+
+def _moments(edge: Ints, times: Ints, values: Floats) -> tuple[Floats, Floats]:
+    """For each edge, the mean and the centred squares of its values."""
+    means = np.bincount(edge, values) / times
+    return means, np.bincount(edge, (values - means[edge]) ** 2).astype(float)
 
 
 def _moments_before(edge: Ints, times: Ints, values: Floats) -> tuple[Ints, Floats, Floats]:

@@ -100,7 +100,7 @@ def _communities(
         wanted = None
     labels = find_communities(snapshots, len(nodes), wanted, rng)
     if not labels.any():
-        return labels, ["everyone"]
+        return labels, ["the network"]
     # Numbers would change from fit to fit. The busiest member is a name that a reader knows.
     activity = np.bincount(np.append(snapshots.source, snapshots.target), minlength=len(nodes))
     leaders = [np.where(labels == each, activity, -1).argmax() for each in range(labels.max() + 1)]

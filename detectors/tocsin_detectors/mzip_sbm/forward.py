@@ -13,7 +13,7 @@ from tocsin_detectors.mzip_sbm.limits import STEADY
 from tocsin_detectors.mzip_sbm.profile import seasons_of
 from tocsin_detectors.mzip_sbm.scores import blocks_of, layout, measure
 from tocsin_detectors.mzip_sbm.snapshots import Links, Placed
-from tocsin_detectors.mzip_sbm.state import MOST_EDGES, Memory
+from tocsin_detectors.mzip_sbm.state import MOST_EDGES, Edges, Memory
 from tocsin_detectors.mzip_sbm.wording import Narrator
 from tocsin_detectors.network_contract import VERDICT, Judged, State
 from tocsin_detectors.traffic import Traffic
@@ -47,7 +47,7 @@ def judge_bins(model: Model, state: State, traffic: Traffic, setup: Setup) -> Ju
 
 
 class _Run:
-    """The three charts over one batch."""
+    """The charts over one batch."""
 
     def __init__(self, model: Model, memory: Memory, links: Links, setup: Setup) -> None:
         placed = Placed.of(links, model)
@@ -63,13 +63,11 @@ class _Run:
         model, memory, charts = self.model, self.memory, self.charts
         expected, noise = memory.level + model["profile"][season], float(model["noise"][season])
         reading = charts.read(index, self.vectors[row] - expected, noise)
-        limit = memory.edge_limit
+        limit = memory.leeway
         edge, high = self.edges.standing_out(row, HOLD * limit, MOST_EDGES, memory.accepted)
-        edge /= limit
-        ratio, is_sudden = (
-            max(reading.single, reading.lasting, edge),
-            max(reading.single, edge) >= 1,
-        )
+        spikes = [link for link in high if self.edges.ratio[link] >= limit] if edge >= limit else []
+        ratio = max(reading.single, reading.lasting, edge / limit)
+        is_sudden = reading.single >= 1 or bool(spikes)
         # A muted episode runs on unseen, so that it can settle. A sudden change may replace it.
         is_free = memory.signal == QUIET or (memory.signal == self.muted and is_sudden)
         if ratio >= 1 and (is_free or ratio > _BETTER * memory.strongest):
@@ -77,28 +75,32 @@ class _Run:
                 diagnosis = diagnose(reading.error, reading.scale, model, reading.is_broad)
             else:
                 diagnosis = diagnose(memory.trend, noise / math.sqrt(STEADY), model, False)
-            # An edge that dwarfs its limit is the news, even if it has moved its block too.
-            spikes = [link for link in high if self.edges.ratio[link] >= limit] if edge >= 1 else []
-            if self.muted == UP and reading.single >= 1 and diagnosis.signal == DOWN:
-                spikes = []
-            signal = UP if spikes else diagnosis.signal
+            # An edge over its limit is the news, unless that would mute a fall.
+            is_fall = self.muted == UP and reading.single >= 1 and diagnosis.signal == DOWN
+            named = [] if is_fall else spikes
+            signal = UP if named else diagnosis.signal
             if is_free and may_begin and memory.signal in (QUIET, -signal):
                 charts.begin(index, signal, is_sudden)
-            is_news = memory.strongest == 0 or signal == memory.signal or bool(spikes)
+            is_news = signal == memory.signal or bool(named)
             if memory.signal not in (QUIET, self.muted) and signal != self.muted and is_news:
-                chart = "edge" if spikes else "score" if is_sudden else "mewma"
+                chart = "edge" if named else "score" if is_sudden else "mewma"
                 memory.strongest = ratio
                 self.explanations[index] = self.narrator.explain(
-                    row, expected, diagnosis, spikes, chart, memory.accepted
+                    row, expected, diagnosis, named, chart, memory.accepted
                 )
         if memory.signal != QUIET:
-            named = ((self.links.named(link), link) for link in high)
-            risen = {
-                name: float(self.links.value[link])
-                for name, link in named
-                if name in memory.risen or self.edges.ratio[link] >= limit
-            }
-            charts.follow(index, reading, noise, risen)
+            charts.follow(index, reading, noise, self._risen(high, set(spikes)))
+            if memory.signal == QUIET:
+                self.explanations.pop(index, None)
         elif ratio < 1:
             charts.learn(reading)
         return ratio
+
+    def _risen(self, high: list[int], spikes: set[int]) -> Edges:
+        """The edges over their limit, and those of the episode that are still `high`."""
+        named = ((self.links.named(link), link) for link in high)
+        return {
+            name: float(self.links.value[link])
+            for name, link in named
+            if link in spikes or name in self.memory.risen
+        }

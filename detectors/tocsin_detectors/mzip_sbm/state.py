@@ -29,7 +29,7 @@ class Memory:
     shift: Floats  # the episode's mean difference from the level
     scatter: Floats  # its whitened variance about that mean
     shift_doubt: float = 1.0
-    edge_limit: float = 1.0  # as a multiple of the model's, raised for a time after a change
+    leeway: float = 1.0  # on the limits that a stale model upsets, raised for a time after a change
     shift_bins: int = 0
     last: int = NEVER  # the latest bin seen
     onset: int = NEVER  # where the MEWMA's present rise began
@@ -87,7 +87,7 @@ def carry_over(model: Model, state: State, window: int) -> State:
     old, began, end = Memory.load(state), int(model["regime_began"]), int(model["learned_to"])
     for name in ("signal", "began", "latest", "strongest", "blocks_moved", "settled", "changed_at"):
         setattr(memory, name, getattr(old, name))
-    memory.last, memory.risen = old.last, old.risen
+    memory.last, memory.risen, memory.recovery = old.last, old.risen, old.recovery
     if old.last - old.changed_at < window:
         memory.accepted = old.accepted
     if old.signal != QUIET:
@@ -95,6 +95,6 @@ def carry_over(model: Model, state: State, window: int) -> State:
     # The level has moved on since the fit was cut, perhaps steadily.
     memory.doubt += float(model["drift"]) * max(old.last - end, 0) ** 2
     if old.changed_at > began + _LEARNED * (end - began) and old.signal == QUIET:
-        memory.doubt, memory.spread = UNKNOWN_LEVEL, np.maximum(spread, old.spread.max())
-        memory.edge_limit = old.edge_limit
+        memory.doubt, memory.spread = UNKNOWN_LEVEL, np.maximum(spread, old.spread.mean())
+        memory.leeway = old.leeway
     return memory.saved()

@@ -131,7 +131,8 @@ def _say_edge(edge: dict[str, Any]) -> str:
 
 
 def _say_pair(pair: dict[str, Any]) -> str:
-    return _STRANGERS if pair["source"] == _STRANGERS else f"{pair['source']} -> {pair['target']}"
+    source, target = pair["source"], pair["target"]
+    return source if source == target else f"{source} -> {target}"
 
 
 def _say_change(pair: dict[str, Any], is_average: bool) -> str:
@@ -140,7 +141,10 @@ def _say_change(pair: dict[str, Any], is_average: bool) -> str:
     if pair["moved"] == "density":
         (seen, expected), what = actives, "active pairs"
     elif pair["moved"] == "intensity" and min(actives) > 0:
-        seen, expected, what = seen / actives[0], expected / actives[1], "per active pair"
+        each, usual = seen / actives[0], expected / actives[1]
+        # Where the pairs are also more or fewer, the total can show what their mean hides.
+        if 2 * abs(each - usual) * actives[1] >= abs(seen - expected):
+            seen, expected, what = each, usual, "per active pair"
     change = f"{pair['moved']} {'up' if seen > expected else 'down'}"
     change = "coupling of layers changed" if pair["moved"] == "coupling" else change
     numbers = f"{say_number(seen)} {what}{' lately' * is_average}, expected {say_number(expected)}"
