@@ -90,7 +90,7 @@ def report() -> str:
         f"{NETWORKS} networks of {NODES} nodes for each kind of traffic, node totals only, fitted "
         f"once on {LEARNED} hourly bins and judged on {JUDGED:,} more. The budget of 1/30d allows "
         f"{budget:.0f} alarms. An event adds to one edge, for {EVENT_BINS} bins, a multiple of the "
-        "standard deviation of its sender's total. In wandering traffic each edge's rate is a random "
-        "walk of 2% a bin, which soon leaves a single fit behind.\n\n"
+        "standard deviation of its sender's total. In wandering traffic each edge's rate is a "
+        "random walk of 2% a bin, which soon leaves a single fit behind.\n\n"
         + table(["Traffic", "False alarms", "Over budget", *power], rows)
     )

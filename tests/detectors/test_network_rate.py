@@ -131,7 +131,8 @@ def test_a_lasting_change_settles_once_across_refits(start, where, factor):
     rates[start:] = changed
     run = live(traffic_of(*totals_of(rates), FIRST), SETUP)
     assert run.raised.tolist() == [start]
-    assert np.flatnonzero(run.verdicts["settled"]).tolist() == [start + SETUP.settle]
+    [settled] = np.flatnonzero(run.verdicts["settled"])
+    assert 0 <= settled - start - SETUP.settle <= 3  # It waits for a bin that shows the change.
 
 
 def test_the_old_normal_resumes_without_an_alarm():

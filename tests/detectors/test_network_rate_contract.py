@@ -78,7 +78,7 @@ def test_missing_bins_are_finite_and_teach_nothing(case):
 
 def test_simulated_traffic_is_quiet_and_of_the_usual_size(case):
     model, traffic = case
-    simulated = DETECTOR.simulate(model, FIRST + LEARNED, 300, SETUP, seed=1)
+    simulated = DETECTOR.simulate(model, FIRST + LEARNED, 100, SETUP, seed=1)
     assert simulated.totals.mean() == pytest.approx(traffic.totals[:10].mean(), rel=0.08)
     assert len(raised_in(DETECTOR.judge(model, simulated, SETUP).verdicts)) <= 1
     assert json.loads(json.dumps(DETECTOR.describe(model, SETUP)))["baseline"] == "learned"

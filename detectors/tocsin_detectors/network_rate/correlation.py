@@ -19,6 +19,7 @@ _MOST_DENSE = 256  # totals: beyond this a dense matrix costs too much to learn,
 # Scores are not linear in the counts, so exact sums hold only roughly among them. This much of
 # each total's variance is its own, which also lets conjugate gradients converge in a few steps.
 _DENSE_RIDGE, _SPARSE_RIDGE = 0.03, 0.15
+_LEAK = 5.0  # noise that leaks into one direction has a longer tail than its mean suggests
 _GRADIENT_STEPS = 10
 _BLOCK = 32  # bins solved together, which keeps the work in the cache
 _FOLDS = 5
@@ -43,6 +44,16 @@ class Correlation:
         links, common = self._links[chosen], self.arrays["common"][chosen]
         rest = np.diag(self.arrays["own"][chosen]) + np.outer(common, common)
         return np.asarray((links @ links.T).toarray() + rest)
+
+    def staleness(self, levels: Floats) -> float:
+        """By what factor Q may be too large, now that the totals are in other proportions.
+
+        The sums that tie the scores together have turned, and noise leaks into where they were.
+        """
+        fitted = self.arrays["proportions"]
+        aligned = np.sqrt(levels * fitted).sum() ** 2 / max(levels.sum(), 1e-300)
+        ridge = _DENSE_RIDGE if "correlation" in self.arrays else _SPARSE_RIDGE
+        return float(1 + _LEAK * max(fitted.sum() - aligned, 0) / ridge / len(levels))
 
     def distances(self, scores: Floats) -> Floats:
         """Q for each row of scores, over the totals that it has."""

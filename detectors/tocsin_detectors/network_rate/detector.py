@@ -8,7 +8,7 @@ from tocsin_detectors.contract import Model, Setup
 from tocsin_detectors.durations import WEEK
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
-from tocsin_detectors.network_rate import fit, simulation, watch
+from tocsin_detectors.network_rate import adoption, fit, simulation, watch
 from tocsin_detectors.network_rate.evidence import TESTS
 from tocsin_detectors.network_rate.options import NetworkRateOptions, options_of
 from tocsin_detectors.network_rate.totals import Totals
@@ -27,7 +27,7 @@ class NetworkRate(NetworkDetector):
     takes = "total"
     row_kinds = frozenset({"edge", "source total", "target total", "via total"})
     keeps_self_loops = True
-    capacity = Capacity(nodes=5_000, edges=20_000, layers=0)
+    capacity = Capacity(nodes=4_000, edges=15_000, layers=0)
 
     def warm_up(self, grid: Grid) -> int:
         return _WARM_UP
@@ -39,7 +39,7 @@ class NetworkRate(NetworkDetector):
         return fit.fit(history, setup)
 
     def adopt(self, model: Model, state: State, setup: Setup) -> State:
-        return watch.adopt(model, state, setup)
+        return adoption.adopt(model, state, setup)
 
     def step(self, model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:
         return watch.Watch(model, state or self.adopt(model, state, setup), setup).run(traffic)

@@ -64,7 +64,7 @@ def fit(traffic: Traffic, setup: Setup) -> Model:
     noise = _noise_of_residuals(history, _replay(values, noise, held_out, drift))
     run = _replay(values, noise, held_out, drift)
 
-    tracks, means = run.tracks, run.expected[:, :-1].mean(axis=0)
+    tracks, means = run.tracks, run.tracks["level"][:-1].copy()
     tracks["smoothed"] = tracks["smoothed_variance"] = tracks["observed"] = 0
     edges = given_edges(totals, options)
     if not options.baseline:
@@ -99,6 +99,7 @@ def fit(traffic: Traffic, setup: Setup) -> Model:
         "rates": edges.rates,
         "crossings": edges.crossings,
         "burstiness": burstiness,
+        "proportions": means / max(means.sum(), 1e-300),
         "usual": usual,
         "limits": limits,
         "balances": np.array(balances(*history.balance, setup.false_alarms)),

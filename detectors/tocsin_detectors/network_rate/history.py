@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.arrays import Bools, Floats, Ints
 from tocsin_detectors.contract import Setup
 from tocsin_detectors.network_rate.edges import given_edges, names_in
 from tocsin_detectors.network_rate.options import LARGEST_RATE, options_of
@@ -30,6 +30,10 @@ class History:
 def tabulate(traffic: Traffic, setup: Setup) -> History:
     options, names, cells = options_of(setup), traffic.cells.names, traffic.cells.records
     index = traffic.index[traffic.seen]
+    if len(cells) > _MOST_CELLS:  # Spares copies of bins that cannot be kept.
+        kept = np.count_nonzero(index >= cells["index"][-_MOST_CELLS])
+        index = index[-max(kept, _FEWEST_KEPT) :]
+        cells = traffic.cells.between(index[0], index[-1] + 1) if len(index) else cells[:0]
     cells = cells[np.isin(cells["index"], index)]
     totals = Totals.naming({*names, *names_in(options)})
     keys = totals.keys_of_cells(names, cells)
@@ -45,7 +49,7 @@ def tabulate(traffic: Traffic, setup: Setup) -> History:
     at = index.searchsorted(cells["index"]), totals.keys.searchsorted(keys)
     values[at] = np.minimum(cells["value"], LARGEST_RATE)
     of_nodes = np.logical_or(*totals.sides())
-    complete = ~(np.isnan(values) & reporting(values))[:, of_nodes].any(axis=1)
+    complete = ~(np.isnan(values) & _reporting(values))[:, of_nodes].any(axis=1)
     imbalance, both = imbalances(cells, index)
     if setup.absent_is_zero and len(index):
         _forget_before_birth(values)
@@ -54,11 +58,10 @@ def tabulate(traffic: Traffic, setup: Setup) -> History:
     return History(totals, index, values, whole, (imbalance[complete], both[complete]))
 
 
-def reporting(values: Floats) -> Floats:
+def _reporting(values: Floats) -> Bools:
     """Whether each bin lies between a total's first report and its last."""
     seen = ~np.isnan(values)
-    begun: Floats = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
-    return begun
+    return np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
 
 
 def _implied_keys(totals: Totals, setup: Setup) -> Ints:

@@ -12,6 +12,7 @@ from tocsin_detectors.network_rate.correlation import Correlation
 from tocsin_detectors.network_rate.totals import Totals, find
 
 _MOST_TOTALS = 120  # the ones that moved furthest; the rest add little
+_MOST_TRIED = 1500  # edges, those whose totals moved furthest
 _MOST_ENDS = 15  # sources, and targets, whose pairs are tried even if they never had traffic
 _MOST_EDGES, _MOST_RIVALS = 5, 4  # as many as someone will read
 # These are in chi-square, or twice the log-likelihood.
@@ -38,7 +39,10 @@ def localise(model: Model, excess: Floats, spread: Floats) -> tuple[list[Suspect
     ranked = seen[np.argsort(-np.abs(scores[seen]), kind="stable")[:_MOST_TOTALS]]
     edges = _candidates(model, ranked)
     incidence = totals.incidence(edges, model["crossings"])[ranked]
-    touching = np.unique(incidence.indices)
+    counted = incidence.sum(axis=0)
+    promise = np.abs(scores[ranked] @ incidence) / np.sqrt(np.maximum(counted, 1))
+    touching = np.sort(np.argsort(-promise, kind="stable")[:_MOST_TRIED])
+    touching = touching[counted[touching] > 0]
     if not len(touching):
         return [], 0.0
     edges, incidence = edges[touching], incidence[:, touching].toarray()

@@ -44,7 +44,7 @@ class Shapes:
 def phases(grid: Grid, index: Ints) -> Floats:
     """The middle of each bin, in days since the start of its week."""
     day, slot = days_and_slots(grid, index)
-    return day % 7 + (slot + 0.5) / slots_per_day(grid)
+    return np.asarray(day % 7 + (slot + 0.5) / slots_per_day(grid), np.float64)
 
 
 def _read(table: Floats, phase: Floats, grid: Grid) -> Floats:

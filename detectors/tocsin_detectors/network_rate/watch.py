@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats, Records
+from tocsin_detectors.arrays import Floats
 from tocsin_detectors.calibration import score_of
 from tocsin_detectors.contract import CHANGE, QUIET, Explanation, Model, Setup
 from tocsin_detectors.network_contract import VERDICT, Judged, State
 from tocsin_detectors.network_rate import episodes
+from tocsin_detectors.network_rate.adoption import NEVER
 from tocsin_detectors.network_rate.correlation import Correlation
 from tocsin_detectors.network_rate.episodes import SUMS, Episode
 from tocsin_detectors.network_rate.evidence import statistics, tamed, unbalanced
 from tocsin_detectors.network_rate.options import LARGEST_RATE
 from tocsin_detectors.network_rate.shapes import Shapes, phases
 from tocsin_detectors.network_rate.totals import Totals, find, imbalances
-from tocsin_detectors.network_rate.tracking import FAST, MOST_DOUBT, SLOW, compare, learn
+from tocsin_detectors.network_rate.tracking import FAST, SLOW, compare, learn
 from tocsin_detectors.network_rate.wording import explain
 from tocsin_detectors.traffic import Traffic
 
@@ -23,39 +24,9 @@ _BAND = 3.0  # standard deviations
 _UNKNOWN_DAY = 2.0  # times the limits, on a kind of day whose rhythm has not been seen
 _IMBALANCE_EVIDENCE = 2.0  # times a limit: an imbalance is certain, whatever its size
 _EXPLAIN_AGAIN = 1.2  # an episode is explained again whenever it has grown by this factor
-_SHAPE_TOLERANCE = 0.1  # a refit that moves a shape by more puts the level in doubt
 _RETURN_WITHIN = 5  # times `settle`, or a long weekend: the old normal resumes without an alarm
-_NEVER = np.iinfo(np.int64).min
 
 _Verdict = tuple[float, float, float, float, int, int, int, bool]
-
-
-def adopt(model: Model, state: State, setup: Setup) -> State:
-    """A stream keeps its own levels: they are newer than the model's, and know what settled."""
-    tracks, sums = model["tracks"].copy(), np.zeros(len(model["tracks"]), SUMS)
-    fresh = {"episode": Episode().packed(), "excused": np.array(0)}
-    fresh |= {"last": np.array(_NEVER), "settled": np.array(_NEVER)}
-    if state and state["last"] != _NEVER:
-        fresh = {name: state[name] for name in fresh}
-        places = Totals.of(state).places_of(Totals.of(model))
-        kept = np.flatnonzero(places >= 0)
-        tracks[kept], sums[kept] = state["tracks"][places[kept]], state["sums"][places[kept]]
-        tracks[-1], sums[-1] = state["tracks"][-1], state["sums"][-1]
-        _reshape(tracks, model, int(state["last"]), kept, setup)
-    return {"names": model["names"], "keys": model["keys"], "tracks": tracks, "sums": sums, **fresh}
-
-
-def _reshape(tracks: Records, model: Model, last: int, kept: Records, setup: Setup) -> None:
-    """A level that followed what is now known to be a rhythm must give that part back."""
-    shapes = Shapes(model["shared_shape"], model["own_shape"])
-    shape = shapes.at(phases(setup.grid, np.array([last])), setup.grid)[0]
-    old, noise = tracks[kept], model["noise"][kept]
-    ratio = old["shape"] / np.broadcast_to(shape, len(tracks) - 1)[kept]
-    gap = old["level"] * np.where(np.abs(ratio - 1) > _SHAPE_TOLERANCE, ratio - 1, 0)
-    variance = (old["level"] + noise["unit"]) * (noise["unit"] + noise["white"] * old["level"])
-    # Only a level with a short memory can have followed a rhythm.
-    followed = np.minimum(old["doubt"] * setup.settle, 1)
-    tracks["doubt"][kept] = np.minimum(old["doubt"] + followed * gap**2 / variance, MOST_DOUBT)
 
 
 class Watch:
@@ -120,11 +91,12 @@ class Watch:
         self, now: int, values: Floats, shape: Floats, imbalance: float, widening: float
     ) -> _Verdict:
         model, tracks, setup = self._model, self._tracks, self._setup
-        elapsed, self._last = 1 if self._last == _NEVER else max(now - self._last, 1), now
+        elapsed, self._last = 1 if self._last == NEVER else max(now - self._last, 1), now
         firing = self._episode.signal != QUIET
         scores = compare(tracks, self._noise, values, shape, self._drift * elapsed, firing)
         scores = tamed(scores, model["burstiness"])
-        found = statistics(scores, self._correlation.distances(scores[:, :-1]))
+        distances = self._correlation.distances(scores[:, :-1])
+        found = statistics(scores, distances / self._correlation.staleness(tracks["level"][:-1]))
         ratios = (found - model["usual"]) / (model["limits"] * widening)
         fast, slow = ratios.max(axis=1).tolist()
         moved = max(fast, slow) > 1
@@ -150,7 +122,7 @@ class Watch:
         if episode.signal == QUIET and max(fast, slow) > 1:
             recent = now <= self._settled + _RETURN_WITHIN * setup.settle
             if recent and not imbalance and episodes.has_returned(tracks, self._sums, self._noise):
-                tracks["level"], self._settled = tracks["former"], _NEVER
+                tracks["level"], self._settled = tracks["former"], NEVER
                 return self._close(False)
             episode.raised = now
             deviations = episodes.deviations(self._sums, self._noise)

@@ -1,0 +1,42 @@
+"""A stream's state: how it starts, and how it passes from one model to the next."""
+
+import numpy as np
+
+from tocsin_detectors.arrays import Ints, Records
+from tocsin_detectors.contract import Model, Setup
+from tocsin_detectors.network_contract import State
+from tocsin_detectors.network_rate.episodes import SUMS, Episode
+from tocsin_detectors.network_rate.shapes import Shapes, phases
+from tocsin_detectors.network_rate.totals import Totals
+from tocsin_detectors.network_rate.tracking import MOST_DOUBT
+
+NEVER = np.iinfo(np.int64).min  # in place of a bin's number
+_SHAPE_TOLERANCE = 0.1  # a refit that moves a shape by more puts the level in doubt
+
+
+def adopt(model: Model, state: State, setup: Setup) -> State:
+    """A stream keeps its own levels: they are newer than the model's, and know what settled."""
+    tracks, sums = model["tracks"].copy(), np.zeros(len(model["tracks"]), SUMS)
+    fresh = {"episode": Episode().packed(), "excused": np.array(0)}
+    fresh |= {"last": np.array(NEVER), "settled": np.array(NEVER)}
+    if state and state["last"] != NEVER:
+        fresh = {name: state[name] for name in fresh}
+        places = Totals.of(state).places_of(Totals.of(model))
+        kept = np.flatnonzero(places >= 0)
+        tracks[kept], sums[kept] = state["tracks"][places[kept]], state["sums"][places[kept]]
+        tracks[-1], sums[-1] = state["tracks"][-1], state["sums"][-1]
+        _reshape(tracks, model, int(state["last"]), kept, setup)
+    return {"names": model["names"], "keys": model["keys"], "tracks": tracks, "sums": sums, **fresh}
+
+
+def _reshape(tracks: Records, model: Model, last: int, kept: Ints, setup: Setup) -> None:
+    """A level that followed what is now known to be a rhythm must give that part back."""
+    shapes = Shapes(model["shared_shape"], model["own_shape"])
+    shape = shapes.at(phases(setup.grid, np.array([last])), setup.grid)[0]
+    old, noise = tracks[kept], model["noise"][kept]
+    ratio = old["shape"] / np.broadcast_to(shape, len(tracks) - 1)[kept]
+    gap = old["level"] * np.where(np.abs(ratio - 1) > _SHAPE_TOLERANCE, ratio - 1, 0)
+    variance = (old["level"] + noise["unit"]) * (noise["unit"] + noise["white"] * old["level"])
+    # Only a level with a short memory can have followed a rhythm.
+    followed = np.minimum(old["doubt"] * setup.settle, 1)
+    tracks["doubt"][kept] = np.minimum(old["doubt"] + followed * gap**2 / variance, MOST_DOUBT)
