@@ -92,5 +92,5 @@ def report() -> str:
         f"{budget:.0f} alarms. An event adds to one edge, for {EVENT_BINS} bins, a multiple of the "
         "standard deviation of its sender's total. In wandering traffic each edge's rate is a "
         "random walk of 2% a bin, which soon leaves a single fit behind.\n\n"
-        + table(["Traffic", "False alarms", "Over budget", *power], rows)
+        + table(["Traffic", "False alarms", "Times the budget", *power], rows)
     )

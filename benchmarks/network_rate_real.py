@@ -64,7 +64,8 @@ def bike_share(data: Path) -> str:
             )
     return (
         "The trips of 2014 as outgoing and incoming totals of 70 stations, with no row for an idle "
-        "station. Live, with refits. A day is found if a `down` alarm fires during it.\n\n"
+        "station. Live, with refits. A day is found if a `down` alarm fires during it. "
+        "In the file some busy stations have no arrivals for weeks, which `zero` makes visible.\n\n"
         + table(["Bins", "`gaps`", "Alarms", "Time in alarm", "Thanksgiving", "Storm"], rows)
     )
 

@@ -32,6 +32,7 @@ _SUSTAINED = 0.97  # an EWMA that keeps this much of its evidence is still being
 _CALM_SHARE, _FEWEST_CALM, _MOST_CALM = 1 / 6, 2, 6
 _LONGEST_ONSET = 30  # bins: the EWMA remembers nothing older
 _NOTABLE = 2.0  # standard deviations, from which a total counts as having moved
+_BROAD = 0.25  # of the totals: a change in more has moved the rest too, if only slightly
 _RETURNED = 0.25  # of the misfit: if the former levels leave less, they are back
 _ONE_SIDED = 4.0  # times the other side's evidence makes an episode UP or DOWN
 
@@ -132,9 +133,10 @@ def is_muted(signal: int, setup: Setup) -> bool:
 def settle(tracks: Records, sums: Records, noise: Records, drift: float) -> None:
     """Make the episode's levels the normal ones."""
     moved = np.abs(deviations(sums, noise)) > _NOTABLE
-    # A change in most of the network has moved the rest too, if only slightly.
-    broad = moved[:-1].mean() > 0.25
-    chosen: Ints = np.flatnonzero((moved | broad)[:-1] & (sums["recent_exposure"][:-1] > 0))
+    broad = moved[:-1].mean() > _BROAD
+    # Levels are reset together, so that they still add up. Only a given baseline needs a reason.
+    free = moved | broad | (tracks["doubt"] > 0)
+    chosen: Ints = np.flatnonzero(free[:-1] & (sums["recent_exposure"][:-1] > 0))
     exposure = sums["recent_exposure"][chosen]
     tracks["former"] = tracks["level"]
     tracks["level"][chosen] = sums["recent"][chosen] / exposure

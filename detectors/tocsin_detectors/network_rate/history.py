@@ -31,7 +31,7 @@ def tabulate(traffic: Traffic, setup: Setup) -> History:
     options, names, cells = options_of(setup), traffic.cells.names, traffic.cells.records
     index = traffic.index[traffic.seen]
     if len(cells) > _MOST_CELLS:  # Spares copies of bins that cannot be kept.
-        kept = np.count_nonzero(index >= cells["index"][-_MOST_CELLS])
+        kept = int(np.count_nonzero(index >= cells["index"][-_MOST_CELLS]))
         index = index[-max(kept, _FEWEST_KEPT) :]
         cells = traffic.cells.between(index[0], index[-1] + 1) if len(index) else cells[:0]
     cells = cells[np.isin(cells["index"], index)]
