@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from tests.running import running_service
 from tocsin.store.embedded import embedded_server
@@ -10,6 +10,7 @@ from tocsin.store.embedded import embedded_server
 settings.register_profile(
     "seeded",
     derandomize=True,
+    phases=[Phase.explicit, Phase.generate],  # Shrinking against real servers takes minutes.
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
