@@ -1,8 +1,8 @@
 import pytest
 
-from tests.networks import START, SURGING, network_rows, rows_entry
+from tests.networks import NODES, START, SURGING, network_rows, rows_entry
 from tests.timeline import NETWORK_DETECTORS, settings_of
-from tocsin.domain.entries import Flush
+from tocsin.domain.entries import Configure, Flush
 from tocsin.domain.errors import InputError
 from tocsin.domain.times import format_time
 from tocsin.engine.replay import Replay
@@ -61,3 +61,14 @@ def test_self_loops_are_counted_and_left_out_where_the_model_has_none(detector, 
 def test_a_network_only_sums():
     with pytest.raises(InputError, match="aggregate must be sum"):
         settings_of(detector="mzip_sbm", aggregate="max")
+
+
+def test_a_new_baseline_takes_effect():
+    rows = network_rows("network_rate", 80)
+    replay = replayed(settings_of(detector="network_rate", interval="1h"), (rows[:1200], False))
+    baseline = {source: dict.fromkeys(NODES, 10) for source in NODES}
+    changed = settings_of(detector="network_rate", interval="1h", options={"baseline": baseline})
+    replay.apply(Configure("net", changed.text))
+    replay.apply(rows_entry(rows[1200:], changed))
+    assert replay.history("net")["expected"][60] == pytest.approx(2000)
+    assert replay.alarms[-1].direction == "down"

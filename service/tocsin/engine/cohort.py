@@ -83,7 +83,10 @@ class Cohort:
         if isinstance(method := self.settings.method, Detector):
             method.adopt(model, self.parts["detector"][row : row + 1], setup)
         else:
-            self.networks[row].state = method.adopt(model, self.networks[row].state, setup)
+            network = self.networks[row]
+            # Levels learned under other options, such as another baseline, would outlive them.
+            state = {} if network.options_changed else network.state
+            network.state, network.options_changed = method.adopt(model, state, setup), False
 
     def put_arrays(self, row: int, arrays: Model) -> None:
         for name, array in arrays.items():

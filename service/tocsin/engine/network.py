@@ -25,6 +25,7 @@ class Network:
     pending: Cells = field(default_factory=lambda: Cells.join([]))
     state: State = field(default_factory=dict)
     explanation: Explanation = field(default_factory=lambda: Explanation("", {}))
+    options_changed: bool = False  # since the model in use was fitted
     model: Model = field(default_factory=dict)  # stored with the stream's other models
 
     def add(self, cells: Cells) -> None:
@@ -38,15 +39,20 @@ class Network:
         return Cells.of(names, records[:cut])
 
     def pack(self) -> bytes:
-        summary, details = self.explanation.summary, self.explanation.details
-        return msgspec.msgpack.encode(
-            (pack_cells(self.pending), pack_arrays(self.state), summary, details)
+        parts = (
+            pack_cells(self.pending),
+            pack_arrays(self.state),
+            self.explanation,
+            self.options_changed,
         )
+        return msgspec.msgpack.encode(parts)
 
     @classmethod
     def unpack(cls, packed: bytes) -> "Network":
-        pending, state, summary, details = msgspec.msgpack.decode(packed)
-        return cls(unpack_cells(pending), unpack_arrays(state), Explanation(summary, details))
+        pending, state, explanation, options_changed = msgspec.msgpack.decode(packed)
+        return cls(
+            unpack_cells(pending), unpack_arrays(state), Explanation(**explanation), options_changed
+        )
 
 
 def self_loops(settings: Settings, links: Links) -> Bools:

@@ -46,7 +46,8 @@ class Roster:
             new_ring[index % len(new_ring)] = old_ring[index % len(old_ring)]
         new.put_arrays(stream.row, {name: bank[old_row, ...] for name, bank in old.models.items()})
         if settings.is_network:
-            new.networks[stream.row] = old.networks[old_row]
+            network = new.networks[stream.row] = old.networks[old_row]
+            network.options_changed |= settings.options != old.settings.options
         self._vacate(old, old_row)
 
     def _cohort_for(self, settings: Settings) -> Cohort:
