@@ -1,9 +1,9 @@
-"""Prints the tables of the accuracy pages: all of them, or those of the modules named."""
+"""Prints the tables of the accuracy page: all of them, or those of the modules named."""
 
 import sys
 from importlib import import_module
 
-MODULES = ["real_counts", "count_budget", "nab", "gauge_budget"]
+MODULES = ["real_counts", "count_budget", "nab", "gauge_budget", "mzip", "network_rate"]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or MODULES:

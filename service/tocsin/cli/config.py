@@ -17,7 +17,10 @@ def load_config(file: Path | None) -> Config:
         return Config.model_validate(yaml.safe_load(file.read_bytes()) or {})
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
-    except yaml.YAMLError as error:
-        raise InputError(f"{file} is not valid YAML: {' '.join(str(error).split())}") from None
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}," if error.problem_mark else ""
+        raise InputError(f"{file}{line} is not valid YAML: {error.problem}") from None
+    except yaml.YAMLError:
+        raise InputError(f"{file} is not text in UTF-8 or UTF-16: save it as UTF-8") from None
     except ValidationError as error:
         raise InputError(f"{file}: {describe_invalid(error, 'key')}") from None
