@@ -143,6 +143,40 @@ def test_the_old_normal_resumes_without_an_alarm():
     assert verdicts["expected"][-1] == pytest.approx(2 * RATES.sum(), rel=0.05)
 
 
+def many_nodes(bins):
+    return np.tile(np.random.default_rng(0).gamma(4, 0.5, (30, 30)), (bins, 1, 1))
+
+
+@pytest.mark.parametrize("back", [(300, 330), (330, 300)])
+def test_nodes_that_closed_apart_reopen_without_an_alarm(back):
+    rates = many_nodes(380)
+    rates[210 : back[0], :, 3] = 0
+    rates[255 : back[1], :, 7] = 0
+    rates[360:363, :, 3] = 0  # It is watched at its old level again.
+    verdicts, _ = judge(*totals_of(rates))
+    assert raised_in(verdicts).tolist() == [10, 55, 160]
+    assert signals(verdicts) == [DOWN] * 3
+
+
+def test_a_node_that_reopens_far_above_its_old_level_alarms():
+    rates = many_nodes(280)
+    rates[210:260, :, 3] = 0
+    rates[260:, :, 3] *= 4
+    assert signals(judge(*totals_of(rates))[0]) == [DOWN, UP]
+
+
+@pytest.mark.parametrize(
+    ("node", "network", "expected"), [(3, 0.4, [UP, DOWN]), (0, 2, [DOWN, UP])]
+)
+def test_a_change_at_one_node_does_not_hide_one_of_the_network(node, network, expected):
+    rates = many_nodes(221)
+    rates[210:, :, 3] *= node
+    rates[220] *= network
+    verdicts, explanation = judge(*totals_of(rates))
+    assert (signals(verdicts), raised_in(verdicts).tolist()) == (expected, [10, 20])
+    assert explanation.details["network_wide"]
+
+
 def test_a_given_baseline_judges_early_and_is_not_relearned():
     baseline = {f"n{i}": {f"n{j}": RATES[i, j] for j in range(6)} for i in range(6)}
     setup = replace(SETUP, options=NetworkRateOptions(baseline=baseline))

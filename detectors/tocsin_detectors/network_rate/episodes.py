@@ -33,8 +33,11 @@ _CALM_SHARE, _FEWEST_CALM, _MOST_CALM = 1 / 6, 2, 6
 _LONGEST_ONSET = 30  # bins: the EWMA remembers nothing older
 _NOTABLE = 2.0  # standard deviations, from which a total counts as having moved
 _BROAD = 0.25  # of the totals: a change in more has moved the rest too, if only slightly
+_LARGE = 0.25  # of a level: one node's change moves its partners and the network by less
 _RETURNED = 0.25  # of the misfit: if the former levels leave less, they are back
 _ONE_SIDED = 4.0  # times the other side's evidence makes an episode UP or DOWN
+_WIDE = 1.0  # standard deviations: a bin whose median total is this far out moved the network
+_OVERTAKING = 2.0  # times the median total's move in an episode's earlier bins is another event
 
 
 @dataclass
@@ -126,12 +129,22 @@ def direction_of(scores: Floats) -> int:
     return UP if up > _ONE_SIDED * down else DOWN if down > _ONE_SIDED * up else CHANGE
 
 
+def is_overtaken(sums: Records, noise: Records, scores: Floats, side: int) -> bool:
+    """Whether this bin's scores move the whole network to one side, as the earlier bins did not."""
+    both = (sums["bins"][:-1] > 0) & ~np.isnan(scores[:-1])
+    if not both.any():
+        return False
+    before = deviations(sums, noise)[:-1][both] / np.sqrt(sums["bins"][:-1][both])
+    now = side * np.median(scores[:-1][both])
+    return bool(now > max(_WIDE, _OVERTAKING * abs(np.median(before))))
+
+
 def is_muted(signal: int, setup: Setup) -> bool:
     return (signal, setup.direction) in ((UP, "down"), (DOWN, "up"))
 
 
-def settle(tracks: Records, sums: Records, noise: Records, drift: float) -> None:
-    """Make the episode's levels the normal ones."""
+def settle(tracks: Records, sums: Records, noise: Records, drift: float, memory: int) -> None:
+    """Make the episode's levels the normal ones. A few that moved may return for `memory` bins."""
     moved = np.abs(deviations(sums, noise)) > _NOTABLE
     broad = moved[:-1].mean() > _BROAD
     # Levels are reset together, so that they still add up. Only a given baseline needs a reason.
@@ -141,6 +154,19 @@ def settle(tracks: Records, sums: Records, noise: Records, drift: float) -> None
     tracks["former"] = tracks["level"]
     tracks["level"][chosen] = sums["recent"][chosen] / exposure
     tracks["doubt"][chosen] = 1 / exposure + drift * sums["bins"][chosen] / 3
+    _leave_home(tracks, noise, memory)
+
+
+def _leave_home(tracks: Records, noise: Records, memory: int) -> None:
+    """Remember the former levels of the totals that changed much more than the network did."""
+    former, step = tracks["former"], tracks["level"] - tracks["former"]
+    if abs(step.sum()) > _LARGE * former.sum():
+        return
+    variance = former * (noise["unit"] + noise["white"] * former) * tracks["doubt"]
+    left = np.abs(step) > np.maximum(_NOTABLE * np.sqrt(variance), _LARGE * former)
+    # A total that is still away keeps its home, however many other changes settle meanwhile.
+    left &= tracks["home_for"] == 0
+    tracks["home"][left], tracks["home_for"][left], tracks["homing"][left] = former[left], memory, 0
 
 
 def has_returned(tracks: Records, sums: Records, noise: Records) -> bool:

@@ -17,6 +17,10 @@ TRACK = np.dtype(
         ("level", "f8"),
         ("doubt", "f8"),  # one over the number of bins that the level rests on
         ("former", "f8"),  # the level before the latest change settled
+        # A total that settled on its own may come back on its own.
+        ("home", "f8"),  # the level that it left
+        ("home_for", "f8"),  # for how many more bins that is remembered
+        ("homing", "f8"),  # the log-likelihood ratio that it is back (a CUSUM)
         ("smoothed", "f8"),  # the EWMA of the residuals (w)
         ("smoothed_variance", "f8"),  # (V)
         # The rest is about the latest bin.
@@ -36,6 +40,10 @@ MOST_DOUBT = 10.0  # at which a level is as good as forgotten
 _PADDING = 0.02  # units added to every mean, so that one count on an idle total is no alarm
 # A replayed total starts afresh after two time constants of the EWMA this far out.
 _SHIFTED_SCORE, _SHIFTED_BINS = 6.0, 20
+_BACK_HOME = CLIP**2 / 2  # the log-likelihood ratio of one bin that is far from the new level
+# A partner's likely part in returning traffic, over its share of all totals: twice for being on
+# one side of two, and twice again because partners are unequal.
+_PARTNER_SHARE = 4.0
 
 
 @kernel
@@ -95,6 +103,43 @@ def compare(
         both = _score(volume, noise[totals], inflated / present, frozen)
         scores[FAST, totals], scores[SLOW, totals] = both
     return scores
+
+
+@kernel
+def _unsettle(tracks: Records, noise: Records, regained: float) -> None:
+    """Traffic that returns to a total is also counted at its other end, which may be anywhere."""
+    whole = abs(regained)
+    for at in range(len(tracks) - 1):
+        whole += tracks[at].level
+    for at in range(len(tracks) - 1):
+        track, unit = tracks[at], noise[at].unit
+        if track.doubt:  # A given baseline has none.
+            gap = _PARTNER_SHARE * regained * track.level / whole
+            variance = (track.level + unit) * (unit + noise[at].white * track.level)
+            track.doubt = min(track.doubt + gap**2 / variance, MOST_DOUBT)
+
+
+@kernel
+def resume(tracks: Records, noise: Records, values: Floats, shape: Floats, elapsed: int) -> None:
+    """Before a bin is compared, give each total that has come back the level that it left."""
+    regained = 0.0
+    for at in range(len(values)):
+        track, unit, white = tracks[at], noise[at].unit, noise[at].white
+        track.home_for = max(track.home_for - elapsed, 0.0)
+        if not track.home_for or math.isnan(values[at]):
+            continue
+        # The new level rests on few bins, so it may be half a count too low.
+        padding = unit * (_PADDING + track.doubt * shape[at] / 2)
+        away = _deviate(values[at] + padding, track.level * shape[at] + padding, unit, white)
+        home = _deviate(values[at] + padding, track.home * shape[at] + padding, unit, white)
+        # A bin that fits neither level is news, not a return.
+        track.homing = max(track.homing + (away**2 - home**2) / 2, 0.0) if abs(home) < CLIP else 0.0
+        if track.homing > _BACK_HOME:
+            regained += track.home - track.level
+            track.level = track.former = track.home
+            track.smoothed = track.home_for = 0.0
+    if regained:
+        _unsettle(tracks, noise, regained)
 
 
 @kernel

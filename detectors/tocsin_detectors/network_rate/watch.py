@@ -6,7 +6,7 @@ import numpy as np
 
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.calibration import score_of
-from tocsin_detectors.contract import CHANGE, QUIET, Explanation, Model, Setup
+from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Explanation, Model, Setup
 from tocsin_detectors.network_contract import VERDICT, Judged, State
 from tocsin_detectors.network_rate import episodes
 from tocsin_detectors.network_rate.adoption import NEVER
@@ -16,7 +16,7 @@ from tocsin_detectors.network_rate.evidence import statistics, tamed, unbalanced
 from tocsin_detectors.network_rate.options import LARGEST_RATE
 from tocsin_detectors.network_rate.shapes import Shapes, phases
 from tocsin_detectors.network_rate.totals import Totals, find, imbalances
-from tocsin_detectors.network_rate.tracking import FAST, SLOW, compare, learn
+from tocsin_detectors.network_rate.tracking import FAST, SLOW, compare, learn, resume
 from tocsin_detectors.network_rate.wording import explain
 from tocsin_detectors.traffic import Traffic
 
@@ -93,6 +93,7 @@ class Watch:
         model, tracks, setup = self._model, self._tracks, self._setup
         elapsed, self._last = 1 if self._last == NEVER else max(now - self._last, 1), now
         firing = self._episode.signal != QUIET
+        resume(tracks, self._noise, values, shape, elapsed)
         scores = compare(tracks, self._noise, values, shape, self._drift * elapsed, firing)
         scores = tamed(scores, model["burstiness"])
         distances = self._correlation.distances(scores[:, :-1])
@@ -111,6 +112,7 @@ class Watch:
                 if np.nanmax(side * scores[speed, :-1]) > limits[speed]:
                     self._restart()
                     self._episode.signal, self._episode.raised = side, now
+        self._make_way(now, scores[FAST], ratios[FAST])
         if self._episode.is_stale(fast):
             self._restart()
         episode, volume = self._episode, self._sums[-1]
@@ -139,6 +141,17 @@ class Watch:
                 self._explanations[now] = explain(model, self._sums, episode, setup)
         return self._verdict(tracks[-1]["expected"], tracks[-1]["variance"], max(fast, slow), False)
 
+    def _make_way(self, now: int, scores: Floats, ratios: Floats) -> None:
+        """What a few totals have been doing must not hide a sudden move of the whole network."""
+        signal, (up, down) = self._episode.signal, ratios[-2:]
+        side = UP if up > down else DOWN
+        if max(up, down) <= 1 or side == signal or episodes.is_muted(side, self._setup):
+            return
+        if episodes.is_overtaken(self._sums, self._noise, scores, side):
+            self._restart()
+            if signal != QUIET:
+                self._episode.signal, self._episode.raised = side, now
+
     def _unexcused(self, imbalance: float) -> float:
         if math.isnan(imbalance):
             return 0.0
@@ -154,7 +167,8 @@ class Watch:
     def _close(self, settled: bool) -> _Verdict:
         tracks, shown = self._tracks, not episodes.is_muted(self._episode.signal, self._setup)
         if settled:
-            episodes.settle(tracks, self._sums, self._noise, self._drift)
+            memory = _RETURN_WITHIN * self._setup.settle
+            episodes.settle(tracks, self._sums, self._noise, self._drift, memory)
             self._settled = self._last
             self._excused = self._setup.settle if self._episode.imbalance else self._excused
         tracks["smoothed"] = 0
