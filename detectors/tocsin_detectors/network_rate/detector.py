@@ -22,7 +22,7 @@ _BUSIEST = 10  # edges in a description
 class NetworkRate(NetworkDetector):
     """Changes in the rates of a network's edges, seen through the totals at its nodes."""
 
-    format = 2
+    format = 1
     options = NetworkRateOptions
     takes = "total"
     row_kinds = frozenset({"edge", "source total", "target total", "via total"})
