@@ -156,3 +156,9 @@ def test_office_hours_follow_both_clock_changes(zone, is_quiet):
     values = np.where((local >= 9) & (local < 17), 80, 20) + noisy(0, len(hours), spread=2)
     timeline = Timeline(start, detector="gauge", interval="1h", timezone=zone, false_alarms="1/10y")
     assert (timeline.play(values).spans == []) == is_quiet
+
+
+def test_a_jump_alarms_on_the_first_day():
+    values = 100 + 5 * np.random.default_rng(0).normal(size=660)
+    values[600:620] += 75
+    assert Timeline(detector="gauge").play(values).spans == [("up", 600, 620)]

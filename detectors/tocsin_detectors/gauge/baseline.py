@@ -27,6 +27,8 @@ _RECENT_PARTS = 4.0
 _STRETCH_MARGIN = 1.15
 # An episode tells the height of the shape if it covered this share of the shape's variance.
 _TELLING_VARIANCE = 0.1
+# On a stream's first day, the slack widens by this many units of noise a bin.
+_SLACK_STEP = 3.0
 
 
 @kernel
@@ -40,9 +42,13 @@ def expand(point: float) -> float:
 
 
 @kernel
-def slack(parameters: Record, gain: float, shape: float, weekday: int) -> tuple[float, float]:
+def slack(parameters: Record, baseline: Record, shape: float, weekday: int) -> tuple[float, float]:
     """How far the value may rise and fall unjudged, at a time that the history has not shown."""
-    rise = fall = parameters.slack
+    # The time of day moves a stream by degrees, so a jump gets little of the slack.
+    step = _SLACK_STEP * parameters.unit
+    rise = min(parameters.slack, max(baseline.slack_used, 0.0) + step)
+    fall = min(parameters.slack, max(-baseline.slack_used, 0.0) + step)
+    gain = baseline.gain
     if parameters.unseen_days >> weekday & 1:
         noise = _UNSEEN_NOISE * parameters.unit
         rise, fall = rise + noise, fall + noise + gain * max(shape - parameters.trough, 0.0)

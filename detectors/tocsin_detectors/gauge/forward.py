@@ -91,7 +91,7 @@ def step_streams(
             unit = parameters.unit * baseline.drift * baseline.stretch
             scale = unit * noises[row, slot] / NOISE_PARTS
             expected = baseline.level + baseline.gain * shape
-            rise, fall = normal.slack(parameters, baseline.gain, shape, slot // slots)
+            rise, fall = normal.slack(parameters, baseline, shape, slot // slots)
             verdict.expected = expected
             verdict.lower = expected - fall - scale * parameters.band[BELOW]
             verdict.upper = expected + rise + scale * parameters.band[ABOVE]
@@ -104,7 +104,8 @@ def step_streams(
                     episodes.end(state, now, settle)
             else:
                 residual, sure = value - expected, rise + fall == 0
-                residual -= min(max(residual, -fall), rise)
+                excused = min(max(residual, -fall), rise)
+                residual -= excused
                 height = normal.overshoot(baseline, parameters, value) / unit if sure else 0.0
                 observe(evidence, parameters, now, residual / scale, height, sure)
                 ratio, trigger = episodes.weigh(state, parameters, now, settle)
@@ -114,6 +115,7 @@ def step_streams(
                 if trigger != episodes.NONE:
                     episodes.begin(state, parameters, trigger, now, expected, scale)
                 if episode.signal == QUIET:
+                    baseline.slack_used = excused
                     normal.learn(baseline, parameters, evidence, scale, shape)
                 else:
                     episodes.extend(state, parameters, now, value, expected, scale)

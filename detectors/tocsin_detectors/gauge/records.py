@@ -51,6 +51,7 @@ BASELINE = np.dtype(
         ("level", "f8"),
         ("gain", "f8"),
         ("drift", "f8"),
+        ("slack_used", "f8"),  # by the latest normal bin
         ("stretch", "f8"),  # how much noisier than the model a new normal is
         # The present model's swing and move in the stream's units, to carry those over a refit.
         ("swing", "f8"),
