@@ -8,17 +8,15 @@ from benchmarks.scoring import events_found, overlaps, share_in_alarm
 from tocsin.cli.source import Source
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.times import parse_time
-from tocsin.engine.binning import bin_alone
+from tocsin.engine.binning import bin_alone, spread_out
 from tocsin_detectors.contract import Series
 from tocsin_detectors.mmpp import Mmpp, marginal_likelihoods, poisson_threshold
 
 
 def _series(source: Source) -> Series:
     bins = bin_alone(source.settings, source.readings)
-    first = int(bins["index"][0])
-    series = Series(first, np.full(bins["index"][-1] + 1 - first, np.nan))
-    series.value[bins["index"] - first] = bins["value"]
-    return series
+    index = bins["index"]
+    return spread_out(int(index[0]), int(index[-1]) + 1, index, bins["value"])
 
 
 def _share(alarms: list[Alarm], source: Source) -> str:

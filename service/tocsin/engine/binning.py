@@ -9,8 +9,9 @@ import numpy as np
 from tocsin.domain.entries import CLOSED_BIN
 from tocsin.domain.settings import Aggregate, Settings
 from tocsin.engine.records import CLOCK, NEVER, OPEN_BIN
-from tocsin_detectors.arrays import Ints, Record, Records
+from tocsin_detectors.arrays import Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
+from tocsin_detectors.contract import Series
 
 _AGGREGATES = get_args(Aggregate)
 _SUM, _MEAN, _MAX, _LAST, _COUNTER = range(len(_AGGREGATES))
@@ -186,3 +187,12 @@ def bin_alone(settings: Settings, readings: Records) -> Records:
     first, _ = bin_readings(settings, clocks, rings, Groups.single(0, readings), history=False)
     rest = close_bins(settings, clocks, rings, first.rows, clocks["newest_bin"] + 1)
     return np.concatenate([each.records[: each.stops[0]] for each in (first, rest)])
+
+
+def spread_out(
+    first: int, stop: int, index: Ints, value: Floats, empty: float = math.nan
+) -> Series:
+    """The bins from `first` up to `stop`, given only those that have a value."""
+    series = Series(first, np.full(stop - first, empty))
+    series.value[index - first] = value
+    return series

@@ -6,7 +6,7 @@ from tocsin.domain.alarms import Alarm
 from tocsin.domain.errors import InputError
 from tocsin.domain.links import Links
 from tocsin.domain.settings import Settings
-from tocsin.engine.binning import bin_alone
+from tocsin.engine.binning import bin_alone, spread_out
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import alarms_of
 from tocsin.engine.judging import FINISHED, Round
@@ -43,8 +43,8 @@ def hindsight_alarms(
             f"{name} spans {length:,} bins of {settings.interval}, and hindsight takes at most "
             f"{_MOST_BINS:,}: use a longer interval"
         )
-    series = Series(first, np.full(length, 0.0 if settings.gaps == "zero" else np.nan))
-    series.value[bins["index"] - first] = bins["value"]
+    empty = 0.0 if settings.gaps == "zero" else np.nan
+    series = spread_out(first, first + length, bins["index"], bins["value"], empty)
     usable, excluded = learnable(settings, series)
     try:
         stepped = _judge(settings, usable, readings, links)

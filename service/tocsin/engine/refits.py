@@ -11,6 +11,7 @@ from tocsin.domain.cells import unpack_cells
 from tocsin.domain.entries import Fitted
 from tocsin.domain.models import ModelVersion, RefitJob, RefitReason, pack_arrays
 from tocsin.domain.settings import Settings, load_settings
+from tocsin.engine.binning import spread_out
 from tocsin_detectors.arrays import Bools, Record, Records
 from tocsin_detectors.contract import Detector, Series, TooLittleHistoryError
 from tocsin_detectors.traffic import Cells, Traffic
@@ -43,8 +44,7 @@ def run_refit(job: RefitJob, history: Records, cells: Mapping[int, bytes]) -> Fi
     """The answer to a job. It depends on the history alone, and for a network on its cells."""
     settings = load_settings(job.settings)
     inside = history[(history["index"] >= job.first) & (history["index"] < job.cut)]
-    series = Series(job.first, np.full(job.cut - job.first, np.nan))
-    series.value[inside["index"] - job.first] = inside["observed"]
+    series = spread_out(job.first, job.cut, inside["index"], inside["observed"])
     usable, excluded = learnable(settings, series)
     seen = ~np.isnan(series.value[~excluded])
     answer = partial(Fitted, job.stream, job.born, job.ticket, int(seen.sum()))

@@ -7,6 +7,7 @@ import numpy as np
 from tocsin.engine.cohort import Cohort
 from tocsin_detectors.arrays import Bools, Records
 from tocsin_detectors.contract import Batch, Detector, Explanation
+from tocsin_detectors.network_contract import NetworkDetector
 from tocsin_detectors.traffic import Cells, Traffic
 
 
@@ -21,14 +22,18 @@ class Stepped:
 def step(cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:
     """Streams that are not `judged` get empty verdicts."""
     method, setup = cohort.settings.method, cohort.settings.setup
-    if isinstance(method, Detector) and judged.any():
-        chosen = Batch(
-            batch.rows[judged], batch.starts[judged], batch.stops[judged], batch.index, batch.value
-        )
-        return Stepped(method.step(cohort.models, cohort.parts["detector"], chosen, setup))
-    done = Stepped(np.zeros(len(batch.index), method.verdict))
-    if isinstance(method, Detector):
-        return done
+    if not isinstance(method, Detector):
+        return _step_networks(method, cohort, batch, judged)
+    if not judged.any():
+        return Stepped(np.zeros(len(batch.index), method.verdict))
+    chosen = Batch(
+        batch.rows[judged], batch.starts[judged], batch.stops[judged], batch.index, batch.value
+    )
+    return Stepped(method.step(cohort.models, cohort.parts["detector"], chosen, setup))
+
+
+def _step_networks(method: NetworkDetector, cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:
+    setup, done = cohort.settings.setup, Stepped(np.zeros(len(batch.index), method.verdict))
     for at in np.flatnonzero(batch.stops > batch.starts):
         row, bins = int(batch.rows[at]), slice(batch.starts[at], batch.stops[at])
         network, index, seen = cohort.networks[row], batch.index[bins], ~np.isnan(batch.value[bins])
