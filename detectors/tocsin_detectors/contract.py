@@ -14,6 +14,9 @@ from tocsin_detectors.durations import DAY, HOUR, WEEK
 from tocsin_detectors.grid import Grid
 
 Direction = Literal["both", "up", "down"]
+Gaps = Literal["missing", "zero"]
+# An edge has a source and a target. A total has a source, a target or a via alone.
+Shape = Literal["count", "value", "vector", "edge", "total"]
 Model: TypeAlias = Mapping[str, NDArray[Any]]
 
 QUIET, UP, DOWN, CHANGE = 0, 1, -1, 2
@@ -106,14 +109,24 @@ class Method(ABC):
     format: ClassVar[int]
     options: ClassVar[type[Options]]
     verdict: ClassVar[np.dtype[Any]]
-    takes: ClassVar[Literal["count", "value", "edge", "total"]]  # only a value may be negative
+    takes: ClassVar[Shape]
+    gaps: ClassVar[Gaps] = "missing"  # what an empty bin means, unless a stream says otherwise
+
+    @property
+    def takes_reals(self) -> bool:
+        """Whether its numbers are measurements, which may be negative and do not add up."""
+        return self.takes in ("value", "vector")
+
+    def stride(self, options: Options) -> int:
+        """How many bins make one decision."""
+        return 1
 
     def warm_up(self, grid: Grid) -> int:
-        """How many bins with data the first fit waits for."""
+        """How many decisions' worth of data the first fit waits for."""
         return 100 if grid.width < HOUR else 48 if grid.width < DAY else 28
 
     def window(self, grid: Grid) -> int:
-        """How many of the latest bins a fit learns from: six of each weekday, within reason."""
+        """How many decisions a fit looks back over: six of each weekday, within reason."""
         return min(max(grid.bins_in(6 * WEEK), 400), 2**17)
 
     @abstractmethod
@@ -128,6 +141,10 @@ class Detector(Method):
     # The model's arrays that `step` needs. Their shapes depend on the bin width alone, so that
     # the models of many streams stack.
     stepped: ClassVar[tuple[str, ...]]
+
+    def state_layout(self, options: Options) -> np.dtype[Any]:
+        """The state, for a detector that keeps the bins of an unfinished stride in it."""
+        return self.state
 
     @abstractmethod
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:
@@ -155,7 +172,7 @@ class Detector(Method):
 
     def judge(self, model: Model, series: Series, setup: Setup) -> Records:
         """Step through one series from a fresh state."""
-        state = np.zeros(1, self.state)
+        state = np.zeros(1, self.state_layout(setup.options))
         self.adopt(model, state, setup)
         stacked = {name: model[name][np.newaxis].copy() for name in self.stepped}
         return self.step(stacked, state, Batch.of(series), setup)

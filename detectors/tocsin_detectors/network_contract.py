@@ -12,7 +12,7 @@ from tocsin_detectors.traffic import Traffic
 
 # Named arrays of any shape. It is empty for a stream that has not been judged yet.
 State: TypeAlias = Model
-RowKind = Literal["edge", "layered edge", "source total", "target total", "via total"]
+RowKind = Literal["edge", "layered edge", "source total", "target total", "via total", "feature"]
 
 VERDICT = np.dtype(VERDICT_FIELDS)
 

@@ -30,8 +30,8 @@ def test_a_file_gives_the_same_alarms_sent_and_scanned(service, name, tmp_path, 
 @pytest.mark.parametrize(
     ("detector", "fields", "cause"),
     [
-        ("mmpp", {"source": "a", "target": "b"}, "a stream of mmpp takes no node"),
-        ("mzip_sbm", {}, "the row has no node"),
+        ("mmpp", {"source": "a", "target": "b"}, "a stream of mmpp takes one number and no node"),
+        ("mzip_sbm", {}, "the row has one number and no node"),
         ("mzip_sbm", {"source": "a"}, "the row has a source alone"),
         ("network_rate", {"source": "a", "target": "b", "layer": "x"}, "a target and a layer"),
     ],

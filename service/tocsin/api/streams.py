@@ -103,7 +103,8 @@ async def put_stream(
         if new == old or await _replace(service, name, old, new):
             break
     response.status_code = 200 if old else 201
-    reset = ["history", "models"] if old and not new.keeps_history_of(old) else []
+    kept = {"history": new.keeps_history_of(old or new), "models": new.keeps_models_of(old or new)}
+    reset = [what for what in kept if not kept[what]]
     return ChangedStream(reset=reset, **dict((await views_of(service, {name: new}))[0]))
 
 

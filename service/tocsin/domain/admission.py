@@ -67,7 +67,7 @@ def admit(
             keep |= inside  # A null then differs from an empty bin.
         for unwanted, cause in unwanted_rows(chosen, row_kinds, inside):
             causes |= dict.fromkeys(first_in_each_row(unwanted), cause)
-        if chosen.method.takes != "value":
+        if not chosen.method.takes_reals:
             for place in first_in_each_row(inside & (value < 0)):
                 causes[place] = f"{value[place]:g} is negative, and this stream takes counts"
     ahead = keep & (time > (LATEST if now is None else now))

@@ -13,6 +13,7 @@ class Changes:
     """All that some log entries did, by stream name. None removes what was there."""
 
     erased: set[str] = field(default_factory=set)  # comes before everything else
+    dropped_models: set[str] = field(default_factory=set)  # and so does this
     settings: dict[str, str] = field(default_factory=dict)
     states: dict[str, bytes] = field(default_factory=dict)
     history: defaultdict[str, list[bytes]] = field(default_factory=lambda: defaultdict(list))
@@ -27,6 +28,10 @@ class Changes:
     alarms: list[Alarm] = field(default_factory=list)
     refits: list[RefitJob] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
+
+    def drop_models(self, stream: str) -> None:
+        self.dropped_models.add(stream)
+        self.models.pop(stream, None)
 
     def erase(self, stream: str) -> None:
         self.erased.add(stream)

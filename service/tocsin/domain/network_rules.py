@@ -15,11 +15,12 @@ from tocsin_detectors.traffic import NONE
 
 # By which of source (1), target (2), via (4) and layer (8) a row has: its kind, and how to say it.
 _KINDS = {
-    0: ("plain", "no node"),
+    0: ("plain", "one number and no node"),
     1: ("source total", "a source alone"),
     2: ("target total", "a target alone"),
     3: ("edge", "a source and a target"),
     4: ("via total", "a via"),
+    8: ("feature", "named values"),
     11: ("layered edge", "a source, a target and a layer"),
 }
 # Odd multipliers that keep an edge's hash apart from its reverse's.
@@ -60,13 +61,14 @@ def distinct(links: Links) -> dict[str, NDArray[np.uint64]]:
 
 def eras_of(settings: Settings, times: Ints) -> Ints:
     """Capacity is counted afresh in each span of one window, as nodes come and go."""
-    return settings.grid.index(times) // settings.method.window(settings.grid)
+    return settings.grid.index(times) // settings.window
 
 
 def over_capacity(name: str, settings: Settings, what: str) -> InputError:
     assert isinstance(settings.method, NetworkDetector)
+    most = getattr(settings.method.capacity, what)
     return InputError(
-        f"stream {name!r} would have over {getattr(settings.method.capacity, what):,} {what}, "
+        f"stream {name!r} would have over {most:,} {'features' if settings.is_vector else what}, "
         f"which is the most that {settings.detector} takes: split it into several streams"
     )
 

@@ -2,14 +2,11 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Literal
 
 from tocsin.domain.errors import RowProblem
 from tocsin.domain.links import Links
 from tocsin_detectors.arrays import Bools, Floats, Ints
-
-# An edge has a source and a target. A total has a source, a target or a via alone.
-Shape = Literal["count", "value", "edge", "total"]
+from tocsin_detectors.contract import Shape
 
 MAX_NAME_BYTES = 512
 # Above any 64-bit counter, and small enough that sums of squares stay finite.

@@ -18,7 +18,7 @@ from pydantic import (
 
 from tocsin.domain.calendars import Calendar
 from tocsin.domain.errors import InputError
-from tocsin_detectors.contract import Detector, Direction, Setup
+from tocsin_detectors.contract import Detector, Direction, Gaps, Setup
 from tocsin_detectors.durations import DAY, MINUTE, SECOND, format_duration, parse_duration
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import NetworkDetector
@@ -26,7 +26,6 @@ from tocsin_detectors.registry import DETECTORS, get_detector
 from tocsin_detectors.zones import load_zone
 
 Aggregate = Literal["sum", "mean", "max", "last", "counter"]
-Gaps = Literal["missing", "zero"]
 
 _BUDGET = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?/ ?(.+)")
 # Each open bin is stored with every commit.
@@ -121,19 +120,24 @@ class Settings(BaseModel):
     def _agree(self) -> Self:
         if self.open_bins > _MOST_OPEN_BINS:
             raise ValueError(f"grace {self.grace} keeps over {_MOST_OPEN_BINS} bins open")
-        if self.setup.false_alarms > 0.25:
-            raise ValueError(f"false_alarms {self.false_alarms} is more than one in four bins")
-        if self.setup.settle < 2:
-            raise ValueError(f"new_normal_after {self.new_normal_after} is under two bins")
+        unit = "bins" if self.stride == 1 else f"windows of {self.stride} bins"
+        if self.setup.false_alarms * self.stride > 0.25:
+            raise ValueError(f"false_alarms {self.false_alarms} is more than one in four {unit}")
+        if self.setup.settle < 2 * self.stride:
+            raise ValueError(f"new_normal_after {self.new_normal_after} is under two {unit}")
         if self.aggregate == "counter" and self.gaps == "zero":
             raise ValueError("gaps cannot be zero for a counter, whose next reading covers the gap")
-        if self.is_network and self.aggregate != "sum":
+        if self.is_network and not self.is_vector and self.aggregate != "sum":
             raise ValueError(f"aggregate must be sum for {self.detector}")
         return self
 
     @cached_property
     def is_network(self) -> bool:
         return isinstance(self.method, NetworkDetector)
+
+    @cached_property
+    def is_vector(self) -> bool:
+        return self.method.takes == "vector"
 
     @cached_property
     def method(self) -> Detector | NetworkDetector:
@@ -155,6 +159,20 @@ class Settings(BaseModel):
         )
 
     @cached_property
+    def stride(self) -> int:
+        return self.method.stride(self.setup.options)
+
+    @cached_property
+    def warm_up(self) -> int:
+        """How many bins with data the first fit waits for."""
+        return self.method.warm_up(self.grid) * self.stride
+
+    @cached_property
+    def window(self) -> int:
+        """How many of the latest bins a fit learns from."""
+        return self.method.window(self.grid) * self.stride
+
+    @cached_property
     def grace_length(self) -> int:
         return parse_duration(self.grace)
 
@@ -172,7 +190,7 @@ class Settings(BaseModel):
     @cached_property
     def kept_bins(self) -> int:
         """How much history is kept: a fit's window, and the bins that pass while it runs."""
-        return self.method.window(self.grid) * 9 // 8
+        return self.window * 9 // 8
 
     @cached_property
     def text(self) -> str:
@@ -182,6 +200,9 @@ class Settings(BaseModel):
     def unlabelled(self) -> "Settings":
         """The settings that decide alarms."""
         return load_settings(json.dumps(self.model_dump() | {"labels": {}}, sort_keys=True))
+
+    def keeps_models_of(self, earlier: "Settings") -> bool:
+        return self.keeps_history_of(earlier) and self.stride == earlier.stride
 
     def keeps_history_of(self, earlier: "Settings") -> bool:
         """Whether bins made under the earlier settings still mean the same."""
@@ -205,7 +226,7 @@ def resolve_settings(change: SettingsChange, earlier: Settings | None = None) ->
     """Apply a change. Settings that were at their defaults follow the new detector and interval."""
     chosen: dict[str, Any] = {}
     if earlier:
-        defaults = _defaults(earlier.detector, earlier.interval)
+        defaults = _defaults(earlier.detector, earlier.interval, earlier.stride)
         chosen = {key: value for key, value in earlier if value != defaults.get(key)}
         if change.detector not in (None, earlier.detector):
             chosen.pop("options", None)
@@ -213,28 +234,30 @@ def resolve_settings(change: SettingsChange, earlier: Settings | None = None) ->
     chosen = {key: value for key, value in chosen.items() if value is not None}
     if "detector" not in chosen:
         raise InputError(f"a stream needs a detector: choose from {', '.join(DETECTORS)}")
-    values = _defaults(chosen["detector"], chosen.get("interval", "1m")) | chosen
+    method = get_detector(chosen["detector"])
     try:
-        get_detector(chosen["detector"]).options.model_validate(values["options"])
+        stride = method.stride(method.options.model_validate(chosen.get("options", {})))
     except ValidationError as error:
         raise InputError(describe_invalid(error, f"{chosen['detector']} option")) from None
+    values = _defaults(chosen["detector"], chosen.get("interval", "1m"), stride) | chosen
     try:
         return load_settings(Settings(**values).text)
     except ValidationError as error:
         raise InputError(describe_invalid(error, "setting")) from None
 
 
-def _defaults(detector: str, interval: str) -> dict[str, Any]:
-    width = parse_duration(interval)
+def _defaults(detector: str, interval: str, stride: int) -> dict[str, Any]:
+    method, width = get_detector(detector), parse_duration(interval)
+    step = width * stride
     return {
         "interval": "1m",
         "timezone": "UTC",
-        "false_alarms": "1/30d" if 200 * width <= 30 * DAY else f"1/{format_duration(200 * width)}",
+        "false_alarms": "1/30d" if 200 * step <= 30 * DAY else f"1/{format_duration(200 * step)}",
         "direction": "both",
-        "aggregate": "mean" if get_detector(detector).takes == "value" else "sum",
-        "gaps": "missing",
+        "aggregate": "mean" if method.takes_reals else "sum",
+        "gaps": method.gaps,
         "grace": format_duration(min(max(width, 5 * SECOND), MINUTE)),
-        "new_normal_after": format_duration(min(max(DAY, 12 * width), 2000 * width)),
+        "new_normal_after": format_duration(min(max(DAY, 12 * step), 2000 * step)),
         "calendar": Calendar(),
         "labels": {},
         "options": {},

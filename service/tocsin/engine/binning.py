@@ -13,8 +13,8 @@ from tocsin_detectors.arrays import Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Series
 
-_AGGREGATES = get_args(Aggregate)
-_SUM, _MEAN, _MAX, _LAST, _COUNTER = range(len(_AGGREGATES))
+AGGREGATES = get_args(Aggregate)
+_SUM, _MEAN, _MAX, _LAST, _COUNTER = range(len(AGGREGATES))
 # A reading is ignored if it repeats history, and is behind if its bin has closed.
 IGNORED, TAKEN, BEHIND = range(3)
 
@@ -34,7 +34,7 @@ class Groups:
 
 
 @kernel
-def _take_in(
+def add_reading(
     clock: Record, slot: Record, time: int, value: float, aggregate: int, width: int
 ) -> None:
     if aggregate == _COUNTER and not math.isnan(value):
@@ -124,7 +124,7 @@ def _bin_readings(
                 loaded_until = slot.latest if slot.used else -NEVER
             if time > loaded_until:
                 fates[at] = TAKEN
-                _take_in(clock, slot, time, value, aggregate, width)
+                add_reading(clock, slot, time, value, aggregate, width)
                 clock.observations += not math.isnan(value)
         bounds[stream + 1] = found
 
@@ -144,6 +144,11 @@ def _close_streams(
         bounds[stream + 1] = _close(clock, ring, until[stream], aggregate, closed, bounds[stream])
 
 
+def _aggregate_of(settings: Settings) -> int:
+    """A vector's own bins count its readings. Its features are aggregated apart."""
+    return _SUM if settings.is_vector else AGGREGATES.index(settings.aggregate)
+
+
 def bin_readings(
     settings: Settings, clocks: Records, rings: Records, readings: Groups, history: bool
 ) -> tuple[Groups, Ints]:
@@ -160,7 +165,7 @@ def bin_readings(
         readings.records,
         settings.grid.index(times),
         settings.grid.index(times - settings.grace_length),
-        _AGGREGATES.index(settings.aggregate),
+        _aggregate_of(settings),
         settings.grid.width,
         history,
         closed,
@@ -176,7 +181,7 @@ def close_bins(
     """Close each stream's bins before `until`."""
     closed = np.empty(len(rows) * settings.open_bins, CLOSED_BIN)
     bounds = np.zeros(len(rows) + 1, np.int64)
-    aggregate = _AGGREGATES.index(settings.aggregate)
+    aggregate = _aggregate_of(settings)
     _close_streams(clocks, rings, rows, until, aggregate, closed, bounds)
     return Groups(rows, bounds[:-1], bounds[1:], closed)
 

@@ -208,16 +208,23 @@ class Engine:
             self._defer(stream, sequence, entry)
             self._close_one(sequence, stream, until)
         else:
+            if not new.keeps_models_of(old):
+                self._interrupt(stream)
+                stream.cancel_refit(self._changes)
+                self._changes.drop_models(stream.name)
             self._roster.move(stream, new)
             self._changes.settings[stream.name] = entry.settings
             if new.unlabelled != old.unlabelled:
                 self._defer(stream, sequence, entries.Refit(stream.name, "settings"))
 
-    def _erase(self, stream: Stream) -> None:
-        """Forget a stream. What is parked behind that goes to its successor, if it has one."""
+    def _interrupt(self, stream: Stream) -> None:
         episode = Episode(stream.cohort, stream.row, stream.settings.labels)
         if episode.signal != QUIET:
             self._changes.alarms.append(episode.resolve(stream.plan["next_bin"], "interrupted"))
+
+    def _erase(self, stream: Stream) -> None:
+        """Forget a stream. What is parked behind that goes to its successor, if it has one."""
+        self._interrupt(stream)
         self._roster.remove(stream)
         self._changes.erase(stream.name)
         while stream.queue:

@@ -10,12 +10,12 @@ from tocsin.engine.binning import bin_alone, spread_out
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import alarms_of
 from tocsin.engine.judging import FINISHED, Round
-from tocsin.engine.network import cells_of
+from tocsin.engine.network import cells_alone, tallied
 from tocsin.engine.refits import learnable, seed_of, silence_limit
 from tocsin.engine.stepping import Stepped
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Batch, Detector, Series, TooLittleHistoryError
-from tocsin_detectors.traffic import Cells, Traffic
+from tocsin_detectors.traffic import Traffic
 
 # The whole series is held in memory several times over.
 _MOST_BINS = 3_000_000
@@ -27,7 +27,7 @@ def _judge(settings: Settings, series: Series, readings: Records, links: Links |
     assert links
     seen = ~np.isnan(series.value)
     usable = seen[settings.grid.index(readings["time"]) - series.first]
-    traffic = Traffic(series.index, seen, Cells.join([cells_of(settings, readings, links, usable)]))
+    traffic = Traffic(series.index, seen, cells_alone(settings, readings, links, usable))
     judged = method.hindsight(traffic, settings.setup, seed_of(series))
     return Stepped(judged.verdicts, {0: judged.explanations})
 
@@ -35,7 +35,7 @@ def _judge(settings: Settings, series: Series, readings: Records, links: Links |
 def hindsight_alarms(
     name: str, settings: Settings, readings: Records, links: Links | None
 ) -> list[Alarm]:
-    bins = bin_alone(settings, readings)
+    bins = bin_alone(settings, tallied(settings, readings, links))
     first = int(bins["index"][0])
     length = int(bins["index"][-1]) + 1 - first
     if length > _MOST_BINS:

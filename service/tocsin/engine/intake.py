@@ -11,18 +11,15 @@ from tocsin.engine import liveness
 from tocsin.engine.backfill import fill_past
 from tocsin.engine.binning import BEHIND, TAKEN, Groups, bin_readings
 from tocsin.engine.cohort import Cohort
-from tocsin.engine.network import cells_of, self_loops
-from tocsin_detectors.traffic import Cells
+from tocsin.engine.network import cells_alone, self_loops, tallied
 
 
 def take_in(cohort: Cohort, readings: Groups, entry: Rows, changes: Changes) -> Groups:
     """Returns the bins with data that closed."""
-    settings, clocks, records = cohort.settings, cohort.clocks, readings.records
+    settings, clocks, given = cohort.settings, cohort.clocks, readings.records
     links = entry.links if cohort.networks else None
-    if links:
-        records = records.copy()  # Other cohorts share the entry's.
-        records["value"][self_loops(settings, links)] = 0
-        readings = replace(readings, records=records)
+    records = tallied(settings, given, links)
+    readings = replace(readings, records=records)
     if not entry.history and entry.received is not None:
         liveness.note_arrivals(settings, clocks, readings, entry.received)
     closed, fates = bin_readings(settings, clocks, cohort.parts["open"], readings, entry.history)
@@ -39,13 +36,11 @@ def take_in(cohort: Cohort, readings: Groups, entry: Rows, changes: Changes) -> 
             filled = fill_past(settings, cohort.plans[row], clocks[row], own[past])
             changes.history[name].append(filled.tobytes())
         if links:
-            keys = links[start:stop]
-            cohort.networks[row].add(cells_of(settings, own, keys, fate == TAKEN))
+            own, keys = given[start:stop], links[start:stop]
+            cohort.networks[row].add(settings, own, keys, fate == TAKEN)
             clocks[row]["self_loops"] += np.count_nonzero(
                 self_loops(settings, keys) & (fate == TAKEN)
             )
             if past.any():
-                changes.cells[name] += pack_by_bin(
-                    Cells.join([cells_of(settings, own, keys, past)])
-                )
+                changes.cells[name] += pack_by_bin(cells_alone(settings, own, keys, past))
     return closed

@@ -96,7 +96,6 @@ def _expand(
 
 def judge_round(cohort: Cohort, closed: Groups) -> Round:
     settings, rows = cohort.settings, closed.rows
-    detector = settings.method
     plans, clocks = cohort.plans, cohort.clocks
     behind = clocks["open_from"][rows] - plans["next_bin"][rows]
     wanted = np.where(plans["started"][rows], behind, closed.stops - closed.starts)
@@ -112,8 +111,8 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
         closed.stops,
         closed.records,
         0.0 if settings.gaps == "zero" else math.nan,
-        detector.warm_up(settings.grid),
-        detector.window(settings.grid),
+        settings.warm_up,
+        settings.window,
         index,
         value,
         bounds,

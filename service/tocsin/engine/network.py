@@ -1,7 +1,7 @@
-"""What a network stream keeps beside its fixed-size records.
+"""What a network or a vector keeps beside its fixed-size records.
 
-The sum of its rows is binned like any stream's, which decides when bins close and what is late.
-The rows themselves wait here as cells until their bins are judged.
+A tally of its rows is binned like any stream's, which decides when bins close and what is late.
+The rows themselves wait here until their bins are judged.
 """
 
 from dataclasses import dataclass, field
@@ -14,6 +14,8 @@ from tocsin.domain.links import SOURCE, TARGET, Links
 from tocsin.domain.models import pack_arrays, unpack_arrays
 from tocsin.domain.network_rules import kinds_of, unwanted_rows
 from tocsin.domain.settings import Settings
+from tocsin.engine.features import OpenFeatures
+from tocsin.engine.records import NEVER
 from tocsin_detectors.arrays import Bools, Records
 from tocsin_detectors.contract import Explanation, Model
 from tocsin_detectors.network_contract import NetworkDetector, State
@@ -23,15 +25,31 @@ from tocsin_detectors.traffic import CELL, KEY_FIELDS, NONE, Cells
 @dataclass
 class Network:
     pending: Cells = field(default_factory=lambda: Cells.join([]))
+    features: OpenFeatures = field(default_factory=OpenFeatures)
     state: State = field(default_factory=dict)
     explanation: Explanation = field(default_factory=lambda: Explanation("", {}))
     options_changed: bool = False  # since the model in use was fitted
     model: Model = field(default_factory=dict)  # stored with the stream's other models
 
-    def add(self, cells: Cells) -> None:
-        self.pending = Cells.join([self.pending, cells])
+    def add(self, settings: Settings, readings: Records, links: Links, chosen: Bools) -> None:
+        chosen = chosen & ~np.isnan(readings["value"]) & ~self_loops(settings, links)
+        # A row that was checked just before its stream changed detector may no longer fit.
+        for unwanted, _ in unwanted_rows(settings, kinds_of(links, len(chosen)), chosen.copy()):
+            chosen &= ~unwanted
+        if settings.is_vector:
+            self.features.add(settings, readings[chosen], links[chosen])
+            return
+        # One cell for each reading, unmerged, so that sums do not depend on the batches.
+        records = np.empty(np.count_nonzero(chosen), CELL)
+        records["index"] = settings.grid.index(readings["time"][chosen])
+        records["value"] = readings["value"][chosen]
+        for column, name in enumerate(KEY_FIELDS):
+            records[name] = links.keys[chosen, column]
+        self.pending = Cells.join([self.pending, Cells(tuple(links.names), records)])
 
-    def take_before(self, stop: int) -> Cells:
+    def take_before(self, settings: Settings, stop: int) -> Cells:
+        if settings.is_vector:
+            return self.features.take_before(settings, stop)
         names, records = self.pending.names, self.pending.records
         cut = int(records["index"].searchsorted(stop))
         if cut:
@@ -41,6 +59,7 @@ class Network:
     def pack(self) -> bytes:
         parts = (
             pack_cells(self.pending),
+            self.features.packed(),
             pack_arrays(self.state),
             self.explanation,
             self.options_changed,
@@ -49,9 +68,13 @@ class Network:
 
     @classmethod
     def unpack(cls, packed: bytes) -> "Network":
-        pending, state, explanation, options_changed = msgspec.msgpack.decode(packed)
+        pending, features, state, explanation, options_changed = msgspec.msgpack.decode(packed)
         return cls(
-            unpack_cells(pending), unpack_arrays(state), Explanation(**explanation), options_changed
+            unpack_cells(pending),
+            OpenFeatures.unpack(*features),
+            unpack_arrays(state),
+            Explanation(**explanation),
+            options_changed,
         )
 
 
@@ -63,15 +86,19 @@ def self_loops(settings: Settings, links: Links) -> Bools:
     return loops
 
 
-def cells_of(settings: Settings, readings: Records, links: Links, chosen: Bools) -> Cells:
-    """One cell for each chosen reading, unmerged, so that sums do not depend on the batches."""
-    chosen = chosen & ~np.isnan(readings["value"]) & ~self_loops(settings, links)
-    # A row that was checked just before its stream changed detector may no longer fit.
-    for unwanted, _ in unwanted_rows(settings, kinds_of(links, len(chosen)), chosen.copy()):
-        chosen &= ~unwanted
-    records = np.empty(np.count_nonzero(chosen), CELL)
-    records["index"] = settings.grid.index(readings["time"][chosen])
-    records["value"] = readings["value"][chosen]
-    for column, name in enumerate(KEY_FIELDS):
-        records[name] = links.keys[chosen, column]
-    return Cells(tuple(links.names), records)
+def tallied(settings: Settings, readings: Records, links: Links | None) -> Records:
+    """What each reading adds to its stream's own bin: a vector's counts 1, and a self-loop 0."""
+    if not (links and settings.is_network):
+        return readings
+    counted, present = readings.copy(), ~np.isnan(readings["value"])
+    if settings.is_vector:
+        counted["value"][present] = 1
+    counted["value"][self_loops(settings, links)] = 0
+    return counted
+
+
+def cells_alone(settings: Settings, readings: Records, links: Links, chosen: Bools) -> Cells:
+    """The cells that the chosen readings make on their own."""
+    network = Network()
+    network.add(settings, readings, links, chosen)
+    return network.take_before(settings, NEVER)

@@ -68,14 +68,14 @@ EPISODE = np.dtype(
 
 def state_layout(settings: Settings) -> np.dtype[np.void]:
     """The fixed-size part of one stream's state, which is all of it unless it is a network."""
-    method = settings.method
+    method, options = settings.method, settings.setup.options
     return np.dtype(
         [
             ("plan", PLAN),
             ("clock", CLOCK),
             ("episode", EPISODE),
             ("verdict", method.verdict),  # the latest with a signal
-            *([("detector", method.state)] if isinstance(method, Detector) else []),
+            *([("detector", method.state_layout(options))] if isinstance(method, Detector) else []),
             ("open", OPEN_BIN, (settings.open_bins,)),
         ]
     )

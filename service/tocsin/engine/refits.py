@@ -24,8 +24,7 @@ _MOST_CELLS = 5_000_000
 def refit_period(settings: Settings, plan: Record) -> int:
     """A young stream refits whenever its history has grown by a third; an old one weekly."""
     age = int(plan["next_bin"] - plan["first_bin"])
-    detector, grid = settings.method, settings.grid
-    return min(max(age // 3, detector.warm_up(grid) // 4, 1), max(detector.window(grid) // 6, 1))
+    return min(max(age // 3, settings.warm_up // 4, 1), max(settings.window // 6, 1))
 
 
 def plan_refit(name: str, settings: Settings, plan: Record, reason: RefitReason) -> RefitJob:
@@ -36,7 +35,7 @@ def plan_refit(name: str, settings: Settings, plan: Record, reason: RefitReason)
     plan["due"], plan["barrier"] = cut + period, cut + delay
     plan["ticket"] += 1
     plan["for_history"] = reason == "history"
-    first = max(cut - settings.method.window(settings.grid), int(plan["first_bin"]))
+    first = max(cut - settings.window, int(plan["first_bin"]))
     return RefitJob(name, int(plan["born"]), int(plan["ticket"]), settings.text, first, cut, reason)
 
 
@@ -48,7 +47,7 @@ def run_refit(job: RefitJob, history: Records, cells: Mapping[int, bytes]) -> Fi
     usable, excluded = learnable(settings, series)
     seen = ~np.isnan(series.value[~excluded])
     answer = partial(Fitted, job.stream, job.born, job.ticket, int(seen.sum()))
-    if job.reason == "history" and seen.sum() < settings.method.warm_up(settings.grid):
+    if job.reason == "history" and seen.sum() < settings.warm_up:
         return answer()
     try:
         if isinstance(method := settings.method, Detector):

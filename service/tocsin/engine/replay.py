@@ -58,6 +58,8 @@ class Replay:
         for name in changes.erased:
             for kept in (self._history, self._cells, self.models, self.states):
                 kept.pop(name, None)
+        for name in changes.dropped_models:
+            self.models.pop(name, None)
         self.states |= changes.states
         for name, pieces in changes.history.items():
             self._history[name] += pieces

@@ -33,18 +33,22 @@ class Roster:
         self._vacate(stream.cohort, stream.row)
 
     def move(self, stream: Stream, settings: Settings) -> None:
-        """Give a stream settings under which its bins, its state and its model still hold."""
+        """Give a stream settings under which its bins still hold."""
         old, old_row, new = stream.cohort, stream.row, self._cohort_for(settings)
         stream.settings = settings
         if new is old:
             return
         stream.cohort, stream.row = new, new.add(stream.name, born=0)
-        for name in old.parts.keys() - {"open"}:
+        keeps_model = settings.keeps_models_of(old.settings)
+        for name in old.parts.keys() - ({"open"} if keeps_model else {"open", "detector"}):
             new.parts[name][stream.row] = old.parts[name][old_row]
         old_ring, new_ring = old.parts["open"][old_row], new.parts["open"][stream.row]
         for index in range(stream.clock["open_from"], stream.clock["newest_bin"] + 1):
             new_ring[index % len(new_ring)] = old_ring[index % len(old_ring)]
-        new.put_arrays(stream.row, {name: bank[old_row, ...] for name, bank in old.models.items()})
+        if keeps_model:
+            new.put_arrays(stream.row, {name: x[old_row, ...] for name, x in old.models.items()})
+        else:
+            stream.plan["version"] = 0
         if settings.is_network:
             network = new.networks[stream.row] = old.networks[old_row]
             network.options_changed |= settings.options != old.settings.options

@@ -32,7 +32,7 @@ class Status(BaseModel):
 def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
     head = np.frombuffer(state or bytes(_HEAD.itemsize), _HEAD, count=1)[0]
     plan, clock, episode = head["plan"], head["clock"], head["episode"]
-    firing, needed = episode["signal"] != QUIET, settings.method.warm_up(settings.grid)
+    firing, needed = episode["signal"] != QUIET, settings.warm_up
     if plan["version"]:
         waiting_for = None
     elif plan["seen"] < needed:

@@ -37,7 +37,7 @@ def _step_networks(method: NetworkDetector, cohort: Cohort, batch: Batch, judged
     for at in np.flatnonzero(batch.stops > batch.starts):
         row, bins = int(batch.rows[at]), slice(batch.starts[at], batch.stops[at])
         network, index, seen = cohort.networks[row], batch.index[bins], ~np.isnan(batch.value[bins])
-        done.cells[row] = network.take_before(index[-1] + 1)
+        done.cells[row] = network.take_before(cohort.settings, index[-1] + 1)
         if judged[at]:
             traffic = Traffic(index, seen, done.cells[row])
             result = method.step(

@@ -65,7 +65,7 @@ class Stream:
     def can_refit(self, reason: RefitReason) -> bool:
         if reason == "history":
             return bool(self.plan["started"])
-        return bool(self.plan["seen"] >= self.settings.method.warm_up(self.settings.grid))
+        return bool(self.plan["seen"] >= self.settings.warm_up)
 
     def request_refit(self, changes: Changes, reason: RefitReason) -> None:
         self.cancel_refit(changes)

@@ -7,10 +7,11 @@ from itertools import compress
 import numpy as np
 
 from tocsin.domain.errors import RowProblem
-from tocsin.domain.observations import MAX_NAME_BYTES, Observations, Shape, name_problem
+from tocsin.domain.observations import MAX_NAME_BYTES, Observations, name_problem
 from tocsin.formats.link_keys import Keys
 from tocsin.formats.quoting import quote
 from tocsin_detectors.arrays import Bools, Floats, Ints
+from tocsin_detectors.contract import Shape
 
 # Why rows are bad, by row number. The first cause found for a row stands.
 Causes = dict[int, str]

@@ -56,6 +56,8 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
             *keys.tallies.values(),
         ):
             commands.add("DEL", prefix + name)
+    for name in changes.dropped_models:
+        commands.add("DEL", keys.models + name)
 
     commands.update_hash(keys.settings, changes.settings)
     commands.update_hash(keys.states, changes.states)
