@@ -21,13 +21,20 @@ def stream_path(name: str, under: str = "streams") -> str:
 
 
 class Remote:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, token: str | None = None) -> None:
         self._url = url if "://" in url else f"http://{url}"
         try:
             local = httpx.URL(self._url).host in ("127.0.0.1", "localhost", "::1")
         except httpx.InvalidURL as error:
             raise TocsinError(f"{url!r} is not a URL: {error}") from None
-        self._client = httpx.Client(base_url=self._url, timeout=_TIMEOUT, trust_env=not local)
+        if token and not (token.isascii() and token.isprintable() and " " not in token):
+            raise TocsinError("the token must be printable ASCII with no spaces")
+        self._client = httpx.Client(
+            base_url=self._url,
+            headers={"Authorization": f"Bearer {token}"} if token else None,
+            timeout=_TIMEOUT,
+            trust_env=not local,
+        )
         self._reached = False
 
     def close(self) -> None:
