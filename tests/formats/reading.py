@@ -33,3 +33,9 @@ def keyed(found):
         (*(names[at] for at in key), value if value == value else None)
         for key, value in zip(found.links.keys.tolist(), found.value.tolist(), strict=True)
     ]
+
+
+def features_of(found):
+    """Each number after its feature's name."""
+    assert all(key[:3] == (None,) * 3 for key in keyed(found))
+    return [key[3:] for key in keyed(found)]

@@ -69,7 +69,7 @@ def test_a_bad_row_is_named_by_its_line(row, cause):
         ("stream,time\na,1", "line 1: CSV needs a header"),
         ("a,1\nstream,count\na,1", "line 2: the header comes after rows of data"),
         ("stream,count,host\na,1,b", 'unknown field "host"'),
-        ("stream,count,values\na,1,b", "vector observations"),
+        ("stream,count,values\na,1,b", "values.NAME for each feature"),
         ("stream,count,Count\na,1,2", 'two columns named "count"'),
         ("stream" + "," * 99 + "count", "there are 100 columns"),
         ('stream,count\n"a,1\nb,2\n', "line 2: a quote is not closed"),

@@ -8,10 +8,12 @@ import numpy as np
 
 from tocsin.domain.errors import RowProblem
 from tocsin.domain.observations import MAX_NAME_BYTES, Observations, name_problem
+from tocsin.formats.feature_names import NO_NODES, Features
 from tocsin.formats.link_keys import Keys
 from tocsin.formats.quoting import quote
 from tocsin_detectors.arrays import Bools, Floats, Ints
 from tocsin_detectors.contract import Shape
+from tocsin_detectors.traffic import NONE
 
 # Why rows are bad, by row number. The first cause found for a row stands.
 Causes = dict[int, str]
@@ -33,6 +35,12 @@ class Entries:
     lengths: Ints | None = None
     labels: dict[int, dict[str, str]] = field(default_factory=dict)  # by position of the entry
     keys: Keys | None = None
+    features: Features | None = None
+
+    @property
+    def owner(self) -> Ints:
+        """The entry that each of `values` belongs to."""
+        return np.arange(len(self.rows)).repeat(1 if self.lengths is None else self.lengths)
 
 
 def blame(causes: Causes, rows: Ints, by_position: dict[int, str]) -> None:
@@ -55,6 +63,8 @@ def assemble(entries: Entries, causes: Causes) -> Observations:
 
     if entries.keys is not None:
         blame(causes, entries.rows, _negative_traffic(entries, entries.keys))
+    if entries.features is not None:
+        blame(causes, entries.rows, _bad_vectors(entries, entries.features))
 
     good = np.ones(len(streams), dtype=np.bool_)
     if causes:
@@ -84,6 +94,13 @@ def assemble(entries: Entries, causes: Causes) -> Observations:
             shapes[at] = "edge"
         for at in np.unique(stream[keys.total[source]]).tolist():
             shapes[at] = "total"
+    if entries.features is not None:
+        place = entries.features.place[good[entries.owner]]
+        if (in_vector := place != NONE).any():
+            links = Features(entries.features.names, place).joined_to(links)
+            offset[in_vector] = 0
+            for at in np.flatnonzero(in_vector[source.searchsorted(kept[first])]).tolist():
+                shapes[at] = "vector"
 
     labels: dict[str, dict[str, str]] = {}
     for position, given in entries.labels.items():
@@ -105,7 +122,7 @@ def assemble(entries: Entries, causes: Causes) -> Observations:
 
 
 def _negative_traffic(entries: Entries, keys: Keys) -> dict[int, str]:
-    owner = np.arange(len(entries.rows)).repeat(1 if entries.lengths is None else entries.lengths)
+    owner = entries.owner
     negative = (keys.edge | keys.total)[owner] & (entries.values < 0)
     return {
         at: f"{'an edge' if keys.edge[at] else 'a total'} cannot be negative, but is {quote(value)}"
@@ -113,6 +130,15 @@ def _negative_traffic(entries: Entries, keys: Keys) -> dict[int, str]:
             owner[negative].tolist(), entries.values[negative].tolist(), strict=True
         )
     }
+
+
+def _bad_vectors(entries: Entries, features: Features) -> dict[int, str]:
+    owner = entries.owner
+    found = {int(owner[at]): cause for at, cause in reversed(features.problems().items())}
+    if (keys := entries.keys) is not None:
+        linked = owner[(features.place != NONE) & (keys.edge | keys.total)[owner]]
+        found |= dict.fromkeys(linked.tolist(), NO_NODES)
+    return found
 
 
 def _name_problems(names: list[str]) -> dict[str, str]:

@@ -13,6 +13,7 @@ from tocsin.formats.json_observations import keys_of, observe_rows
 from tocsin.formats.json_records import JSON_START, split_records
 from tocsin.formats.json_rows import Row, convert_records, decode_rows
 from tocsin.formats.json_times import read_json_times
+from tocsin.formats.limits import MAX_DEPTH, MAX_ROWS, USUAL_DEPTH, Limits
 from tocsin.formats.quoting import quote
 from tocsin_detectors.arrays import Ints
 
@@ -25,19 +26,34 @@ _VAGUE_TYPES = (
     "application/vnd.ms-excel",
     "text/plain",
 )
+_BRACKET = re.compile(rb"\s*+[\[{]")
 _CHARSET = re.compile(r';\s*charset\s*=\s*"?([^\s";]+)')
 
 
-def read_body(data: bytes, content_type: str, now: int) -> Observations:
+def read_body(
+    data: bytes,
+    content_type: str,
+    now: int,
+    *,
+    max_rows: int = MAX_ROWS,
+    max_depth: int = MAX_DEPTH,
+) -> Observations:
     """Read one JSON object, an array, NDJSON or CSV. Rows with no time get `now`.
 
     Bad rows are left out and named in `problems`. `InputError` means that there are no rows to
-    speak of.
+    speak of. `max_rows` counts numbers, so each element of a series and each feature.
 
     >>> found = read_body(b'[{"stream": "a", "count": 3}, {"stream": "b", "count": -1}]', "", 0)
     >>> found.names, found.problems
     (['a'], [RowProblem(row=2, cause='count cannot be negative, but is -1')])
     """
+    limits = Limits(max_rows, max_depth)
+    found = _read(data, content_type, now, limits)
+    limits.check_numbers(len(found.value) + len(found.problems))
+    return found
+
+
+def _read(data: bytes, content_type: str, now: int, limits: Limits) -> Observations:
     content_type = content_type.lower()
     media_type = content_type.partition(";")[0].strip()
     charset = found[1] if (found := _CHARSET.search(content_type)) else None
@@ -47,16 +63,20 @@ def read_body(data: bytes, content_type: str, now: int) -> Observations:
             f"the content type {quote(media_type)} is not supported: "
             "send application/json, application/x-ndjson or text/csv"
         )
-    if not is_csv and charset in (None, "utf-8") and (rows := decode_rows(data)) is not None:
-        return _observe(rows, np.arange(1, len(rows) + 1), {}, now)
+    if not is_csv and charset in (None, "utf-8") and _BRACKET.match(data):
+        # The typed decoder follows no deep nesting, so it can be given a small body unmeasured.
+        if len(data) > limits.rows or limits.depth < USUAL_DEPTH:
+            limits.check_json(data)
+        if (rows := decode_rows(data)) is not None:
+            return _observe(rows, np.arange(1, len(rows) + 1), {}, now)
 
     text = decode_body(data, charset)
     if not text.strip():
         raise InputError("the body is empty")
     if is_csv or not (is_json or text.lstrip().startswith("[") or JSON_START.match(text)):
-        return read_csv_body(text, now)
+        return read_csv_body(text, now, limits)
     causes: Causes = {}
-    rows, numbers = convert_records(split_records(text, causes), causes)
+    rows, numbers = convert_records(split_records(text, causes, limits), causes)
     return _observe(rows, np.array(numbers, dtype=np.int64), causes, now)
 
 

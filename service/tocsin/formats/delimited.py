@@ -4,8 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from tocsin.domain.errors import InputError
 from tocsin.formats.cell_kinds import TIME_KINDS, cell_kind, sample
@@ -18,6 +19,9 @@ _PROBED_CHARACTERS = 1 << 16
 _PROBED_CELLS = 30
 
 
+NumberedRow = tuple[int, list[str]]
+
+
 @dataclass(frozen=True)
 class Sheet:
     """The rows that are not blank, with their cells trimmed."""
@@ -26,32 +30,48 @@ class Sheet:
     lines: list[int]
     delimiter: str
 
+    @classmethod
+    def of(cls, numbered: Iterable[NumberedRow], delimiter: str) -> "Sheet":
+        sheet = cls([], [], delimiter)
+        for line, row in numbered:
+            sheet.lines.append(line)
+            sheet.rows.append(row)
+        return sheet
+
 
 def split_rows(text: str) -> Sheet:
-    source = io.StringIO(text, newline="").readlines()
-    if hint := _EXCEL_HINT.fullmatch(source[0] if source else ""):
-        delimiter, source[0] = hint[1], ""
-    else:
-        delimiter = _find_delimiter(text)
+    delimiter, rows = open_rows(text)
+    return Sheet.of(rows, delimiter)
 
-    rows, lines, done = [], [], 0
+
+def open_rows(text: str) -> tuple[str, Iterator[NumberedRow]]:
+    """The delimiter, and the rows of a sheet after their line numbers, read as they are needed."""
+    source = io.StringIO(text, newline="")
+    if hint := _EXCEL_HINT.fullmatch(source.readline()):
+        return hint[1], _read_rows(source, hint[1], 1)
+    source.seek(0)
+    delimiter = _find_delimiter(text)
+    return delimiter, _read_rows(source, delimiter, 0)
+
+
+def _read_rows(source: io.StringIO, delimiter: str, skipped: int) -> Iterator[NumberedRow]:
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    done, start = 0, source.tell()
     try:
         for row in reader:
             if reader.line_num > done + 1:
                 # A stray quote swallows the rows after it, which only a strict reader notices.
-                spanned = source[done : reader.line_num]
+                source.seek(start)
+                spanned = islice(source, reader.line_num - done)
                 list(csv.reader(spanned, delimiter=delimiter, skipinitialspace=True, strict=True))
             cells = [cell.strip(_INVISIBLE) for cell in row]
             if any(cells):
-                rows.append(cells)
-                lines.append(done + 1)
-            done = reader.line_num
+                yield skipped + done + 1, cells
+            done, start = reader.line_num, source.tell()
     except csv.Error:
         raise InputError(
-            f"line {done + 1}: a quote is not closed, or a cell is far too long"
+            f"line {skipped + done + 1}: a quote is not closed, or a cell is far too long"
         ) from None
-    return Sheet(rows, lines, delimiter)
 
 
 def _find_delimiter(text: str) -> str:

@@ -16,7 +16,7 @@ from tocsin.formats.decoding import decode_file
 from tocsin.formats.delimited import split_rows
 from tocsin.formats.json_observations import keys_of, observe_rows
 from tocsin.formats.json_records import JSON_START, NumberedRecords, split_records
-from tocsin.formats.json_rows import FIELDS, UNSUPPORTED_FIELDS, convert_records
+from tocsin.formats.json_rows import FIELDS, convert_records
 from tocsin.formats.lookalikes import note_lookalikes
 from tocsin.formats.number_columns import marker_values
 from tocsin.formats.table import cell_of, table_of_file, table_of_records
@@ -28,7 +28,7 @@ from tocsin_detectors.zones import load_zone
 __all__ = ["Columns", "Reading", "read_file"]
 
 _LARGEST_UNPACKED = 2 << 30
-_KNOWN_FIELDS = frozenset(FIELDS + UNSUPPORTED_FIELDS)
+_KNOWN_FIELDS = frozenset(FIELDS)
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,12 @@ from typing import Any
 
 from tocsin.domain.errors import InputError
 from tocsin.formats.assembly import Causes
+from tocsin.formats.limits import Limits
 
 # A title such as [Sales] starts with a bracket too. Comments are not JSON, but what follows them
 # should not be taken for CSV.
 JSON_START = re.compile(r"\s*+(?:(?://|#|```).*+\s*+)*+(?:\{|\[\s*+[]\[{])")
+_LINE = re.compile(r"^[ \t\r]*+.+", re.MULTILINE)
 _NOT_SPACE = re.compile(r"[^ \t\r\n]")
 # Python refuses to make an int of thousands of digits. One that could name a node stays exact.
 _DECODER = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 300 else float(text))
@@ -22,15 +24,17 @@ _TOO_DEEP = "nested too deeply"
 NumberedRecords = list[tuple[int, Any]]
 
 
-def split_records(text: str, causes: Causes) -> NumberedRecords:
+def split_records(text: str, causes: Causes, limits: Limits | None = None) -> NumberedRecords:
     """An array's elements by position, or else each value by the line that it starts on."""
     if "\n" not in text.rstrip():
         text = text.replace("\r", "\n")
+    if limits:
+        limits.check_json(text.encode(errors="replace"))
     try:
         records = _read_values(text)
     except json.JSONDecodeError as error:
         # One broken line spoils only itself in NDJSON, but everything in an array.
-        records = [] if text.lstrip().startswith("[") else _read_lines(text, causes)
+        records = [] if text.lstrip().startswith("[") else _read_lines(text, causes, limits)
         if not any(isinstance(record, dict) and record for _, record in records):
             raise InputError(f"line {error.lineno}, {_describe(error)}") from None
         return records
@@ -53,13 +57,17 @@ def _read_values(text: str) -> NumberedRecords:
     return records
 
 
-def _read_lines(text: str, causes: Causes) -> NumberedRecords:
+def _read_lines(text: str, causes: Causes, limits: Limits | None) -> NumberedRecords:
     records: NumberedRecords = []
-    for number, line in enumerate(text.split("\n"), 1):
+    number, start = 1, 0
+    for line in _LINE.finditer(text):
+        number, start = number + text.count("\n", start, line.start()), line.start()
         try:
-            records += [(number, record) for _, record in _read_values(line)]
+            records += [(number, record) for _, record in _read_values(line[0])]
         except json.JSONDecodeError as error:
             causes[number] = _describe(error)
+        if limits:
+            limits.check_numbers(len(records) + len(causes))
     return records
 
 

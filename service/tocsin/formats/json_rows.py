@@ -12,8 +12,6 @@ from tocsin.formats.link_keys import NodeName
 from tocsin.formats.quoting import quote
 from tocsin_detectors.traffic import KEY_FIELDS
 
-UNSUPPORTED_FIELDS = ("values",)
-
 
 class Row(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     """JSON cannot spell NaN, which leaves it free to mean that a field is absent."""
@@ -27,12 +25,13 @@ class Row(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 
 
 class NetworkRow(Row, gc=False):
-    """A type of its own, so that a request of plain rows is never searched for nodes."""
+    """A type of its own, so that a request of plain rows is never searched for names."""
 
     source: NodeName = None
     target: NodeName = None
     via: NodeName = None
     layer: NodeName = None
+    values: dict[str, float | None] | None = None
 
 
 FIELDS = NetworkRow.__struct_fields__
@@ -44,7 +43,10 @@ _DECODERS: tuple[tuple[Decoder[Any], Decoder[Any]], ...] = (
 
 def decode_rows(data: bytes) -> list[Row] | None:
     """The rows of an array, or of one object a line. None if anything needs a closer look."""
-    lines = None if data[:64].lstrip().startswith(b"[") else data.rstrip().split(b"\n")
+    lines = None
+    if not data[:64].lstrip().startswith(b"["):
+        # More lines than objects are no NDJSON, and could be millions of blank ones.
+        lines = data.rstrip().split(b"\n", data.count(b"{"))
     for one, array in _DECODERS:
         try:
             rows: list[Row] = array.decode(data) if lines is None else list(map(one.decode, lines))
@@ -69,19 +71,13 @@ def convert_records(records: NumberedRecords, causes: Causes) -> tuple[list[Row]
     return rows, numbers
 
 
-def field_problem(name: str) -> str | None:
-    if name in UNSUPPORTED_FIELDS:
-        return f"{quote(name)}: vector observations are not supported"
-    if name not in FIELDS:
-        return f"unknown field {quote(name)}"
-    return None
-
-
 def _record_problem(record: Any) -> str | None:
     if not isinstance(record, dict):
         return f"an observation is a JSON object, not {quote(record)}"
     for name, value in record.items():
-        if cause := field_problem(name) or _type_problem(name, value):
+        if name not in FIELDS:
+            return f"unknown field {quote(name)}"
+        if cause := _type_problem(name, value):
             return cause
     return None if "stream" in record else "stream is missing"
 
@@ -102,6 +98,14 @@ def _type_problem(name: str, value: Any) -> str | None:
             for at, each in enumerate(value):
                 if each is not None and not _is_finite(each):
                     return f"series[{at}] must be a finite number or null, not {quote(each)}"
+        case "values" if value is not None:
+            if not isinstance(value, dict):
+                return f"values must be an object that names each number, not {quote(value)}"
+            for key, each in value.items():
+                if each is not None and not _is_finite(each):
+                    return (
+                        f"values[{quote(key)}] must be a finite number or null, not {quote(each)}"
+                    )
         case "labels" if value is not None:
             if not isinstance(value, dict):
                 return f"labels must be an object, not {quote(value)}"

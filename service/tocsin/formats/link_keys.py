@@ -56,7 +56,7 @@ def read_keys(columns: Sequence[Sequence[NodeName]], absent: str | None = None) 
     edge, total = np.isin(forms, _EDGES), np.isin(forms, _TOTALS)
     senseless = np.flatnonzero((forms != 0) & ~edge & ~total).tolist()
     causes = {at: _form_problem(int(forms[at])) for at in senseless}
-    if bad := {at: problem for name, at in names.items() if (problem := _name_problem(name))}:
+    if bad := {at: problem for name, at in names.items() if (problem := key_name_problem(name))}:
         for at, field in np.argwhere(np.isin(keys, list(bad))).tolist():
             causes.setdefault(at, f"{KEY_FIELDS[field]} {bad[keys[at, field]]}")
     return Keys(Links(list(names), keys), edge, total, causes)
@@ -69,7 +69,7 @@ def _form_problem(form: int) -> str:
     return "layer belongs to an edge, so it needs both source and target"
 
 
-def _name_problem(name: str) -> str | None:
+def key_name_problem(name: str) -> str | None:
     if len(name.encode(errors="replace")) > MAX_NODE_NAME_BYTES:
         return f"is longer than {MAX_NODE_NAME_BYTES} bytes"
     problem = name_problem(name)

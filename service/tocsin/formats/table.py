@@ -13,7 +13,7 @@ from tocsin.formats.json_records import NumberedRecords
 from tocsin.formats.quoting import quote
 from tocsin_detectors.arrays import Ints
 
-_LONGEST_PREAMBLE = 100
+LONGEST_PREAMBLE = 100
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def cell_of(value: object) -> str:
 def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     """Where the header is, if there is one, and where the data starts."""
     # The later rows show what data looks like, clear of any titles.
-    later = sample(rows[min(len(rows) // 2, _LONGEST_PREAMBLE) :])
+    later = sample(rows[min(len(rows) // 2, LONGEST_PREAMBLE) :])
     kinds = [column_kind(cells) for cells in zip_longest(*later, fillvalue="")]
     numbers = [at for at, kind in enumerate(kinds) if kind == "number"]
     times = [at for at, kind in enumerate(kinds) if kind in TIME_KINDS]
@@ -113,7 +113,7 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
             return False
         return any(map(names_time, row)) or not holds(row, numbers, ("number",))
 
-    top = rows[:_LONGEST_PREAMBLE]
+    top = rows[:LONGEST_PREAMBLE]
     first = next((at for at, row in enumerate(top) if has_key(row) and _filled(row) >= least), 1)
     candidates = [at for at, row in enumerate(top[:first]) if could_be_header(row)]
     if candidates:
