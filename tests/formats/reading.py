@@ -1,12 +1,14 @@
 """Short ways to read a text as a file and to look at the result."""
 
 from tocsin.domain.times import format_time
-from tocsin.formats.files import Columns, read_file
+from tocsin.formats.files import Columns, Needs, read_file
 
 
-def read(content, timezone="UTC", **flags):
+def read(content, timezone="UTC", needs=None, **flags):
     data = content.encode() if isinstance(content, str) else content
-    return read_file(data, name="file", columns=Columns(**flags), timezone=timezone)
+    return read_file(
+        data, name="file", columns=Columns(**flags), timezone=timezone, needs=needs or Needs()
+    )
 
 
 def times_of(reading):

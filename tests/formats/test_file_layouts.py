@@ -54,7 +54,7 @@ def test_notes_say_what_was_chosen():
     reading = read("Report\nDay;Café;Who\n13/01/2026;1,5;x\n13/01/2026;2;x".encode("cp1252"))
     assert reading.notes == [
         'not UTF-8, so read as Windows-1252 (line 2: "Day;Café;Who"); '
-        "if that looks wrong, save the file as UTF-8",
+        "if that looks wrong, give --encoding",
         "skipped the text above line 2",
         'time: "Day" (day first)',
         "times with no offset are in UTC",

@@ -34,7 +34,7 @@ TimeColumns = Annotated[
 ]
 ValueColumns = Annotated[
     list[str] | None,
-    Option("--value", help="The numbers; repeat for several streams.", rich_help_panel=_COLUMNS),
+    Option("--value", help="The numbers; repeat for several columns.", rich_help_panel=_COLUMNS),
 ]
 ByColumn = Annotated[
     str | None, Option(help="One stream for each value of this column.", rich_help_panel=_COLUMNS)
@@ -47,6 +47,9 @@ ViaColumn = Annotated[
     str | None, Option(help="A network's interior nodes.", rich_help_panel=_COLUMNS)
 ]
 LayerColumn = Annotated[str | None, Option(help="The kind of each edge.", rich_help_panel=_COLUMNS)]
+FeatureColumn = Annotated[
+    str | None, Option(help="Names the feature of a vector in each row.", rich_help_panel=_COLUMNS)
+]
 Missing = Annotated[
     list[str] | None, Option(help="A marker for no reading, such as -1.", rich_help_panel=_COLUMNS)
 ]
@@ -55,6 +58,9 @@ DateOrder = Annotated[
 ]
 Decimal = Annotated[
     Literal[".", ","] | None, Option(help="The decimal mark.", rich_help_panel=_COLUMNS)
+]
+Encoding = Annotated[
+    str | None, Option(help="A code page, such as cp1251.", rich_help_panel=_COLUMNS)
 ]
 
 
@@ -75,9 +81,11 @@ class FileFlags:
     target: str | None = None
     via: str | None = None
     layer: str | None = None
+    feature: str | None = None
     missing: list[str] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

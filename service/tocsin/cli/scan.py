@@ -27,9 +27,11 @@ def scan(
     target: flags.TargetColumn = None,
     via: flags.ViaColumn = None,
     layer: flags.LayerColumn = None,
+    feature: flags.FeatureColumn = None,
     missing: flags.Missing = None,
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
 ) -> None:
     """Find the alarms in a file: the ones that the service would have raised."""
     given = flags.FileFlags.among(locals())

@@ -27,9 +27,11 @@ def send(
     target: flags.TargetColumn = None,
     via: flags.ViaColumn = None,
     layer: flags.LayerColumn = None,
+    feature: flags.FeatureColumn = None,
     missing: flags.Missing = None,
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
 ) -> None:
     """Send a file to a running service, and wait until it is scored."""
     given = flags.FileFlags.among(locals())

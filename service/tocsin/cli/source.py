@@ -1,22 +1,18 @@
 """From a file and its flags to streams with settings and readings, for `scan` and `send`."""
 
-import sys
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from tocsin.cli.file_input import Known, read_for_streams
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note
 from tocsin.domain.admission import admit
 from tocsin.domain.errors import InputError, RowsError
 from tocsin.domain.links import Links
-from tocsin.domain.observations import name_problem
 from tocsin.domain.rules import settings_for
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
-from tocsin.formats.files import Columns, Reading, read_file
 from tocsin_detectors.arrays import Records
 
 _STREAMS_NOTED = 8
@@ -38,19 +34,14 @@ class Source:
 def load_sources(
     flags: FileFlags,
     now: int | None = None,
-    known: Callable[[str], Settings | SettingsChange] = lambda name: SettingsChange(),
+    known: Known = lambda name: SettingsChange(),
 ) -> list[Source]:
     """`known` gives a stream's settings if it exists, else those that a rule has for it.
 
     The flags override those, and those override what is found from the file.
     """
-    change, data = parse_change(flags), _read(flags.file)
-    reading = _parse(data, flags, change.timezone or "UTC")
-    zones = {known(name).timezone or "UTC" for name in reading.observations.names}
-    if not change.timezone and zones - {"UTC"}:
-        if len(zones) > 1:
-            raise InputError("these streams have different time zones: send them one at a time")
-        reading = _parse(data, flags, zones.pop())
+    change = parse_change(flags)
+    reading = read_for_streams(flags, change, known)
     for line in reading.notes:
         note(line)
 
@@ -110,40 +101,6 @@ def _json_or_text(text: str) -> object:
         return msgspec.json.decode(text)
     except msgspec.DecodeError:
         return text
-
-
-def _read(file: Path) -> bytes:
-    try:
-        return sys.stdin.buffer.read() if file == Path("-") else file.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
-
-
-def _parse(data: bytes, flags: FileFlags, timezone: str) -> Reading:
-    stem = "stdin" if flags.file == Path("-") else Path(flags.file.name.removesuffix(".gz")).stem
-    name = stem if flags.stream is None else flags.stream
-    if problem := name_problem(name):
-        raise InputError(f"{problem}: give another with --stream")
-    columns = Columns(
-        time=tuple(flags.time or ()),
-        value=tuple(flags.value or ()),
-        by=flags.by,
-        source=flags.source,
-        target=flags.target,
-        via=flags.via,
-        layer=flags.layer,
-        missing=tuple(flags.missing or ()),
-        date_order=flags.date_order,
-        decimal=flags.decimal,
-    )
-    reading = read_file(data, name=name, columns=columns, timezone=timezone)
-    found = reading.observations
-    if flags.stream is None:
-        return reading
-    several = len(found.names) > 1
-    names = {old: f"{name}/{old}" if several else name for old in found.names}
-    labels = {names[old]: each for old, each in found.labels.items()}
-    return replace(reading, observations=replace(found, names=list(names.values()), labels=labels))
 
 
 def _note_choices(sources: list[Source]) -> None:

@@ -1,7 +1,7 @@
 """Local times to UTC, through the hour that a zone skips and the hour that it repeats."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from tocsin_detectors.zones import from_wall, to_wall
 
 
 def resolve_local(
-    times: Times, streams: Sequence[str], keys: Keys | None, zone: str, notes: list[str]
+    times: Times, streams: Sequence[Hashable], keys: Keys | None, zone: str, notes: list[str]
 ) -> Times:
     walls, local = times.time, times.local
     if not local.any():
@@ -34,7 +34,7 @@ def resolve_local(
     if repeated:
         steps = np.diff(walls[local])
         newest_first = (steps < 0).sum() > (steps > 0).sum()
-        nights: defaultdict[tuple[str, int], list[int]] = defaultdict(list)
+        nights: defaultdict[tuple[Hashable, int], list[int]] = defaultdict(list)
         for at in reversed(repeated) if newest_first else repeated:
             nights[streams[at], walls[at] // DAY].append(at)
         for night in nights.values():

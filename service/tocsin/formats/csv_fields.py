@@ -7,9 +7,10 @@ from tocsin.domain.errors import InputError
 from tocsin.formats.assembly import Causes
 from tocsin.formats.delimited import NumberedRow, Sheet, open_rows
 from tocsin.formats.feature_names import feature_in, feature_problem
+from tocsin.formats.headers import LONGEST_PREAMBLE
 from tocsin.formats.limits import Limits
 from tocsin.formats.quoting import quote
-from tocsin.formats.table import LONGEST_PREAMBLE, Table, table_below
+from tocsin.formats.table import Table, table_below
 from tocsin_detectors.traffic import KEY_FIELDS
 
 FIELDS = ("stream", "date", "time", "count", "value", "feature")

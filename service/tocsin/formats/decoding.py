@@ -43,10 +43,12 @@ def decode_body(data: bytes, charset: str | None) -> str:
     return _decode(data, encoding, "send UTF-8, or name the charset in Content-Type")
 
 
-def decode_file(data: bytes, notes: list[str]) -> str:
-    """Bytes that are not UTF-8 are taken as Windows-1252, with a note that shows the result."""
+def decode_file(data: bytes, notes: list[str], declared: str | None = None) -> str:
+    """Undeclared bytes that are not UTF-8 are taken as Windows-1252, with a note."""
     if encoding := _evident_encoding(data):
         return _decode(data, encoding, "save the file as UTF-8")
+    if declared is not None:
+        return _decode(data, declared, "give --encoding the file's own, such as cp1251 or gbk")
     text = data.decode("utf-8", "surrogateescape")
     if stray := _STRAY_BYTE.search(text):
         text = text.translate(_WINDOWS_1252)
@@ -55,7 +57,7 @@ def decode_file(data: bytes, notes: list[str]) -> str:
         shown = text[max(start, stray.start() - 20) : stray.end() + 20].splitlines()[0]
         notes.append(
             f"not UTF-8, so read as Windows-1252 (line {line}: {quote(shown)}); "
-            "if that looks wrong, save the file as UTF-8"
+            "if that looks wrong, give --encoding"
         )
     return _tidy(text)
 
@@ -77,14 +79,14 @@ def _evident_encoding(data: bytes) -> str | None:
 def _decode(data: bytes, encoding: str, fix: str) -> str:
     try:
         return _tidy(data.decode(encoding))
-    except LookupError:
-        raise InputError(f"the charset {quote(encoding)} is not supported: {fix}") from None
     except UnicodeDecodeError as error:
         lines = data[: error.start].decode(encoding, "replace").split("\n")
         raise InputError(
             f"line {len(lines)}, column {len(lines[-1]) + 1}: "
             f"byte 0x{data[error.start]:02x} is not valid {encoding.upper()}: {fix}"
         ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"the charset {quote(encoding)} is not supported: {fix}") from None
 
 
 def _tidy(text: str) -> str:

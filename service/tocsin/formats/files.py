@@ -10,25 +10,23 @@ from tocsin.domain.observations import Observations
 from tocsin.formats.ambiguity import AmbiguityError
 from tocsin.formats.assembly import Causes
 from tocsin.formats.clock_changes import resolve_local
-from tocsin.formats.columns import Columns
-from tocsin.formats.compression import GZIP_MAGIC, gunzip
-from tocsin.formats.decoding import decode_file
-from tocsin.formats.delimited import split_rows
+from tocsin.formats.hints import Columns, Needs
 from tocsin.formats.json_observations import keys_of, observe_rows
-from tocsin.formats.json_records import JSON_START, NumberedRecords, split_records
+from tocsin.formats.json_records import NumberedRecords
 from tocsin.formats.json_rows import FIELDS, convert_records
 from tocsin.formats.lookalikes import note_lookalikes
 from tocsin.formats.number_columns import marker_values
-from tocsin.formats.table import cell_of, table_of_file, table_of_records
-from tocsin.formats.table_observations import observe_table
+from tocsin.formats.opening import as_table, open_file
+from tocsin.formats.table import cell_of
+from tocsin.formats.table_observations import Observed, observe_table
 from tocsin.formats.time_columns import read_times
 from tocsin.formats.time_notes import note_repeats, suggest_interval
 from tocsin_detectors.zones import load_zone
 
-__all__ = ["Columns", "Reading", "read_file"]
+__all__ = ["Columns", "Needs", "Reading", "read_file"]
 
-_LARGEST_UNPACKED = 2 << 30
 _KNOWN_FIELDS = frozenset(FIELDS)
+_ANY = Needs()
 
 
 @dataclass(frozen=True)
@@ -37,9 +35,12 @@ class Reading:
     interval: str | None  # the bin width that the spacing suggests
     notes: list[str]  # what was chosen, for standard error
     events: bool  # each row is one event, so a bin with no row counted nothing
+    groups: list[str]  # what the streams would be if each held all its columns, as a vector does
 
 
-def read_file(data: bytes, *, name: str, columns: Columns, timezone: str = "UTC") -> Reading:
+def read_file(
+    data: bytes, *, name: str, columns: Columns, timezone: str = "UTC", needs: Needs = _ANY
+) -> Reading:
     """Read CSV, JSON or NDJSON. `name` is for the stream of a file that does not name its own.
 
     >>> data = b"Tag;Umsatz\\n30.01.2026;1.234,5\\n31.01.2026;980"
@@ -51,59 +52,48 @@ def read_file(data: bytes, *, name: str, columns: Columns, timezone: str = "UTC"
         load_zone(timezone)
     except ValueError as error:
         raise InputError(str(error)) from None
-    if data.startswith(GZIP_MAGIC):
-        data = gunzip(data, _LARGEST_UNPACKED)
     notes: list[str] = []
-    observations, events = _read_text(decode_file(data, notes), name, columns, timezone, notes)
+    observations, events, groups = _observe(data, name, columns, needs, timezone, notes)
     observations = _sort_by_time(observations)
     note_lookalikes(observations.names, "streams", notes)
     if observations.links is not None:
-        note_lookalikes(observations.links.names, "nodes or layers", notes)
+        what = "features" if "vector" in observations.shapes else "nodes or layers"
+        note_lookalikes(observations.links.names, what, notes)
     if not events:
         note_repeats(observations, notes)
-    return Reading(observations, suggest_interval(observations, events, notes), notes, events)
+    interval = suggest_interval(observations, events, needs, notes)
+    return Reading(observations, interval, notes, events, groups)
 
 
-def _read_text(
-    text: str, name: str, columns: Columns, timezone: str, notes: list[str]
-) -> tuple[Observations, bool]:
+def _observe(
+    data: bytes, name: str, columns: Columns, needs: Needs, timezone: str, notes: list[str]
+) -> Observed:
     causes: Causes = {}
-    if JSON_START.match(text):
-        records = _unwrap(split_records(text, causes))
-        named_columns = columns.time or columns.value or columns.by or columns.links
-        if not named_columns and any(_is_observation(record) for _, record in records):
-            return _observe_records(records, name, columns, timezone, causes, notes)
-        table = table_of_records(records, causes)
-    else:
-        # A no-break space in a name would start a second stream that looks the same.
-        sheet = split_rows(text.replace("\u00a0", " "))
-        if not sheet.rows:
-            raise InputError("the file is empty")
-        table = table_of_file(sheet, causes, notes)
-    if not len(table.lines) or not table.columns:
-        line = min(causes, default=None)
-        raise InputError(f"line {line}: {causes[line]}" if line else "the file has no rows of data")
+    content = open_file(data, columns.encoding, causes, notes)
+    if isinstance(content, list) and _are_observations(content, columns, needs):
+        return _observe_records(content, name, columns, timezone, causes, notes)
+    table = as_table(content, causes)
     try:
-        return observe_table(table, name, columns, timezone, causes, notes)
+        return observe_table(table, name, columns, needs, timezone, causes, notes)
     except AmbiguityError as error:
         raise error.explain(table.lines, with_flags=True) from None
 
 
-def _unwrap(records: NumberedRecords) -> NumberedRecords:
-    """Web APIs put their records in an envelope such as {"data": [...]}."""
-    if len(records) == 1 and isinstance(envelope := records[0][1], dict):
-        lists = [each for each in envelope.values() if isinstance(each, list) and each]
-        if len(lists) == 1 and isinstance(lists[0][0], dict):
-            return list(enumerate(lists[0], 1))
-    return records
+def _are_observations(records: NumberedRecords, columns: Columns, needs: Needs) -> bool:
+    """Whether to read them as a request would. Otherwise their keys are a table's headings."""
+    if columns.time or columns.value or columns.by or columns.feature or columns.links:
+        return False
+    return any(_is_observation(record, needs.vector) for _, record in records)
 
 
-def _is_observation(record: object) -> bool:
+def _is_observation(record: object, vector: bool | None) -> bool:
     if not (isinstance(record, dict) and record.keys() <= _KNOWN_FIELDS):
         return False
     if isinstance(record.get("series"), list):
         return True
-    return "stream" in record and not record.keys() <= {"stream", "time"}
+    if isinstance(record.get("values"), dict):
+        return vector is not False
+    return not vector and "stream" in record and not record.keys() <= {"stream", "time"}
 
 
 def _observe_records(
@@ -113,7 +103,7 @@ def _observe_records(
     timezone: str,
     causes: Causes,
     notes: list[str],
-) -> tuple[Observations, bool]:
+) -> Observed:
     if not any(isinstance(record, dict) and "stream" in record for _, record in records):
         records = [
             (line, {"stream": name} | record if isinstance(record, dict) else record)
@@ -130,12 +120,16 @@ def _observe_records(
     keys = keys_of(rows)
     times = resolve_local(times, [row.stream for row in rows], keys, timezone, notes)
     found = observe_rows(rows, lines, times, keys, causes, marker_values(columns.missing))
-    events = found.links is not None and all(
-        math.isnan(row.count) and math.isnan(row.value) and row.series is None for row in rows
+    events = (
+        found.links is not None
+        and "vector" not in found.shapes
+        and all(
+            math.isnan(row.count) and math.isnan(row.value) and row.series is None for row in rows
+        )
     )
     if events:
         notes.append("no count or value, so each edge counts as one")
-    return found, events
+    return Observed(found, events, found.names)
 
 
 def _sort_by_time(found: Observations) -> Observations:

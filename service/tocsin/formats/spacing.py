@@ -35,7 +35,9 @@ _EDGES_PER_NODE = 2
 _FEWEST_GRAPHS = 100
 
 
-def find_interval(observations: Observations, *, events: bool) -> tuple[int, bool] | None:
+def find_interval(
+    observations: Observations, *, events: bool, fewest_bins: int = 0
+) -> tuple[int, bool] | None:
     """A width, and whether the times keep to it. With `events`, each row is one occurrence."""
     steps = _steps(observations)
     forward = steps[steps > 0]
@@ -52,11 +54,21 @@ def find_interval(observations: Observations, *, events: bool) -> tuple[int, boo
         return beat, True
     if observations.offset.any():
         return None
+    if fewest_bins:
+        return max(_fine_width(steps, len(observations.names), fewest_bins), beat or 0), False
     if not events:
         return _round_up(float(np.quantile(forward, 0.75))), False
     per_stream = len(steps) / len(observations.names)
     span = _mean_step(steps) * min(_EVENTS_PER_BIN, max(1, per_stream / _FEWEST_BINS))
     return max(_round_up(span), beat or 0), False
+
+
+def _fine_width(steps: Ints, streams: int, fewest_bins: int) -> int:
+    """The usual width for events, or a narrower one that gives enough bins and leaves few empty."""
+    step = _mean_step(steps)
+    widest = step * len(steps) / streams / fewest_bins
+    enough = max((each for each in _ROUND_WIDTHS if each <= widest), default=0)
+    return max(min(enough, _round_up(step * _EVENTS_PER_BIN)), _round_up(step))
 
 
 def _is_graph(observations: Observations) -> bool:

@@ -1,19 +1,20 @@
 """Columns of text under their headings, from a sheet or from JSON records."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import zip_longest
 
 import numpy as np
 
+from tocsin.domain.errors import InputError
 from tocsin.formats.assembly import Causes
-from tocsin.formats.cell_kinds import TIME_KINDS, cell_kind, column_kind, names_time, sample
+from tocsin.formats.cell_kinds import sample
 from tocsin.formats.delimited import Sheet
+from tocsin.formats.feature_names import feature_in, heading_of
+from tocsin.formats.headers import filled_width, find_header, holds_units
 from tocsin.formats.json_records import NumberedRecords
-from tocsin.formats.quoting import quote
+from tocsin.formats.quoting import list_briefly, quote
 from tocsin_detectors.arrays import Ints
-
-LONGEST_PREAMBLE = 100
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,33 @@ class Table:
         """How a message refers to a column."""
         return quote(self.headings[column]) if self.headings[column] else f"column {column + 1}"
 
+    def titles(self, columns: Iterable[int]) -> str:
+        return list_briefly([self.title(at) for at in columns])
+
+    def locate(self, name: str, flag: str) -> int:
+        """The column that a flag names, by its heading, its feature or its number."""
+        wanted = " ".join(name.split())
+        spellings = (
+            [each == wanted for each in self.headings],
+            [each.lower() == wanted.lower() for each in self.headings],
+            [feature_in(each) == wanted for each in self.headings],
+            [str(at + 1) == wanted for at in range(len(self.headings))],
+        )
+        if (matches := next(filter(any, spellings), None)) is None:
+            everything = self.titles(range(len(self.headings)))
+            raise InputError(f"{flag}: there is no column {quote(name)}, only {everything}")
+        if sum(matches) > 1:
+            raise InputError(f"{flag}: two columns are named {quote(name)}: give the number")
+        return matches.index(True)
+
 
 def table_of_file(sheet: Sheet, causes: Causes, notes: list[str]) -> Table:
-    header, start = _find_header(sheet.rows)
+    header, start = find_header(sheet.rows)
     if header is None:
         notes.append("no header, so columns go by number")
     if skipped := start if header is None else header:
         notes.append(f"skipped the text above line {sheet.lines[skipped]}")
-    if header is not None and start < len(sheet.rows) and _holds_units(sheet.rows[start]):
+    if header is not None and start < len(sheet.rows) and holds_units(sheet.rows[start]):
         notes.append(f"skipped line {sheet.lines[start]}, which looks like part of the header")
         start += 1
     return table_below(sheet, [] if header is None else sheet.rows[header], start, causes)
@@ -45,8 +65,8 @@ def table_below(sheet: Sheet, header: list[str], start: int, causes: Causes) -> 
     """The rows from `start` on. Short rows are padded, and long ones refused."""
     body = sample(sheet.rows[start:])
     if header:
-        usual = _most_common([_filled_width(row) for row in body])
-        width = max(_filled_width(header), min(len(header), usual))
+        usual = _most_common([filled_width(row) for row in body])
+        width = max(filled_width(header), min(len(header), usual))
     else:
         width = _most_common([len(row) for row in body])
     rows, lines = [], []
@@ -56,7 +76,7 @@ def table_below(sheet: Sheet, header: list[str], start: int, causes: Causes) -> 
             continue
         if len(row) > width and any(row[width:]):
             causes[line] = (
-                f"{_filled_width(row)} cells where {width} are expected: "
+                f"{filled_width(row)} cells where {width} are expected: "
                 f"put quotes around a cell that holds {quote(sheet.delimiter)}"
             )
             continue
@@ -77,7 +97,7 @@ def table_of_records(records: NumberedRecords, causes: Causes) -> Table:
     rows, lines = [], []
     for line, record in records:
         if isinstance(record, dict):
-            rows.append(record)
+            rows.append(_flatten(record))
             lines.append(line)
         else:
             causes[line] = f"a record is a JSON object, not {quote(record)}"
@@ -86,57 +106,18 @@ def table_of_records(records: NumberedRecords, causes: Causes) -> Table:
     return Table(headings, columns, np.array(lines, dtype=np.int64), from_json=True)
 
 
+def _flatten(record: dict[str, object]) -> dict[str, object]:
+    if not isinstance(values := record.get("values"), dict):
+        return record
+    others = {key: value for key, value in record.items() if key != "values"}
+    return others | {heading_of(name): value for name, value in values.items()}
+
+
 def cell_of(value: object) -> str:
     """A JSON value as the text that a CSV file would hold."""
     if type(value) is int:
         return str(value)
     return "" if value is None else value.strip() if isinstance(value, str) else quote(value)
-
-
-def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
-    """Where the header is, if there is one, and where the data starts."""
-    # The later rows show what data looks like, clear of any titles.
-    later = sample(rows[min(len(rows) // 2, LONGEST_PREAMBLE) :])
-    kinds = [column_kind(cells) for cells in zip_longest(*later, fillvalue="")]
-    numbers = [at for at, kind in enumerate(kinds) if kind == "number"]
-    times = [at for at, kind in enumerate(kinds) if kind in TIME_KINDS]
-    least = min(2, sum(kind != "empty" for kind in kinds))
-
-    def holds(row: list[str], columns: list[int], wanted: tuple[str, ...]) -> bool:
-        return any(cell_kind(row[at]) in wanted for at in columns if at < len(row))
-
-    def has_key(row: list[str]) -> bool:
-        return holds(row, times, TIME_KINDS) if times else holds(row, numbers, ("number",))
-
-    def could_be_header(row: list[str]) -> bool:
-        if has_key(row) or _filled_width(row) < least:
-            return False
-        return any(map(names_time, row)) or not holds(row, numbers, ("number",))
-
-    top = rows[:LONGEST_PREAMBLE]
-    first = next((at for at, row in enumerate(top) if has_key(row) and _filled(row) >= least), 1)
-    candidates = [at for at, row in enumerate(top[:first]) if could_be_header(row)]
-    if candidates:
-        # Titles above the header and units below it fill fewer cells, or name no time.
-        width = len(kinds)
-        header = max(
-            candidates,
-            key=lambda at: (min(_filled(rows[at]), width), any(map(names_time, rows[at])), at),
-        )
-        return header, header + 1
-    return None, next((at for at, row in enumerate(top) if has_key(row) or _filled(row) > 1), 0)
-
-
-def _holds_units(row: list[str]) -> bool:
-    return not any(character.isdigit() for cell in row for character in cell)
-
-
-def _filled(row: list[str]) -> int:
-    return len(row) - row.count("")
-
-
-def _filled_width(row: list[str]) -> int:
-    return max(at for at, cell in enumerate(row, 1) if cell)
 
 
 def _most_common(widths: list[int]) -> int:

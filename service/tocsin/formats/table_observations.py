@@ -1,35 +1,54 @@
 """A table of unknown layout to observations."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from tocsin.domain.observations import Observations
+from tocsin.domain.errors import InputError
+from tocsin.domain.observations import Observations, name_problem
 from tocsin.formats.assembly import Causes, Entries, assemble, blame
 from tocsin.formats.clock_changes import resolve_local
-from tocsin.formats.columns import ColumnChooser, Columns
+from tocsin.formats.columns import ColumnChooser
+from tocsin.formats.feature_names import feature_in
+from tocsin.formats.hints import Columns, Needs
 from tocsin.formats.json_observations import range_problem
 from tocsin.formats.number_columns import read_numbers, settle_decimal
 from tocsin.formats.quoting import list_briefly
 from tocsin.formats.table import Table
 from tocsin.formats.table_links import count_bare_edges, read_table_keys
-from tocsin.formats.time_columns import join_date_and_clock, read_times
+from tocsin.formats.time_columns import Times, join_date_and_clock, read_times
+from tocsin.formats.vector_columns import features_of, take_vector
 from tocsin_detectors.arrays import Floats
 
 
-def observe_table(
-    table: Table, name: str, asked: Columns, timezone: str, causes: Causes, notes: list[str]
-) -> tuple[Observations, bool]:
-    """The observations, and whether they count rows because the table has no numbers."""
-    chooser = ColumnChooser(table, asked)
-    roles = chooser.take_links()
-    time_columns = chooser.take_time()
-    cells = [table.columns[at] for at in time_columns]
-    times = read_times(join_date_and_clock(*cells) if cells[1:] else cells[0], asked.date_order)
-    notes.append(f"time: {' with '.join(map(table.title, time_columns))}{_aside(times.form)}")
+class Observed(NamedTuple):
+    observations: Observations
+    events: bool  # there are no numbers, so each row counts as one
+    groups: list[str]  # what the streams would be if each held all its columns, as a vector does
 
-    keys = read_table_keys(table, roles, notes)
-    by, value_columns = chooser.take_series(times.time, network=keys is not None)
+
+def observe_table(
+    table: Table,
+    name: str,
+    asked: Columns,
+    needs: Needs,
+    timezone: str,
+    causes: Causes,
+    notes: list[str],
+) -> Observed:
+    vector = _is_vector(table, asked, needs)
+    chooser = ColumnChooser(table, asked)
+    roles = {} if vector else chooser.take_links()
+    times = _read_times(table, chooser.take_time(), asked, notes)
+    keys, feature = read_table_keys(table, roles, notes), None
+    if vector:
+        by, feature, value_columns = take_vector(table, chooser, times.time)
+    else:
+        by, value_columns = chooser.take_series(times.time, network=keys is not None)
     streams = [name] * len(table.lines) if by is None else table.columns[by]
-    times = resolve_local(times, streams, keys, timezone, notes)
+    runs = streams if feature is None else list(zip(streams, table.columns[feature], strict=True))
+    times = resolve_local(times, runs, keys, timezone, notes)
     blame(causes, table.lines, times.causes)
     if not value_columns:
         lacking = "column of numbers" if keys is None else "count or value column"
@@ -38,14 +57,50 @@ def observe_table(
     if keys is not None:
         blame(causes, table.lines, keys.causes)
         count_bare_edges(table, keys, value_columns, values, causes, notes)
+    if vector:
+        each = "column of numbers" if feature is None else f"value of {table.title(feature)}"
+        notes.append(f"a vector, with one feature for each {each}")
     if by is not None:
         notes.append(f"one stream for each value of {table.title(by)}")
-    if ignored := [table.title(at) for at in chooser.left_over()]:
-        flags = "--value and --by" if keys is None else "--value, --layer and --by"
-        notes.append(f"ignored: {list_briefly(ignored)} (see {flags})")
+    if ignored := chooser.left_over():
+        third = ", --feature" if vector else "" if keys is None else ", --layer"
+        notes.append(f"ignored: {table.titles(ignored)} (see --value{third} and --by)")
 
     headings = _stream_names(table, value_columns)
-    counted = None
+    rows = Entries(streams, table.lines, times.time, times.local, None, values, keys=keys)
+    if vector:
+        lengths, features = (
+            np.full(len(values), len(headings)),
+            features_of(table, feature, headings),
+        )
+        entries = replace(rows, values=values.ravel(), lengths=lengths, features=features)
+    else:
+        entries = _by_column(table, rows, headings, causes, named=by is not None)
+    groups = [each for each in dict.fromkeys(streams) if not name_problem(each)]
+    return Observed(assemble(entries, causes), not value_columns, groups)
+
+
+def _is_vector(table: Table, asked: Columns, needs: Needs) -> bool:
+    if needs.vector is False and asked.feature is not None:
+        raise InputError("--feature makes a vector, which this stream's detector does not take")
+    vector = needs.vector or asked.feature is not None
+    if vector and (role := next(iter(asked.links), None)):
+        raise InputError(f"--{role} is for networks: a vector takes --value, --feature and --by")
+    return vector or (needs.vector is None and any(map(feature_in, table.headings)))
+
+
+def _read_times(table: Table, columns: list[int], asked: Columns, notes: list[str]) -> Times:
+    cells = [table.columns[at] for at in columns]
+    times = read_times(join_date_and_clock(*cells) if cells[1:] else cells[0], asked.date_order)
+    notes.append(f"time: {' with '.join(map(table.title, columns))}{_aside(times.form)}")
+    return times
+
+
+def _by_column(
+    table: Table, rows: Entries, headings: list[str], causes: Causes, *, named: bool
+) -> Entries:
+    """One stream for each column of the rows' numbers, under their own stream if it is `named`."""
+    streams, values, counted = rows.streams, rows.values, None
     if table.from_json and headings in (["count"], ["value"]):
         counted = np.full(len(values), headings == ["count"])
         negative = np.flatnonzero(counted & (values[:, 0] < 0)).tolist()
@@ -56,20 +111,19 @@ def observe_table(
         counted = ~np.isnan(counts) if table.from_json else None
         values = np.fmax(values[:, :1], values[:, 1:])
     width = values.shape[1]
-    if width > 1 and by is None:
+    if width > 1 and not named:
         streams = headings * len(streams)
     elif width > 1:
         streams = [stream and f"{stream}/{heading}" for stream in streams for heading in headings]
-    entries = Entries(
+    return Entries(
         streams=streams,
-        rows=table.lines.repeat(width),
-        time=times.time.repeat(width),
-        local=times.local.repeat(width),
+        rows=rows.rows.repeat(width),
+        time=rows.time.repeat(width),
+        local=rows.local.repeat(width),
         counted=counted,
         values=values.ravel(),
-        keys=keys and keys.repeat(width),
+        keys=rows.keys and rows.keys.repeat(width),
     )
-    return assemble(entries, causes), not value_columns
 
 
 def _read_values(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tocsin.domain.observations import Observations
+from tocsin.formats.hints import Needs
 from tocsin.formats.spacing import find_interval
 from tocsin_detectors.durations import format_duration
 
@@ -15,12 +16,17 @@ def note_repeats(found: Observations, notes: list[str]) -> None:
     rows = np.unique(found.row[order][1:][~np.diff(np.stack(columns)[:, order]).any(axis=0)])
     if len(rows):
         others = f" and {len(rows) - 1:,} more repeat" if len(rows) > 1 else " repeats"
-        what = "an earlier time" + ("" if found.links is None else " of the same edge or node")
+        key = "feature" if "vector" in found.shapes else "edge or node"
+        what = "an earlier time" + ("" if found.links is None else f" of the same {key}")
         notes.append(f"row {rows[0]}{others} {what}; all are kept, and share a bin")
 
 
-def suggest_interval(found: Observations, events: bool, notes: list[str]) -> str | None:
-    spacing = find_interval(found, events=events)
+def suggest_interval(
+    found: Observations, events: bool, needs: Needs, notes: list[str]
+) -> str | None:
+    if needs.interval:
+        return format_duration(needs.interval)
+    spacing = find_interval(found, events=events, fewest_bins=needs.fewest_bins)
     if spacing is None:
         return None
     width, even = spacing
