@@ -1,0 +1,106 @@
+"""Annotates the rows of a table, with no labels and no model of what is normal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tocsin_detectors.arrays import Floats
+from tocsin_detectors.scann.bandwidth import Contest
+from tocsin_detectors.scann.box import Box
+from tocsin_detectors.scann.curve import annotation_curve
+from tocsin_detectors.scann.density import rarities
+from tocsin_detectors.scann.estimation import Frame, densest
+from tocsin_detectors.scann.laws import Contamination, anchors_of, leaning, log_of_given
+
+_FEWEST_ROWS = 5
+_MOST_COLUMNS = 2000  # the covariance is inverted
+_LARGEST = 1e300  # differences of larger numbers overflow
+_DRAWN = 5000  # points that stand for the contamination law
+_MOST_FRAMED, _MOST_CENTRES, _MOST_CONTESTANTS = 10_000, 3000, 800  # rows
+_CORE = 0.75  # the share of the rows that shapes the kernel
+_CENTRED = 0.95  # the share that carries kernels, so that outliers do not vouch for each other
+# A column's standard deviation over its range: 0.29 if it is uniform, and then it may be noise.
+_FLAT = 0.25
+_MOST_DOUBTED = 30  # columns
+
+
+@dataclass(frozen=True)
+class Annotation:
+    score: Floats  # higher is more unusual
+    p_value: Floats  # the share of the rows that are at least as unusual
+    gamma: Floats  # the estimated share of contaminants among those
+    share: float  # the estimated share of contaminants in the table
+
+
+def annotate(
+    table: ArrayLike, *, seed: int = 0, contamination: Contamination | None = None
+) -> Annotation:
+    """Rank a table's rows by their density relative to the contamination law. NaN is missing.
+
+    >>> table = np.random.default_rng(0).normal(size=(300, 2))
+    >>> table[7] = 6, -6
+    >>> int(annotate(table).score.argmax())
+    7
+    """
+    whole, random = _checked(table), np.random.default_rng(seed)
+    varies = np.fmax.reduce(whole) > np.fmin.reduce(whole)
+    if not varies.any():
+        raise ValueError("no column has two different numbers, so no row stands out")
+    used = ~np.isnan(whole[:, varies]).all(axis=1)
+    if used.sum() < _FEWEST_ROWS:
+        raise ValueError(f"{used.sum()} rows have numbers that vary, and {_FEWEST_ROWS} must")
+    order = random.permutation(np.flatnonzero(used))
+    rows = np.ascontiguousarray(whole[np.ix_(order, varies)])
+    size, box = len(rows), Box.around(rows)
+    frame = Frame.of(rows[:_MOST_FRAMED], box.middle, box.spread, _CORE)
+    points = frame.standardise(np.vstack([rows, box.draw(_DRAWN, random)]))
+
+    filled = box.middle + points * box.spread
+    if callable(contamination):
+        given = np.tile(np.fmax.reduce(whole), (len(points), 1))
+        given[:, varies] = filled
+        log_law = log_of_given(contamination, given)
+    else:
+        anchors = anchors_of(contamination or "uniform", len(varies))[varies]
+        log_law = leaning(filled, anchors, box.low, box.high)
+
+    scores = _rarities(frame, box, points, log_law, size) + log_law
+    weights = np.exp(log_law[size:] - log_law[size:].max())
+    curve = annotation_curve(scores[:size], scores[size:], weights)
+    # A row with no numbers is as ordinary as any.
+    score = np.full(len(whole), scores[:size].min())
+    score[order] = scores[:size]
+    rank = size - np.sort(scores[:size]).searchsorted(score)
+    return Annotation(score, rank / size, curve.gamma[rank - 1], curve.share)
+
+
+def _rarities(frame: Frame, box: Box, points: Floats, log_law: Floats, size: int) -> Floats:
+    """Of the data, which are the first `size` points and in random order, and of the rest."""
+    entered = np.r_[: min(size, _MOST_CONTESTANTS), size : size + _MOST_CONTESTANTS]
+    contest = Contest(points[entered], log_law[entered], min(size, _MOST_CONTESTANTS))
+    flat = box.spread > _FLAT * (box.high - box.low)
+    kept = contest.telling_columns(flat & (2 < len(flat) <= _MOST_DOUBTED))
+    bandwidths = frame.bandwidths(contest, kept)
+    chosen = densest(frame, points[: min(size, _MOST_CENTRES)], kept, bandwidths, _CENTRED)
+    own = np.full(len(points), -1)
+    own[chosen] = np.arange(len(chosen))
+    density = frame.density(points[chosen], np.ones(len(chosen)), kept, bandwidths)
+    return rarities(density, points, own)
+
+
+def _checked(table: ArrayLike) -> Floats:
+    try:
+        rows = np.asarray(table, float)
+    except (TypeError, ValueError):
+        raise ValueError("a table is rows of numbers, all of one length") from None
+    if rows.ndim != 2:
+        raise ValueError(f"a table has 2 dimensions, rows and columns, and this has {rows.ndim}")
+    if len(rows) < _FEWEST_ROWS:
+        raise ValueError(f"the table has {len(rows)} rows, and ranking takes {_FEWEST_ROWS}")
+    if not 0 < rows.shape[1] <= _MOST_COLUMNS:
+        raise ValueError(f"the table has {rows.shape[1]:,} columns: use 1 to {_MOST_COLUMNS:,}")
+    if len(beyond := np.argwhere(np.abs(rows) > _LARGEST)):
+        row, column = beyond[0]
+        raise ValueError(f"row {row}, column {column} is {rows[row, column]}, which is too large")
+    return rows
