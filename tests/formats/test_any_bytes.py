@@ -6,15 +6,18 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.formats.reading import read
+from tests.formats.reading import keyed, read
 from tocsin.domain.errors import InputError
+from tocsin.domain.network_rules import kinds_of
 from tocsin.domain.observations import MAX_MAGNITUDE, name_problem
 from tocsin.domain.times import EARLIEST, LATEST
 from tocsin.formats.body import read_body
+from tocsin.formats.files import Columns, Needs
+from tocsin.formats.matrix import read_matrix
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.traffic import KEY_FIELDS
 
-quick = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+quick = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 
 WORDS = [
     "stream",
@@ -23,11 +26,13 @@ WORDS = [
     "value",
     "series",
     "labels",
+    "values",
     "hour",
     "",
     '"',
     "#",
     "²",
+    "\x1b[2J",
     "\ud800",
 ]
 TIMES = ["2026-10-25 02:30", "2026-01-05", "1/2/26", "13.01.2026", "9 PM", "1767607200", "202601"]
@@ -42,6 +47,11 @@ tables = st.builds(
             ["stream", "time", "count"],
             ["stream", "time", "source", "target"],
             ["time", "src", "dst", "count"],
+            ["stream", "time", "values.a", "values.b"],
+            ["stream", "count", "source", "values.a"],
+            ["stream", "time", "feature", "value"],
+            ["stream", "date", "time", "count"],
+            ["0", "1", "2"],
         ]
     ),
     st.lists(st.lists(cells, max_size=4), max_size=6),
@@ -50,11 +60,18 @@ tables = st.builds(
 scalars = st.none() | st.booleans() | st.integers() | st.floats() | cells
 values = scalars | st.lists(scalars, max_size=3) | st.dictionaries(cells, scalars, max_size=2)
 records = st.lists(
-    st.fixed_dictionaries({"stream": cells}, optional=dict.fromkeys(WORDS[1:6], values))
+    st.fixed_dictionaries({"stream": cells}, optional=dict.fromkeys(WORDS[1:7], values))
     | st.fixed_dictionaries({"stream": cells, "time": scalars, "count": st.floats()})
     | st.fixed_dictionaries(
         {"stream": st.just("n"), "time": st.sampled_from(TIMES)},
         optional=dict.fromkeys([*KEY_FIELDS, "count", "series"], values),
+    )
+    | st.fixed_dictionaries(
+        {
+            "stream": st.sampled_from("nv"),
+            "time": st.sampled_from(TIMES),
+            "values": st.dictionaries(cells, st.none() | st.floats() | scalars, max_size=3),
+        }
     )
     | values,
     max_size=4,
@@ -63,6 +80,20 @@ texts = (
     tables | records.map(json.dumps) | records.map(lambda rows: "\n".join(map(json.dumps, rows)))
 )
 contents = st.binary(max_size=30) | texts.map(lambda text: text.encode(errors="replace"))
+FLAGS = [
+    {},
+    {"time": ("1", "2")},
+    {"by": "1"},
+    {"value": ("2", "3")},
+    {"feature": "1"},
+    {"step": "1mo"},
+    {"encoding": "cp1251"},
+]
+NEEDS = [Needs(), Needs(vector=True), Needs(vector=False, fewest_bins=1000)]
+
+
+def check_text(*messages):
+    assert "".join(messages).isprintable()
 
 
 def check(found):
@@ -73,6 +104,10 @@ def check(found):
     if found.links is not None:
         assert found.links.keys.shape == (len(found.value), 4)
         assert not any(map(name_problem, found.links.names))
+        featured = kinds_of(found.links, len(found.value)) == 8
+        assert not found.offset[featured].any()
+        for at, shape in enumerate(found.shapes):
+            assert shape != "vector" or featured[found.stream == at].any()
     assert not (np.abs(found.value) > MAX_MAGNITUDE).any()
     assert ((found.time >= EARLIEST) & (found.time < LATEST)).all()
     assert set(found.row).isdisjoint(problem.row for problem in found.problems)
@@ -80,25 +115,42 @@ def check(found):
 
 
 @quick
-@given(contents, st.sampled_from(["", "application/json", "text/csv"]))
-def test_a_body(data, content_type):
+@given(contents, st.sampled_from(["", "application/json", "text/csv"]), st.sampled_from([2, 999]))
+def test_a_body(data, content_type, limit):
     try:
-        check(read_body(data, content_type, 0))
+        found = read_body(data, content_type, 0, max_rows=limit, max_depth=limit)
     except InputError as error:
-        str(error).encode()
+        check_text(str(error))
+        return
+    check(found)
+    assert len(found.value) <= limit
 
 
 @quick
-@given(contents, st.sampled_from([{}, {"time": ("1", "2")}, {"by": "1"}, {"value": ("2", "3")}]))
-def test_a_file(data, flags):
+@given(contents, st.sampled_from(FLAGS), st.sampled_from(NEEDS))
+def test_a_file(data, flags, needs):
     try:
-        reading = read(data, "Europe/Berlin", **flags)
+        reading = read(data, "Europe/Berlin", needs, **flags)
     except InputError as error:
-        str(error).encode()
+        check_text(str(error))
         return
     check(reading.observations)
-    "".join(reading.notes).encode()
+    check_text(*reading.notes)
     Grid.of(reading.interval or "1m")
+
+
+@quick
+@given(contents, st.sampled_from([[], ["1"]]))
+def test_a_matrix(data, ignore):
+    try:
+        matrix = read_matrix(data, ignore, Columns())
+    except InputError as error:
+        check_text(str(error))
+        return
+    assert len(matrix.rows) == len(matrix.values)
+    assert (np.diff(matrix.rows) > 0).all()
+    assert not (np.abs(matrix.values) > MAX_MAGNITUDE).any()
+    check_text(*matrix.notes, *(each.cause for each in matrix.problems))
 
 
 @quick
@@ -110,3 +162,4 @@ def test_the_fast_and_the_careful_decoder_agree(rows):
     assert (fast.names, fast.shapes, fast.labels) == (careful.names, careful.shapes, careful.labels)
     assert [each.row for each in fast.problems] == [each.row for each in careful.problems]
     np.testing.assert_array_equal([fast.time, fast.value], [careful.time, careful.value])
+    assert (fast.links and keyed(fast)) == (careful.links and keyed(careful))

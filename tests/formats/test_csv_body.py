@@ -80,3 +80,9 @@ def test_a_bad_row_is_named_by_its_line(row, cause):
 def test_a_table_that_cannot_be_read(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_the_date_may_have_a_column_of_its_own():
+    found = read("stream,Date,Time,count\na,5 Jan 2026,10:00 AM,1\nb,2026-01-05,,1")
+    assert found.time.tolist() == [TEN]
+    assert [(each.row, each.cause) for each in found.problems] == [(3, "the time is missing")]

@@ -161,3 +161,22 @@ def test_series_that_follow_each_other_show_the_interval():
 def test_a_file_that_cannot_be_read(content, flags, message):
     with pytest.raises(InputError, match=message):
         read(content, **flags)
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Щи"), ("Shift_JIS", "売上")])
+def test_a_code_page_can_be_named(encoding, name):
+    data = f"stream,time,count\n{name},2026-01-05,1".encode(encoding)
+    assert read(data, encoding=encoding).observations.names == [name]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "message"),
+    [
+        ("utf-8", "line 2, column 4: byte 0xe9 is not valid UTF-8: give --encoding"),
+        ("klingon", 'the charset "klingon" is not supported'),
+        ("base64", 'the charset "base64" is not supported'),
+    ],
+)
+def test_a_wrong_encoding_is_named(encoding, message):
+    with pytest.raises(InputError, match=message):
+        read(b"stream,time,count\ncaf\xe9,2026-01-05,1", encoding=encoding)

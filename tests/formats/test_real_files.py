@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from tests.formats.reading import keyed, problems_of, read, times_of
+from tocsin.formats.files import Columns, Needs
+from tocsin.formats.matrix import read_matrix
 
 
 def test_dodgers(data_dir):
@@ -57,3 +59,33 @@ def test_bikeshare(data_dir):
     found = reading.observations
     assert (found.value.sum(), len(found.links.names), reading.interval) == (326_339, 70, "6h")
     assert keyed(found)[0] == ("58", "65", None, None, 1)
+
+
+def test_bellcore(data_dir):
+    data = (data_dir / "bellcore_aug89/timestamps.csv").read_bytes()
+    reading = read(data, needs=Needs(fewest_bins=128 * 2048))
+    found = reading.observations
+    assert (found.value.sum(), found.time[0], reading.interval) == (1_000_000, 1340, "10ms")
+
+
+@pytest.mark.parametrize(
+    ("path", "size", "first"),
+    [
+        ("dodgers/Dodgers.events", 81, "2005-04-12T13:10:00Z"),
+        ("calit2/CalIt2.events", 30, "2005-07-26T11:00:00Z"),
+    ],
+)
+def test_lists_of_events(data_dir, path, size, first):
+    reading = read((data_dir / path).read_bytes())
+    assert (len(reading.observations.value), times_of(reading)[0]) == (size, first)
+    assert problems_of(reading) == {}
+
+
+@pytest.mark.parametrize("pattern", ["odds/*.csv", "gvhd/*.csv", "abilene/AbileneTM"])
+def test_tables_with_no_times(data_dir, pattern):
+    paths = list(data_dir.glob(pattern))
+    assert paths
+    for path in paths:
+        layout = {"delimiter": ",", "skiprows": 1} if path.suffix else {}
+        matrix = read_matrix(path.read_bytes(), [], Columns())
+        np.testing.assert_array_equal(matrix.values, np.loadtxt(path, **layout))

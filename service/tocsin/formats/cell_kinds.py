@@ -23,6 +23,12 @@ _TIME_WORDS = frozenset(
     | {"zeit", "datum", "fecha"}
 )
 _PERIODS = ("day", "week", "month", "year", "period")
+_UNIT_WORDS = {
+    "seconds": ("s", "sec", "secs"),
+    "milliseconds": ("ms", "msec", "millis"),
+    "microseconds": ("us", "usec", "micros"),
+    "nanoseconds": ("ns", "nsec", "nanos"),
+}
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+")
 _Item = TypeVar("_Item")
 
@@ -67,6 +73,15 @@ def words_of(heading: str) -> list[str]:
     ['created', 'at', 'utc']
     """
     return [word.lower() for word in _WORD.findall(heading)]
+
+
+def unit_in(heading: str) -> str | None:
+    """
+    >>> unit_in("t (µs)"), unit_in("time_ms"), unit_in("time")
+    ('microseconds', 'milliseconds', None)
+    """
+    last = "".join(words_of(heading.replace("\u00b5", "u").replace("\u03bc", "u"))[-1:])
+    return next((unit for unit, words in _UNIT_WORDS.items() if last in (unit, *words)), None)
 
 
 def names_time(heading: str) -> bool:

@@ -1,12 +1,14 @@
 """Which columns of a table hold the times, the numbers and the names of streams and nodes."""
 
 from collections.abc import Hashable, Sequence
+from itertools import pairwise
 
 from tocsin.domain.errors import InputError
-from tocsin.formats.cell_kinds import Kind, column_kind, names_time, words_of
+from tocsin.formats.cell_kinds import Kind, column_kind, names_time, sample, unit_in, words_of
 from tocsin.formats.hints import Columns
 from tocsin.formats.link_headings import find_link_columns
-from tocsin.formats.quoting import list_briefly, quote
+from tocsin.formats.number_columns import parse_number
+from tocsin.formats.quoting import quote
 from tocsin.formats.table import Table
 from tocsin_detectors.arrays import Ints
 
@@ -15,6 +17,8 @@ _VALUE_HEADINGS = ("count", "value", "cnt")
 # Times repeat here and there by accident. Above this share of the rows, it is by design.
 _MANY_REPEATS = 0.25
 _FEW_REPEATS = 0.05
+# Fewer numbers could be in order by chance.
+_FEWEST_ARRIVALS = 20
 
 
 class ColumnChooser:
@@ -112,11 +116,7 @@ class ColumnChooser:
         plain = [at for at in named if names_time(words_of(self._headings[at] + " x")[0])]
         candidates = [at for at in dated if at in named] or dated or plain
         if not candidates or all(self.free[at] == "clock" for at in candidates):
-            first = [quote(cells[0]) for cells in self._table.columns]
-            raise InputError(
-                f"line {self._table.lines[0]}: found no date or Unix time in "
-                f"{list_briefly(first)}: name the column with --time"
-            )
+            return [0] if list(self.free) == [0] and _holds_arrivals(self._table) else []
         at = min(candidates, key=lambda at: self.free[at] != "moment")
         hours = [each for each in self.headed(*_HOUR_HEADINGS) if self._holds_hours(each)]
         clocks = self._of_kind("clock") or hours
@@ -150,8 +150,22 @@ class ColumnChooser:
         return columns
 
 
+def _holds_arrivals(table: Table) -> bool:
+    """Whether the whole table is one column of rising numbers, as a trace of packets is."""
+    if len(table.columns) > 1 or len(cells := sample(table.columns[0])) < _FEWEST_ARRIVALS:
+        return False
+    fractions = not table.headings[0] and any("." in cell for cell in cells)
+    numbers = [number for cell in cells if (number := parse_number(cell, ".")) is not None]
+    rising = len(numbers) == len(cells) and all(a <= b for a, b in pairwise(numbers))
+    return rising and numbers[0] < numbers[-1] and bool(fractions or unit_in(table.headings[0]))
+
+
 def often_repeat(slots: Sequence[Hashable]) -> bool:
     return len(set(slots)) < (1 - _MANY_REPEATS) * len(slots)
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    return all(cell == str(number) for number, cell in enumerate(cells, int(cells[0] == "1")))
 
 
 def is_identifier(table: Table, column: int, kind: Kind) -> bool:
@@ -159,5 +173,7 @@ def is_identifier(table: Table, column: int, kind: Kind) -> bool:
     heading, cells = table.headings[column], table.columns[column]
     if words_of(heading)[-1:] == ["id"] or (kind == "stamp" and names_time(heading)):
         return True
+    if not any(table.headings):
+        return column == 0 and len(table.columns) > 1 and counts_rows(cells)
     numbering = heading.lower() in ("", "#", "index", "row", "unnamed: 0") and column == 0
     return numbering and all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)

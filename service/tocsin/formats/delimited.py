@@ -75,13 +75,24 @@ def _read_rows(source: io.StringIO, delimiter: str, skipped: int) -> Iterator[Nu
 
 
 def _find_delimiter(text: str) -> str:
-    probe = sample([line for line in text[:_PROBED_CHARACTERS].splitlines() if line.strip()])
+    lines = [line for line in text[:_PROBED_CHARACTERS].splitlines() if line.strip()]
+    cut_short = len(text) > _PROBED_CHARACTERS and len(lines) > 1
+    probe = sample(lines[:-1] if cut_short else lines)
     scores = {each: _score(probe, each) for each in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     if scores[best][1]:
         return best
     # Spaces also stand inside times, so they are the last resort. Otherwise there is one column.
-    return " " if not scores[best][0] and _score(probe, " ")[0] else ","
+    spaced = _score(probe, " ")[0] or _are_spaced_numbers(probe)
+    return " " if not scores[best][0] and spaced else ","
+
+
+def _are_spaced_numbers(lines: Sequence[str]) -> bool:
+    """One column of numbers such as 1 234 has rows of other widths, if only its header."""
+    rows = [line.split() for line in lines if not line.startswith("#")]
+    if len({len(row) for row in rows}) != 1 or len(rows[0]) < 2:
+        return False
+    return any(cell_kind(cell) == "number" for cell in rows[-1][:_PROBED_CELLS])
 
 
 def _score(lines: Sequence[str], delimiter: str) -> tuple[bool, int]:

@@ -22,6 +22,7 @@ class Columns:
     layer: str | None = None
     feature: str | None = None
     encoding: str | None = None
+    step: str | None = None  # from one row to the next, where no column holds times
 
     @property
     def links(self) -> dict[str, str]:

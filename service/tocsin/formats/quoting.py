@@ -27,5 +27,9 @@ def list_briefly(items: Sequence[str]) -> str:
     return ", ".join(items[:_MOST_LISTED]) + (f" and {others} more" if others > 0 else "")
 
 
+def aside(text: str) -> str:
+    return f" ({text})" if text else ""
+
+
 def _shorten(text: str) -> str:
     return text if len(text) <= _LONGEST else text[:_LONGEST] + "..."

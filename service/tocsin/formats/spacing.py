@@ -68,7 +68,7 @@ def _fine_width(steps: Ints, streams: int, fewest_bins: int) -> int:
     step = _mean_step(steps)
     widest = step * len(steps) / streams / fewest_bins
     enough = max((each for each in _ROUND_WIDTHS if each <= widest), default=0)
-    return max(min(enough, _round_up(step * _EVENTS_PER_BIN)), _round_up(step))
+    return max(min(enough, _round_up(step * _EVENTS_PER_BIN)), _round_up(step / 2))
 
 
 def _is_graph(observations: Observations) -> bool:

@@ -55,7 +55,7 @@ def table_of_file(sheet: Sheet, causes: Causes, notes: list[str]) -> Table:
         notes.append("no header, so columns go by number")
     if skipped := start if header is None else header:
         notes.append(f"skipped the text above line {sheet.lines[skipped]}")
-    if header is not None and start < len(sheet.rows) and holds_units(sheet.rows[start]):
+    if header is not None and start < len(sheet.rows) and holds_units(sheet.rows[start:]):
         notes.append(f"skipped line {sheet.lines[start]}, which looks like part of the header")
         start += 1
     return table_below(sheet, [] if header is None else sheet.rows[header], start, causes)

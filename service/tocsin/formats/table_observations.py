@@ -13,13 +13,14 @@ from tocsin.formats.columns import ColumnChooser
 from tocsin.formats.feature_names import feature_in
 from tocsin.formats.hints import Columns, Needs
 from tocsin.formats.json_observations import range_problem
-from tocsin.formats.number_columns import read_numbers, settle_decimal
 from tocsin.formats.quoting import list_briefly
 from tocsin.formats.table import Table
 from tocsin.formats.table_links import count_bare_edges, read_table_keys
-from tocsin.formats.time_columns import Times, join_date_and_clock, read_times
+from tocsin.formats.table_numbers import read_values
+from tocsin.formats.table_times import read_table_times, times_by_position
 from tocsin.formats.vector_columns import features_of, take_vector
 from tocsin_detectors.arrays import Floats
+from tocsin_detectors.grid import Grid
 
 
 class Observed(NamedTuple):
@@ -40,7 +41,12 @@ def observe_table(
     vector = _is_vector(table, asked, needs)
     chooser = ColumnChooser(table, asked)
     roles = {} if vector else chooser.take_links()
-    times = _read_times(table, chooser.take_time(), asked, notes)
+    if time_columns := chooser.take_time():
+        times = read_table_times(table, time_columns, asked, notes)
+    else:
+        grid = Grid.of(asked.step, timezone) if asked.step else None
+        only_numbers = not roles and set(chooser.free.values()) <= {"number", "empty"}
+        times = times_by_position(table, grid, causes, notes, only_numbers=only_numbers)
     keys, feature = read_table_keys(table, roles, notes), None
     if vector:
         by, feature, value_columns = take_vector(table, chooser, times.time)
@@ -50,10 +56,13 @@ def observe_table(
     runs = streams if feature is None else list(zip(streams, table.columns[feature], strict=True))
     times = resolve_local(times, runs, keys, timezone, notes)
     blame(causes, table.lines, times.causes)
-    if not value_columns:
+    if value_columns:
+        values, described = read_values(table, value_columns, asked, causes)
+        notes.append(f"value: {list_briefly(described)}")
+    else:
+        values = np.ones((len(table.lines), 1))
         lacking = "column of numbers" if keys is None else "count or value column"
         notes.append(f"no {lacking}, so each row counts as one")
-    values = _read_values(table, value_columns, asked, causes, notes)
     if keys is not None:
         blame(causes, table.lines, keys.causes)
         count_bare_edges(table, keys, value_columns, values, causes, notes)
@@ -89,13 +98,6 @@ def _is_vector(table: Table, asked: Columns, needs: Needs) -> bool:
     return vector or (needs.vector is None and any(map(feature_in, table.headings)))
 
 
-def _read_times(table: Table, columns: list[int], asked: Columns, notes: list[str]) -> Times:
-    cells = [table.columns[at] for at in columns]
-    times = read_times(join_date_and_clock(*cells) if cells[1:] else cells[0], asked.date_order)
-    notes.append(f"time: {' with '.join(map(table.title, columns))}{_aside(times.form)}")
-    return times
-
-
 def _by_column(
     table: Table, rows: Entries, headings: list[str], causes: Causes, *, named: bool
 ) -> Entries:
@@ -126,28 +128,6 @@ def _by_column(
     )
 
 
-def _read_values(
-    table: Table, columns: list[int], asked: Columns, causes: Causes, notes: list[str]
-) -> Floats:
-    """The numbers, with a row for each row and a column for each column."""
-    if not columns:
-        return np.ones((len(table.lines), 1))
-    cells = [table.columns[at] for at in columns]
-    decimal = asked.decimal or settle_decimal(cells, table.delimiter)
-    values, described = [], []
-    for column, texts in zip(columns, cells, strict=True):
-        numbers = read_numbers(texts, decimal, asked.missing, units=True)
-        found = {
-            at: f"{table.title(column)}: {cause} (if it means no reading, give it to --missing)"
-            for at, cause in numbers.causes.items()
-        }
-        blame(causes, table.lines, found)
-        values.append(numbers.values)
-        described.append(table.title(column) + _aside(numbers.form))
-    notes.append(f"value: {list_briefly(described)}")
-    return np.column_stack(values)
-
-
 def _stream_names(table: Table, columns: list[int]) -> list[str]:
     """The headings, with the column's number where one is missing or is used twice."""
     headings = [table.headings[at] for at in columns]
@@ -163,7 +143,3 @@ def _are_alternatives(headings: list[str], values: Floats) -> bool:
     """As in a request, where each row fills either `count` or `value`."""
     named = sorted(map(str.lower, headings)) == ["count", "value"]
     return named and bool(np.isnan(values).any(axis=1).all())
-
-
-def _aside(form: str) -> str:
-    return f" ({form})" if form else ""

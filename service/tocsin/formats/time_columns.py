@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from statistics import median_low
 
 import numpy as np
 
@@ -61,8 +60,13 @@ def outside_range(cell: object) -> str:
     return f"the time {quote(cell)} is not between the years 1900 and 2200"
 
 
-def read_times(cells: Sequence[str], order: DateOrder | None) -> Times:
-    """Read dates, dates with times, and Unix times."""
+def read_times(cells: Sequence[str], order: DateOrder | None, unit: str | None = None) -> Times:
+    """Read dates, dates with times, and Unix times. `unit` is for times since some start."""
+    if cells and all(map(UNIX_TIME.fullmatch, cells)) and not _are_compact_dates(cells):
+        # Traces hold millions of different numbers, and seldom anything else.
+        found = _read_unix_times(cells, 0, unit, mostly=True)
+        if not found.causes:
+            return found
     positions: dict[str, int] = {}
     for at, cell in enumerate(cells):
         positions.setdefault(cell, at)
@@ -73,7 +77,11 @@ def read_times(cells: Sequence[str], order: DateOrder | None) -> Times:
     numbers = [cell for cell in positions if UNIX_TIME.fullmatch(cell)]
     form = ""
     if numbers and not _are_compact_dates(numbers):
-        form = _read_unix_times(numbers, positions, parsed)
+        mostly = len(numbers) > len(positions) / 2
+        found = _read_unix_times(numbers, positions[numbers[0]], unit, mostly=mostly)
+        for at, (cell, time) in enumerate(zip(numbers, found.time.tolist(), strict=True)):
+            parsed[cell] = found.causes.get(at, (time, False))
+        form = found.form
     moments = {cell: _split(cell) for cell in positions if cell not in parsed}
     dates: dict[str, int] = {}
     for cell, (date, _) in moments.items():
@@ -125,31 +133,35 @@ def _split(cell: str) -> tuple[str, str]:
     return split_moment(cell)
 
 
-def _are_compact_dates(numbers: list[str]) -> bool:
+def _are_compact_dates(numbers: Sequence[str]) -> bool:
     """2026010510 is also a Unix time, but many of those in a row would not all look like dates."""
     matching = [cell for cell in numbers if COMPACT_DATE.fullmatch(cell)]
     if len(matching) < 0.9 * len(numbers):
         return False
-    return len(matching[0]) != 10 or len(matching) > 24
+    return len(matching[0]) != 10 or len(set(matching)) > 24
 
 
 def _read_unix_times(
-    numbers: list[str], positions: dict[str, int], parsed: dict[object, Parsed]
-) -> str:
-    amounts = [float(cell.replace(",", ".")) for cell in numbers]
-    if _SPREADSHEET_DAYS[0] < min(amounts) and max(amounts) < _SPREADSHEET_DAYS[1]:
+    numbers: Sequence[str], first: int, stated: str | None, *, mostly: bool
+) -> Times:
+    """`first` is the position of the first, and `mostly` whether most of the column is numbers."""
+    amounts = np.array([float(cell.replace(",", ".")) for cell in numbers])
+    if not stated and _SPREADSHEET_DAYS[0] < amounts.min() <= amounts.max() < _SPREADSHEET_DAYS[1]:
         cause = f"{quote(numbers[0])} looks like a spreadsheet's day number"
-        raise AmbiguityError(positions[numbers[0]], cause, None, "format the column as dates")
-    typical = median_low(amounts)
+        raise AmbiguityError(first, cause, None, "format the column as dates")
+    typical = np.quantile(amounts, 0.5, method="lower")
     unit = next((name for name, size in _UNITS.items() if typical * size < 1e17), "seconds")
+    if stated and typical * _UNITS[stated] < _RECENT:
+        unit = stated
+    time = np.rint(amounts * _UNITS[unit])
+    outside = (time < EARLIEST) | (time >= LATEST)
     # Small numbers are times since some start, unless they stand among dates or recent times.
-    from_start = typical * _UNITS[unit] < _RECENT and len(numbers) > len(positions) / 2
-    for cell, amount in zip(numbers, amounts, strict=True):
-        time = round(amount * _UNITS[unit])
-        if not EARLIEST <= time < LATEST:
-            parsed[cell] = f"{outside_range(cell)} as Unix {unit}"
-        elif time < _RECENT and not from_start:
-            parsed[cell] = f"the time {quote(cell)} is too small for Unix {unit}"
-        else:
-            parsed[cell] = (time, False)
-    return f"Unix {unit}"
+    small = (time < _RECENT) & (not mostly or typical * _UNITS[unit] >= _RECENT)
+    causes = {
+        at: f"{outside_range(numbers[at])} as Unix {unit}"
+        if outside[at]
+        else f"the time {quote(numbers[at])} is too small for Unix {unit}"
+        for at in np.flatnonzero(outside | small).tolist()
+    }
+    time[outside] = 0
+    return Times(time.astype(np.int64), np.zeros(len(time), np.bool_), causes, f"Unix {unit}")
