@@ -1,14 +1,22 @@
+import json
 import os
 import pty
+import re
 import socket
 import subprocess
 import sys
 from contextlib import suppress
 
+import numpy as np
 import pytest
 
 from tests.running import TOCSIN, run_tocsin, scanned
 from tests.timeline import poisson
+from tocsin.cli.flags import FileFlags
+from tocsin.cli.request_rows import rows_of
+from tocsin.cli.source import load_sources
+from tocsin.domain.admission import admit
+from tocsin.formats.body import read_body
 
 START = 1_767_571_200
 
@@ -113,3 +121,64 @@ def test_hindsight_judges_the_warm_up_too(tmp_path):
     assert (early["start"], early["end"]) == ("2026-01-05T02:30:00Z", "2026-01-05T03:20:00Z")
     assert (shift["start"], shift["details"]["ended"]) == ("2026-01-07T10:20:00Z", "new normal")
     assert len(scanned(file)) == 1
+
+
+def test_a_closed_pipe_is_no_traceback(file):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*TOCSIN, "scan", file], text=True, **pipes) as process:
+        process.stdout.close()
+        said = process.stderr.read()
+    assert said.splitlines()[-1].startswith("orders: 400 readings")
+
+
+def test_names_and_labels_stay_text(file):
+    name, label = "[bold red]a\u202eb[/]", "\x1b]0;x\x07\x9b2J"
+    flags = ["--stream", name, "--set", f"labels.team={label}"]
+    table, lines = (run_tocsin("scan", file, *flags, "--format", x) for x in ("table", "json"))
+    assert "[bold red]a\\u202eb[/]" in table.stdout
+    assert not re.search("[\x1b\x07\x9b\u202e]", table.stdout + table.stderr + lines.stdout)
+    alarm = json.loads(lines.stdout)
+    assert (alarm["stream"], alarm["labels"]) == (name, {"team": label})
+
+
+@pytest.mark.parametrize(
+    ("rows", "settings", "sizes"),
+    [
+        ([f"{START + at / 100:.2f},{at % 7}" for at in range(500)], [], [500]),
+        ([f"{START + 60 * at},1e19" for at in (0, 1, 2, 4, 5, 5, 6)], [], [3, 2, 2]),
+        ([f"{START + 60 * at + 7},-0.1" for at in range(3)], [], [1, 1, 1]),
+        ([f"{START},1", f"{START + 60},", f"{START + 120},3"], ["gaps=zero"], [3]),
+        ([f"2026-03-{day},1" for day in range(27, 32)], ["timezone=Europe/Berlin"], [5]),
+    ],
+    ids=["fine", "gaps and repeats", "off the grid", "null", "clock change"],
+)
+def test_send_uses_series_where_they_read_back_exactly(tmp_path, rows, settings, sizes):
+    file = tmp_path / "x.csv"
+    file.write_text("\n".join(["time,value", *rows]))
+    [source] = load_sources(FileFlags(file, assignments=settings))
+    sent = rows_of(source)
+    assert [len(row.get("series", [1])) for row in sent] == sizes
+    back = admit(read_body(json.dumps(sent).encode(), "", 0), [source.settings], None)
+    assert back.readings.tobytes() == source.readings.tobytes()
+
+
+def test_gamma_finds_its_interval_and_sends_what_it_scans(service, name, tmp_path):
+    random, file = np.random.default_rng(0), tmp_path / "packets.csv"
+    counts = random.poisson(2.5, 100 * 256)
+    counts[80 * 256 : 84 * 256] = random.poisson(np.tile([20] * 2 + [0] * 14, 64))
+    times = np.sort(np.arange(len(counts)).repeat(counts) + random.random(counts.sum())) / 100
+    np.savetxt(file, times, "%.6f")
+    flags = ["--detector", "gamma", "--stream", name, "--set", "options.window=256"]
+    sent = run_tocsin("send", file, "--url", service.url, *flags)
+    assert "detector gamma, interval 5ms" in sent.stderr
+    alarms = service.alarms(stream=name)
+    assert alarms == scanned(file, *flags)
+    assert [alarm["start"][11:18] for alarm in alarms] == ["00:03:2"]
+
+
+def test_a_file_too_short_for_gamma_is_told_what_it_takes():
+    result = run_tocsin(
+        "scan", "-", "--detector", "gamma", "--interval", "10ms", input="3\n5\n" * 99
+    )
+    assert "too short and nothing was judged" in result.stderr
+    assert "after 32 windows of 2,048 bins" in result.stderr

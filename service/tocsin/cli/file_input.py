@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from tocsin.cli.flags import FileFlags
-from tocsin.domain.errors import InputError
+from tocsin.cli.terminal import counted, note
+from tocsin.domain.errors import InputError, RowProblem, RowsError
 from tocsin.domain.observations import name_problem
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
 from tocsin.formats.files import Columns, Needs, Reading, read_file
@@ -25,18 +26,24 @@ def read_bytes(file: Path) -> bytes:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
 
 
+def refuse_or_skip(problems: list[RowProblem], partial: bool) -> None:
+    if problems:
+        refusal = RowsError(problems)
+        if not partial:
+            raise InputError(f"{refusal} (--missing names a marker; --partial skips bad rows)")
+        note(f"skipped {counted(len(problems), 'bad row')}: {refusal}")
+
+
 def read_for_streams(flags: FileFlags, change: SettingsChange, known: Known) -> Reading:
     """The streams decide how the file is read, and the file names them: so it may be read twice."""
     stem = "stdin" if flags.file == Path("-") else Path(flags.file.name.removesuffix(".gz")).stem
     name = stem if flags.stream is None else flags.stream
     if problem := name_problem(name):
         raise InputError(f"{problem}: give another with --stream")
-    data = read_bytes(flags.file)
+    data, columns = read_bytes(flags.file), _columns(flags, change.interval)
 
     def parse(needs: Needs, timezone: str) -> Reading:
-        reading = read_file(
-            data, name=name, columns=_columns(flags), timezone=timezone, needs=needs
-        )
+        reading = read_file(data, name=name, columns=columns, timezone=timezone, needs=needs)
         return reading if flags.stream is None else _renamed(reading, name)
 
     def needs_of(names: list[str]) -> Needs:
@@ -78,7 +85,7 @@ def _needs(change: SettingsChange, before: Settings | SettingsChange) -> Needs:
     return replace(needs, vector=vector, fewest_bins=bins)
 
 
-def _columns(flags: FileFlags) -> Columns:
+def _columns(flags: FileFlags, step: str | None) -> Columns:
     return Columns(
         time=tuple(flags.time or ()),
         value=tuple(flags.value or ()),
@@ -92,6 +99,7 @@ def _columns(flags: FileFlags) -> Columns:
         date_order=flags.date_order,
         decimal=flags.decimal,
         encoding=flags.encoding,
+        step=step,
     )
 
 

@@ -1,17 +1,18 @@
 """Runs the engine over a file's streams, and prints the alarms."""
 
-import sys
 from collections.abc import Callable
 
-from rich.cells import cell_len, set_cell_size
-
+from tocsin.cli.escaping import as_text
+from tocsin.cli.results import print_json_lines, print_table
 from tocsin.cli.source import Source
 from tocsin.cli.terminal import counted, note, progress_bar
 from tocsin.domain.alarms import Alarm
+from tocsin.domain.settings import Settings
 from tocsin.domain.times import parse_time
 from tocsin.engine.hindsight import hindsight_alarms
 from tocsin.engine.replay import Replay
 from tocsin.engine.status import status_of
+from tocsin_detectors.phrasing import say_duration
 
 # The steps only move the progress bar.
 _READINGS_PER_STEP, _MOST_STEPS = 2000, 50
@@ -42,24 +43,28 @@ def _replayed_alarms(source: Source, advance: Callable[[int], None]) -> list[Ala
     replay.flush(source.name)
     status = status_of(source.name, source.settings, replay.states[source.name])
     if status.waiting_for:
-        note(f"{source.name}: nothing was judged, as it still needs {status.waiting_for}")
+        needed = f"it still needs {status.waiting_for}{_first_windows(source.settings)}"
+        note(f"{as_text(source.name)}: the file is too short and nothing was judged, as {needed}")
     return replay.alarms
+
+
+def _first_windows(settings: Settings) -> str:
+    if settings.stride == 1:
+        return ""
+    windows, span = settings.warm_up // settings.stride, settings.warm_up * settings.grid.width
+    return (
+        f" ({settings.detector} starts after {windows} windows of {settings.stride:,} bins, "
+        f"or {say_duration(span)}; see --interval and --hindsight)"
+    )
 
 
 def print_alarms(alarms: list[Alarm], output: str) -> None:
     if output == "json":
-        sys.stdout.buffer.writelines(f"{alarm.model_dump_json()}\n".encode() for alarm in alarms)
+        print_json_lines(alarm.model_dump_json() for alarm in alarms)
     elif alarms:
-        _print_table(alarms)
-    sys.stdout.flush()
+        rows = [
+            (x.stream, x.start, x.end or "firing", x.direction, f"{x.score:.2f}", x.summary)
+            for x in alarms
+        ]
+        print_table(("stream", "start", "end", "direction", "score", "summary"), rows)
     note(counted(len(alarms), "alarm"))
-
-
-def _print_table(alarms: list[Alarm]) -> None:
-    rows = [["STREAM", "START", "END", "DIRECTION", "SCORE", "SUMMARY"]]
-    for each in alarms:
-        end, score = each.end or "firing", f"{each.score:.2f}"
-        rows.append([each.stream, each.start, end, each.direction, score, each.summary])
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(set_cell_size, row, widths)).rstrip())

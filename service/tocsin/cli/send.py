@@ -12,13 +12,16 @@ def send(
     url: Annotated[
         str, Option(envvar="TOCSIN_URL", help="Where the service is.")
     ] = f"http://{flags.DEFAULT_HOST}:{flags.DEFAULT_PORT}",
+    token: Annotated[
+        str | None, Option(envvar="TOCSIN_TOKEN", help="The service's token, if it asks for one.")
+    ] = None,
     stream: flags.StreamName = None,
     detector: flags.Detector = None,
     interval: flags.Interval = None,
     assignments: flags.Assignments = None,
     history: Annotated[bool, Option("--history", help="Train on it; raise no alarms.")] = False,
     flush: Annotated[bool, Option(help="Close the last bins, as no more rows follow.")] = True,
-    batch_size: Annotated[int, Option(min=1, max=200_000, help="Rows in a request.")] = 5000,
+    batch_size: Annotated[int, Option(min=1, max=200_000, help="Numbers in a request.")] = 5000,
     partial: flags.Partial = False,
     time: flags.TimeColumns = None,
     value: flags.ValueColumns = None,
@@ -37,4 +40,4 @@ def send(
     given = flags.FileFlags.among(locals())
     from tocsin.cli.sending import send_file
 
-    send_file(given, url, history=history, flush=flush, batch_size=batch_size)
+    send_file(given, url, token, history=history, flush=flush, batch_size=batch_size)

@@ -1,24 +1,26 @@
 """Sends a file's streams to a service."""
 
-import math
 import time
 from collections.abc import Iterator
 from contextlib import closing
 from functools import cache
 from typing import Any
 
+from tocsin.cli.escaping import as_text
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.remote import Remote, stream_path
+from tocsin.cli.request_rows import rows_of
 from tocsin.cli.source import Source, load_sources
 from tocsin.cli.terminal import counted, progress_bar
 from tocsin.domain.errors import InputError
 from tocsin.domain.settings import Settings, SettingsChange
-from tocsin.domain.times import format_time, parse_time
-from tocsin_detectors.traffic import KEY_FIELDS, NONE
+from tocsin.domain.times import parse_time
 
 
-def send_file(flags: FileFlags, url: str, *, history: bool, flush: bool, batch_size: int) -> None:
-    with closing(Remote(url)) as remote:
+def send_file(
+    flags: FileFlags, url: str, token: str | None, *, history: bool, flush: bool, batch_size: int
+) -> None:
+    with closing(Remote(url, token)) as remote:
 
         @cache
         def before(name: str) -> Any:
@@ -44,15 +46,14 @@ def send_file(flags: FileFlags, url: str, *, history: bool, flush: bool, batch_s
                 if source.settings != source.earlier:
                     remote.call("PUT", stream_path(source.name), source.settings.model_dump())
                 for batch in _batches(source, batch_size, whole_bins=history):
-                    rows = list(_rows(batch))
-                    remote.call("POST", "/v1/observations", rows, **query)
-                    advance(len(rows))
+                    remote.call("POST", "/v1/observations", rows_of(batch), **query)
+                    advance(len(batch.readings))
                 # History is flushed by the live rows that follow it.
                 if flush and not history:
                     remote.call("POST", f"{stream_path(source.name)}/flush")
         for source, read in zip(sources, whole, strict=True):
             after = remote.call("GET", stream_path(source.name))
-            print(_outcome(source, len(read.readings), before(source.name), after))
+            print(as_text(_outcome(source, len(read.readings), before(source.name), after)))
 
 
 def _unsent(source: Source, status: Any) -> Source:
@@ -71,16 +72,6 @@ def _batches(source: Source, size: int, *, whole_bins: bool) -> Iterator[Source]
         stop = int(groups.searchsorted(groups[min(start + size, len(groups)) - 1], side="right"))
         yield source.part(slice(start, stop))
         start = stop
-
-
-def _rows(source: Source) -> Iterator[dict[str, object]]:
-    for at, (instant, value) in enumerate(source.readings.tolist()):
-        row: dict[str, object] = {"stream": source.name, "time": format_time(instant)}
-        row |= {"series": [None]} if math.isnan(value) else {"value": value}
-        if links := source.links:
-            key = zip(KEY_FIELDS, links.keys[at].tolist(), strict=True)
-            row |= {field: links.names[place] for field, place in key if place != NONE}
-        yield row
 
 
 def _outcome(source: Source, read: int, before: Any, after: Any) -> str:

@@ -5,11 +5,12 @@ from typing import Any
 
 import msgspec
 
-from tocsin.cli.file_input import Known, read_for_streams
+from tocsin.cli.escaping import as_text
+from tocsin.cli.file_input import Known, read_for_streams, refuse_or_skip
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note
 from tocsin.domain.admission import admit
-from tocsin.domain.errors import InputError, RowsError
+from tocsin.domain.errors import InputError
 from tocsin.domain.links import Links
 from tocsin.domain.rules import settings_for
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
@@ -61,11 +62,7 @@ def load_sources(
                 settings_for(shape, change.over(before).over(SettingsChange.parse(found)))
             )
     admitted = admit(observations, settings, now)
-    if admitted.problems:
-        refusal = RowsError(admitted.problems)
-        if not flags.partial:
-            raise InputError(f"{refusal} (--missing names a marker; --partial skips bad rows)")
-        note(f"skipped {counted(len(admitted.problems), 'bad row')}: {refusal}")
+    refuse_or_skip(admitted.problems, flags.partial)
     spans = zip(admitted.sizes.cumsum(), admitted.sizes, strict=True)
     sources = [
         Source(name, chosen, earlier.get(name), admitted.readings, admitted.links).part(
@@ -107,7 +104,7 @@ def _note_choices(sources: list[Source]) -> None:
     for source in sources[:_STREAMS_NOTED]:
         settings = source.settings
         note(
-            f"{source.name}: {counted(len(source.readings), 'reading')}, "
+            f"{as_text(source.name)}: {counted(len(source.readings), 'reading')}, "
             f"detector {settings.detector}, interval {settings.interval}, "
             f"timezone {settings.timezone}, false_alarms {settings.false_alarms}"
         )
