@@ -1,0 +1,42 @@
+"""Annotates the rows of a table, and prints them in order."""
+
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from tocsin.cli.file_input import read_bytes, refuse_or_skip
+from tocsin.cli.results import print_json_lines, print_table
+from tocsin.cli.terminal import counted, note
+from tocsin.domain.errors import InputError
+from tocsin.formats.hints import Columns
+from tocsin.formats.matrix import read_matrix
+from tocsin_detectors.scann import annotate
+
+_FIELDS = ("row", "score", "p_value", "gamma")
+
+
+def rank_file(file: Path, ignore: list[str], asked: Columns, *, partial: bool, output: str) -> None:
+    matrix = read_matrix(read_bytes(file), ignore, asked)
+    for line in matrix.notes:
+        note(line)
+    refuse_or_skip(matrix.problems, partial)
+    try:
+        found = annotate(matrix.values, seed=0)
+    except ValueError as error:
+        raise InputError(f"this table cannot be ranked: {error}") from None
+    # Said first, as a reader of the top rows may close the pipe.
+    note(f"{counted(len(matrix.rows), 'row')}; estimated share of anomalies: {found.share:.3f}")
+
+    order = np.argsort(-found.score, kind="stable")
+    columns = (matrix.rows, found.score, found.p_value, found.gamma)
+    rows = zip(*(column[order].tolist() for column in columns), strict=True)
+    if output == "json":
+        print_json_lines(
+            msgspec.json.encode(dict(zip(_FIELDS, row, strict=True))).decode() for row in rows
+        )
+    else:
+        cells = [
+            [str(row), f"{score:.4g}", f"{p:.3g}", f"{gamma:.3f}"] for row, score, p, gamma in rows
+        ]
+        print_table(_FIELDS, cells)
