@@ -1,4 +1,4 @@
-"""What every registered detector of networks must do."""
+"""What every registered detector of networks or vectors must do."""
 
 import json
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.networks import SURGING, network_rows, traffic_of
+from tests.networks import NODES, SURGING, among, network_rows, scaled, traffic_of
 from tests.timeline import NETWORK_DETECTORS
 from tocsin.domain.models import pack_arrays, unpack_arrays
 from tocsin_detectors.contract import Setup, TooLittleHistoryError
@@ -80,14 +80,7 @@ def test_a_surge_on_one_edge_alarms_and_is_named(detector, setup, model, eventfu
 @pytest.mark.parametrize("scale", [0, 1e-6, 1, 1e15])
 @pytest.mark.parametrize("nodes", [1, 2, 10])
 def test_awkward_networks_give_finite_verdicts(kind, detector, setup, eventful, scale, nodes):
-    def among_first(row):
-        return all(
-            row.get(side, "") < f"node {chr(ord('a') + nodes)}" for side in ("source", "target")
-        )
-
-    rows = [
-        row | {"count": row["count"] * scale} for row in network_rows(kind, 60) if among_first(row)
-    ]
+    rows = [scaled(row, scale) for row in among(network_rows(kind, 60), NODES[:nodes])]
     history = traffic_of(rows) if rows else Traffic.of(0, 60, Cells.join([]))
     try:
         model = detector.fit(history, setup, seed=0)
@@ -95,7 +88,10 @@ def test_awkward_networks_give_finite_verdicts(kind, detector, setup, eventful, 
         assert scale == 0 or nodes == 1
         return
     verdicts = detector.judge(model, eventful, setup).verdicts
-    assert all(np.isfinite(verdicts[name]).all() for name in verdicts.dtype.names)
+    # The features of a vector do not add up, so it has no expected sum.
+    undefined = {"expected", "lower", "upper"} if detector.takes == "vector" else set()
+    assert all(np.isnan(verdicts[name]).all() for name in undefined)
+    assert all(np.isfinite(verdicts[name]).all() for name in {*verdicts.dtype.names} - undefined)
     assert ((verdicts["score"] >= 0) & (verdicts["score"] <= 1)).all()
     assert json.dumps(detector.describe(model, setup), allow_nan=False) != "{}"
 

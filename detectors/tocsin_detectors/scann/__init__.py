@@ -3,6 +3,8 @@
 After Scott and Kolaczyk (2010).
 """
 
+from tocsin_detectors.scann.detector import Scann
+from tocsin_detectors.scann.options import ScannOptions
 from tocsin_detectors.scann.table import Annotation, annotate
 
-__all__ = ["Annotation", "annotate"]
+__all__ = ["Annotation", "Scann", "ScannOptions", "annotate"]

@@ -30,7 +30,7 @@ class Density(NamedTuple):
 
 
 @kernel
-def _complete(point: Floats, donors: Floats, precision: Floats) -> None:
+def complete(point: Floats, donors: Floats, precision: Floats) -> None:
     """Fill gaps from the most typical of the nearest donors, moved along the regression line.
 
     A mean would fall between the clusters, where it looks unusual.
@@ -43,18 +43,18 @@ def _complete(point: Floats, donors: Floats, precision: Floats) -> None:
                 distances[at] += (point[column] - donors[at, column]) ** 2
     chosen = len(donors)
     for _ in range(min(_NEAREST_DONORS, 1 + len(donors) // _NEAREST_DONORS**2)):
-        nearest = distances.argmin()
+        nearest = int(distances.argmin())
         chosen, distances[nearest] = min(chosen, nearest), np.inf
     block, pull = np.empty((len(absent), len(absent))), np.zeros(len(absent))
-    for at, column in enumerate(absent):
+    for at, gap in enumerate(absent):
         for other in range(len(point)):
             if not np.isnan(point[other]):
-                pull[at] += precision[column, other] * (donors[chosen, other] - point[other])
-        for place, other in enumerate(absent):
-            block[at, place] = precision[column, other]
+                pull[at] += precision[gap, other] * (donors[chosen, other] - point[other])
+        for place, other_gap in enumerate(absent):
+            block[at, place] = precision[gap, other_gap]
     moves = np.linalg.solve(block, pull)
-    for at, column in enumerate(absent):
-        point[column] = donors[chosen, column] + moves[at]
+    for at, gap in enumerate(absent):
+        point[gap] = donors[chosen, gap] + moves[at]
 
 
 @kernel
@@ -70,7 +70,7 @@ def standardised(
             points[at, column] = np.sign(value) * _FURTHEST if abs(value) > _FURTHEST else value
             whole &= not np.isnan(value)
         if not whole:
-            _complete(points[at], donors, precision)
+            complete(points[at], donors, precision)
     return points
 
 

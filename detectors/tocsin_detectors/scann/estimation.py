@@ -12,9 +12,9 @@ from tocsin_detectors.scann.density import Density, rarities, standardised
 Rows = TypeVar("Rows", Floats, Ints)
 
 LEADING_AXES = 10  # beyond these, no sample is large enough for kernels
-_MOST_DONORS = 512
+_MOST_DONORS, _GIVING = 512, 0.98  # the furthest rows fill no gaps
 _RIDGE = 0.01  # of a column's variance, so that an exact relation has some width
-_CORE_STEPS = 5
+_CORE_STEPS, _FILLING_ROUNDS = 5, 8
 _WIDE = 1.5  # standard deviations: a bandwidth at which a tight clump of outliers is still rare
 # Kernels are put on one scale by the range of their rarities between these quantiles.
 _ORDINARY, _LEAST_RANGE, _MOST_WEIGHED = (0.1, 0.9), 0.05, 400
@@ -37,18 +37,19 @@ class Frame:
     def of(cls, rows: Floats, middle: Floats, spread: Floats, core: float) -> Self:
         """The `core` is the share of the rows that the covariance rests on."""
         points = np.clip(rows - middle, -_WILD * spread, _WILD * spread) / spread
-        gaps = np.isnan(points)
-        if gaps.any():
-            points = _regressed(points, gaps)
-        chosen = np.arange(len(points))
+        whole, points = np.isnan(points).sum(axis=1) == 0, completed(points)
+        chosen = order = np.arange(len(points))
         # Concentration steps, after Rousseeuw and Van Driessen (1999).
         for _ in range(_CORE_STEPS):
             offsets = points - points[chosen].mean(axis=0)
             distances = np.sum(offsets @ np.linalg.inv(_covariance(points[chosen])) * offsets, 1)
-            chosen = np.argsort(distances, kind="stable")[: int(np.ceil(core * len(points)))]
-        whole = chosen[~gaps[chosen].any(axis=1)]
-        donors = points[whole if len(whole) >= min(len(chosen) / 4, _MOST_DONORS) else chosen]
-        return cls(middle, spread, _covariance(points[chosen]), thinned(donors, _MOST_DONORS))
+            order = np.argsort(distances, kind="stable")
+            chosen = order[: int(np.ceil(core * len(points)))]
+        giving = order[: int(np.ceil(_GIVING * len(points)))]
+        if whole[giving].sum() >= min(len(giving) / 4, _MOST_DONORS):
+            giving = giving[whole[giving]]
+        donors = points[thinned(giving, _MOST_DONORS)]
+        return cls(middle, spread, _covariance(points[chosen]), donors)
 
     @property
     def precision(self) -> Floats:
@@ -124,13 +125,17 @@ def _covariance(points: Floats) -> Floats:
     return covariance
 
 
-def _regressed(points: Floats, gaps: Bools) -> Floats:
-    """Gaps filled by rounds of linear regression on the other columns."""
-    points = np.where(gaps, 0, points)
-    for _ in range(_CORE_STEPS):
+def completed(points: Floats) -> Floats:
+    """Standard points with their gaps drawn given the other columns, which keeps the variance."""
+    gaps = np.isnan(points)
+    if not gaps.any():
+        return points
+    random = np.random.default_rng(0)
+    points = np.where(gaps, random.standard_normal(points.shape), points)
+    for _ in range(_FILLING_ROUNDS):
         precision, mean = np.linalg.inv(_covariance(points)), points.mean(axis=0)
         for column in np.flatnonzero(gaps.any(axis=0)):
-            rows = gaps[:, column]
+            rows, own = gaps[:, column], precision[column, column]
             pull = (points[rows] - mean) @ precision[column]
-            points[rows, column] -= pull / precision[column, column]
+            points[rows, column] += random.normal(-pull / own, own**-0.5)
     return points

@@ -38,11 +38,13 @@ def leaning(rows: Floats, anchors: Floats, low: Floats, high: Floats) -> Floats:
             for at in range(len(rows)):
                 place = (rows[at, column] - low[column]) / (high[column] - low[column])
                 density[at] += (min(max(place, 0.0), 1.0) - anchors[column]) ** 2
-    return np.log(density / _LEAST_DENSITY)
+    logs: Floats = np.log(density / _LEAST_DENSITY)
+    return logs
 
 
 def log_of_given(law: Callable[[Floats], Floats], rows: Floats) -> Floats:
     density = np.asarray(law(rows), float)
     if density.shape != (len(rows),) or not np.all(np.isfinite(density) & (density >= 0)):
         raise ValueError("contamination must give one finite density, 0 or more, for each row")
-    return np.log(np.maximum(density, np.finfo(float).tiny))
+    logs: Floats = np.log(np.maximum(density, np.finfo(float).tiny))
+    return logs

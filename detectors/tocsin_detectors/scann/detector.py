@@ -1,0 +1,87 @@
+"""The detector, as the service sees it."""
+
+from typing import Any
+
+import numpy as np
+
+from tocsin_detectors.contract import Model, Setup
+from tocsin_detectors.grid import Grid
+from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
+from tocsin_detectors.scann import fit
+from tocsin_detectors.scann.options import ScannOptions
+from tocsin_detectors.scann.state import adopt, fresh_state
+from tocsin_detectors.scann.watch import VERDICT, Watch, annotations
+from tocsin_detectors.traffic import Traffic
+from tocsin_detectors.vectors import Vectors
+
+_LONGEST_WINDOW = 2**15  # bins: three weeks of minutes. Every one is scored in a fit.
+_BLUR = 0.3  # the part of a simulated residual that is fresh noise
+
+
+class Scann(NetworkDetector):
+    """Bins whose features, taken together, fall where the stream's density is low."""
+
+    format = 1
+    options = ScannOptions
+    verdict = VERDICT
+    takes = "vector"
+    row_kinds = frozenset({"feature"})
+    keeps_self_loops = True
+    capacity = Capacity(nodes=0, edges=0, layers=128)
+
+    def window(self, grid: Grid) -> int:
+        return min(super().window(grid), _LONGEST_WINDOW)
+
+    def fit(self, history: Traffic, setup: Setup, seed: int) -> Model:
+        return fit.fit(history, setup, seed)
+
+    def adopt(self, model: Model, state: State, setup: Setup) -> State:
+        return adopt(model, state)
+
+    def step(self, model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:
+        return Watch(model, state or adopt(model, state), traffic, setup).run()
+
+    def hindsight(self, traffic: Traffic, setup: Setup, seed: int) -> Judged:
+        model = self.fit(traffic, setup, seed)
+        return self.step(model, fresh_state(model, model["opening"], 1), traffic, setup)
+
+    def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Traffic:
+        """Independent bins around the last levels."""
+        random, donors = np.random.default_rng(seed), model["donors"]
+        shape = np.linalg.cholesky(np.linalg.inv(model["precision"]))
+        noise = random.standard_normal((length, len(shape))) @ shape.T
+        points = np.sqrt(1 - _BLUR**2) * random.choice(donors, length) + _BLUR * noise
+        values = model["closing"]["level"] + model["middle"] + points * model["spread"]
+        features = tuple(model["features"].tolist())
+        return Vectors(np.arange(first, first + length), features, values).traffic
+
+    def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
+        features, (ranks, levels, gamma) = model["features"].tolist(), model["curve"]
+        usual = zip(features, model["closing"]["level"], model["spread"], strict=True)
+        x, y, statistics = model["scatter"][:, ~np.isnan(model["scatter"]).any(axis=0)]
+        return {
+            "bins": int(model["bins"]),
+            "features": [
+                {"feature": name, "level": float(level), "spread": float(spread)}
+                for name, level, spread in usual
+            ],
+            "level_memory_bins": int(model["memory"][0]),
+            "bandwidths": dict(zip(("round", "shaped"), _plain(model["bandwidths"]), strict=True)),
+            "share": _plain(model["share"][None])[0],
+            "p_value_at_limit": _plain(annotations(model, model["limit"][None])[0])[0],
+            "curve": {
+                "rank": ranks.astype(int).tolist(),
+                "p_value": _plain(annotations(model, levels)[0]),
+                "gamma": _plain(gamma),
+            },
+            "scatter": {
+                "features": [features[at] for at in model["pair"]],
+                "x": _plain(x, 7),
+                "y": _plain(y, 7),
+                "p_value": _plain(annotations(model, statistics)[0]),
+            },
+        }
+
+
+def _plain(numbers: np.ndarray, digits: int = 3) -> list[float]:
+    return [float(f"{number:.{digits}g}") for number in numbers]

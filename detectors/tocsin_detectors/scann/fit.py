@@ -1,0 +1,121 @@
+"""Learns a stream's model: its drift, its density, and the limit that holds the budget."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats
+from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
+from tocsin_detectors.scann.curve import annotation_curve
+from tocsin_detectors.scann.drift import grain_of, learn_drift
+from tocsin_detectors.scann.estimation import thinned
+from tocsin_detectors.scann.laws import anchors_of, leaning
+from tocsin_detectors.scann.levels import follow
+from tocsin_detectors.scann.normal import FEWEST_READINGS, Normal
+from tocsin_detectors.scann.options import options_of
+from tocsin_detectors.scann.scoring import energies, steadied
+from tocsin_detectors.traffic import Traffic
+from tocsin_detectors.vectors import Vectors
+
+_FEWEST_BINS = 24
+_TAIL = Tail(shape=0.0, shape_doubt=0.1)
+_LEAST_LIMIT = 1.5  # times the usual distance
+_MOST_ENERGY = 4.0  # usual distances that one bin can add
+_DRAWN = 1000  # points that stand for the contamination law
+_CURVE_POINTS, _SCATTER_POINTS = 80, 300
+# Ranks give the p-values down to this many bins, and the tail model those below.
+_RANKED, _TAIL_DECADES = 10, np.array([0.5, 1, 2, 3, 4, 6, 8, 10])
+_LARGEST = 1e150  # squares must fit in a float
+
+
+def readings_of(traffic: Traffic, features: list[str], setup: Setup) -> Floats:
+    """One column for each of these features, whichever the bins name."""
+    given = Vectors.of(traffic)
+    values = np.full((len(traffic.index), len(features)), np.nan)
+    places = {name: at for at, name in enumerate(features)}
+    for name, column in zip(given.features, given.values.T, strict=True):
+        if name in places:
+            values[:, places[name]] = np.clip(column, -_LARGEST, _LARGEST)
+    if setup.absent_is_zero:
+        values[np.isnan(values)] = 0
+    values[~traffic.seen] = np.nan
+    return values
+
+
+def fit(history: Traffic, setup: Setup, seed: int) -> Model:
+    options, random = options_of(setup), np.random.default_rng(seed)
+    values = readings_of(history, list(history.cells.names), setup)
+    common = (~np.isnan(values)).sum(axis=0) >= FEWEST_READINGS
+    features = [name for name, kept in zip(history.cells.names, common, strict=True) if kept]
+    seen = ~np.isnan(values[:, common]).all(axis=1)
+    if seen.sum() < _FEWEST_BINS:
+        raise TooLittleHistoryError(
+            f"{seen.sum()} bins have a feature with {FEWEST_READINGS} readings, "
+            f"and {_FEWEST_BINS} must"
+        )
+    index, values = history.index[seen], np.ascontiguousarray(values[np.ix_(seen, common)])
+    grains = [grain_of(column[~np.isnan(column)]) for column in values.T]
+    values += random.standard_normal(values.shape) * grains
+
+    drift, opening = learn_drift(index, values, options.level_memory)
+    closing = opening.copy()
+    residuals = follow(closing, index, values, drift, True)
+    leans = options.contamination
+    if isinstance(leans, str):
+        leans = dict.fromkeys(features, leans)
+    placed = {at: leans[name] for at, name in enumerate(features) if name in leans}
+    normal = Normal.of(residuals, drift.wild, anchors_of(placed, len(features)), random)
+
+    rarity = normal.held_out()
+    scorer = replace(normal.scorer(np.ones(len(index), bool)), least=np.quantile(rarity, 0.01))
+    distances = np.sqrt(np.maximum(rarity - scorer.least, 0))
+    usual = max(
+        float(np.sqrt(np.mean(np.minimum(distances, np.quantile(distances, 0.9)) ** 2))), 0.1
+    )
+    energy = energies(1.0, distances, usual, _MOST_ENERGY * usual)
+    statistics = steadied(distances, energy)
+    peaks = excursion_peaks(statistics, float(np.quantile(statistics, 0.75)))
+    limit = max(tail_limit(peaks, len(index), setup.false_alarms, _TAIL), _LEAST_LIMIT * usual)
+
+    drawn = normal.box.draw(_DRAWN, random)
+    curve = annotation_curve(distances, scorer.distance(drawn), np.exp(leaning(drawn, *normal.law)))
+    ranks = np.unique(np.geomspace(1, len(index), _CURVE_POINTS).round().astype(int))
+    shown = thinned(np.argsort(statistics, kind="stable"), _SCATTER_POINTS)
+    pair = _closest_pair(scorer.density.precision)
+    return {
+        "features": np.array(features),
+        **drift._asdict(),
+        **scorer.density._asdict(),
+        "law": normal.law,
+        "least": np.array(scorer.least),
+        "opening": opening,
+        "closing": closing,
+        "closing_energy": np.array(energy[-1]),
+        "usual": np.array([usual, _MOST_ENERGY * usual]),
+        "limit": np.array(limit),
+        "p_values": _p_values(statistics),
+        "bins": np.array(len(index)),
+        "bandwidths": normal.bandwidths,
+        "share": np.array(curve.share),
+        "curve": np.array([ranks, np.sort(statistics)[-ranks], curve.gamma[ranks - 1]]),
+        "pair": pair,
+        "scatter": np.vstack([values[np.ix_(shown, pair)].T, statistics[shown]]),
+    }
+
+
+def _p_values(statistics: Floats) -> Floats:
+    """Rising levels of the statistic, and the log of the chance that a bin reaches each."""
+    size = len(statistics)
+    ranks = np.unique(np.geomspace(_RANKED, size, _CURVE_POINTS).round().astype(int))[::-1]
+    rates = _RANKED / size / 10**_TAIL_DECADES
+    beyond = [tail_limit(statistics, size, rate, _TAIL) for rate in rates]
+    levels = np.maximum.accumulate(np.append(np.sort(statistics)[-ranks], beyond))
+    return np.array([levels, np.log(np.append((ranks + 1) / (size + 1), rates))])
+
+
+def _closest_pair(precision: Floats) -> np.ndarray:
+    covariance = np.linalg.inv(precision)
+    scale = np.sqrt(np.diag(covariance))
+    closeness = np.abs(covariance / scale / scale[:, None]) - 2 * np.eye(len(scale))
+    return np.sort(np.unravel_index(closeness.argmax(), closeness.shape))

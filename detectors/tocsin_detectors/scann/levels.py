@@ -1,0 +1,106 @@
+"""Follows the features' usual levels. The density describes what is left: the residuals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats, Ints, Records
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.scann.density import complete
+
+# One for each feature. All share one `count`, as different gains would loosen their relations.
+TRACK = np.dtype([("level", "<f8"), ("count", "<f8"), ("heard", "<i8"), ("wild_run", "<i8")])
+
+_WILD_RUN = 4  # wild readings in a row that are a new level
+_NOTABLE_WIDENING = 1.15
+_PLAUSIBLE = 6.0  # widened units within which a feature may return from an absence
+
+
+class Drift(NamedTuple):
+    """How the levels move. Row k of a widening is for a level that is 2**k bins old."""
+
+    memory: Floats  # of length 1
+    unit: Floats  # the size of a residual
+    wild: Floats  # a residual beyond this teaches nothing
+    usual_gap: Floats  # bins between readings
+    step_precision: Floats  # the inverse covariance of the moves from bin to bin, in units
+    to_components: Floats  # from units to combinations that drift independently
+    from_components: Floats
+    component_widening: Floats
+    own_widening: Floats
+
+
+@kernel
+def _widening(table: Floats, age: int, column: int) -> float:
+    place = min(np.log2(max(age, 1)), len(table) - 1.001)
+    row = int(place)
+    return float(table[row, column] + (place - row) * (table[row + 1, column] - table[row, column]))
+
+
+@kernel
+def _catch_up(tracks: Records, offsets: Floats, age: int, drift: Drift) -> None:
+    """After a pause, put down to drift the part of the offsets that drift would explain."""
+    size, widest = len(tracks), 1.0
+    explained = np.zeros(size)
+    for component in range(size):
+        widening, along = _widening(drift.component_widening, age, component), 0.0
+        widest = max(widest, widening)
+        for at in range(size):
+            along += offsets[at] * drift.to_components[at, component]
+        for at in range(size):
+            explained[at] += along * (1 - 1 / widening) * drift.from_components[component, at]
+    for at in range(size):
+        offsets[at] -= explained[at]
+        tracks[at].level += explained[at] * drift.unit[at]
+        tracks[at].count = min(tracks[at].count, 1 / (1 - widest**-2))
+
+
+@kernel
+def follow(tracks: Records, index: Ints, values: Floats, drift: Drift, jointly: bool) -> Floats:
+    """Each bin's residuals, from earlier bins only. It updates `tracks` in place.
+
+    Unless `jointly`, which is slower, gaps are simply skipped.
+    """
+    size = len(tracks)
+    residuals, offsets = np.full(values.shape, np.nan), np.empty(size)
+    nothing, returning = np.zeros((1, size)), np.zeros(size, np.bool_)
+    for row in range(len(index)):
+        age, whole, any_present = 2**62, True, False
+        for at in range(size):
+            offsets[at] = (values[row, at] - tracks[at].level) / drift.unit[at]
+            if not np.isnan(offsets[at]):
+                age, any_present = min(age, index[row] - tracks[at].heard), True
+        if not any_present:
+            continue
+        for at in range(size):
+            returning[at], own_age = False, index[row] - tracks[at].heard
+            if jointly and own_age - age > drift.usual_gap[at]:
+                # Its level may have drifted while it was away, so this reading only resets it.
+                widening = _widening(drift.own_widening, own_age, at)
+                if widening > _NOTABLE_WIDENING and abs(offsets[at]) < _PLAUSIBLE * widening:
+                    returning[at], offsets[at] = True, np.nan
+            whole &= not np.isnan(offsets[at])
+        if jointly and not whole:
+            complete(offsets, nothing, drift.step_precision)
+        if jointly and age > 1:
+            _catch_up(tracks, offsets, age, drift)
+        calm = True
+        for at in range(size):
+            if not np.isnan(values[row, at]):
+                calm &= abs(offsets[at] * drift.unit[at]) <= drift.wild[at]
+        for at in range(size):
+            track, offset = tracks[at], offsets[at] * drift.unit[at]
+            track.count = min(track.count + 1, drift.memory[0])
+            present = not np.isnan(values[row, at])
+            if present:
+                track.heard = index[row]
+                track.wild_run = track.wild_run + 1 if abs(offset) > drift.wild[at] else 0
+                if returning[at]:
+                    track.level = values[row, at] - offset
+                else:
+                    residuals[row, at] = offset
+            if track.wild_run == _WILD_RUN:
+                track.level, track.wild_run = values[row, at], 0
+            elif abs(offset) <= drift.wild[at] and (present or calm):
+                track.level += offset / track.count
+    return residuals

@@ -1,0 +1,98 @@
+"""The density of a stream's residuals, and how rare it finds bins that it has not seen."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from tocsin_detectors.arrays import Bools, Floats, Ints
+from tocsin_detectors.scann.bandwidth import Contest
+from tocsin_detectors.scann.box import Box
+from tocsin_detectors.scann.estimation import Frame, completed, densest, thinned
+from tocsin_detectors.scann.laws import leaning
+from tocsin_detectors.scann.scoring import Scorer
+
+FEWEST_READINGS = 12  # of a feature that is judged
+_MOST_CENTRES, _MOST_HABITS, _MOST_CONTESTANTS = 768, 256, 400
+_CORE, _CENTRED = 0.95, 0.98  # as for a table, but a stream's history is mostly clean
+# The limit lies far beyond the last centre, where a narrower kernel shows only that centre's luck.
+_LEAST_BANDWIDTH = 0.3
+_FOLDS = 5  # stretches of time: a bin's neighbours resemble it more than the future will
+# Wild bins are a habit if similar ones came on this many occasions, each so many bins long.
+_OCCASIONS, _OCCASION = 8, 32
+_SIMILAR = 0.25  # of the distance from the middle, beyond ordinary noise
+
+
+@dataclass(frozen=True)
+class Normal:
+    residuals: Floats
+    tame: Bools
+    habitual: Bools
+    box: Box
+    law: Floats
+    bandwidths: Floats
+
+    @classmethod
+    def of(
+        cls, residuals: Floats, wild: Floats, anchors: Floats, random: np.random.Generator
+    ) -> Self:
+        beyond = np.abs(residuals) > wild
+        tame = beyond.sum(axis=1) == 0
+        if tame.mean() < 0.5:
+            tame[:] = True
+        usable = np.where(beyond & ((~beyond & ~np.isnan(residuals)).sum(0) > 1), np.nan, residuals)
+        box = Box.around(usable)
+        law = np.array([anchors, box.low, box.high])
+        frame = Frame.of(thinned(residuals[tame], _MOST_CENTRES), box.middle, box.spread, _CORE)
+        entered = thinned(residuals[tame], _MOST_CONTESTANTS)
+        points = frame.standardise(np.vstack([entered, box.draw(_MOST_CONTESTANTS, random)]))
+        contest = Contest(points, leaning(box.middle + points * box.spread, *law), len(entered))
+        bandwidths = np.maximum(
+            frame.bandwidths(contest, np.ones(len(wild), bool)), _LEAST_BANDWIDTH
+        )
+        habitual = np.zeros(len(residuals), bool)
+        others = thinned(np.flatnonzero(~tame), 4 * _MOST_HABITS)
+        habitual[others] = _recurs(frame.standardise(residuals[others]), others // _OCCASION)
+        return cls(residuals, tame, habitual, box, law, bandwidths)
+
+    def scorer(self, learned: Bools) -> Scorer:
+        box, kept = self.box, np.ones(len(self.box.middle), bool)
+        ordinary = np.flatnonzero(self.tame & learned)
+        # Not evenly spaced, which could fall in step with a cycle.
+        sample = np.random.default_rng(0).permutation(ordinary)[:_MOST_CENTRES]
+        points = completed((self.residuals[sample] - box.middle) / box.spread)
+        frame = Frame.of(box.middle + points * box.spread, box.middle, box.spread, _CORE)
+        centres = points[densest(frame, points, kept, self.bandwidths, _CENTRED)]
+        habits = self.residuals[self.habitual & learned]
+        extra = frame.standardise(thinned(habits, _MOST_HABITS))
+        weights = np.repeat(
+            [len(ordinary) / len(centres), len(habits) / max(len(extra), 1)],
+            [len(centres), len(extra)],
+        )
+        density = frame.density(centres, weights[: len(centres)], kept, self.bandwidths)
+        leading = density.rotation[:, : len(density.centres)]
+        return Scorer(
+            density._replace(
+                centres=np.ascontiguousarray(np.hstack([density.centres, (extra @ leading).T])),
+                log_weights=np.log(weights / weights.sum()),
+            ),
+            self.law,
+        )
+
+    def held_out(self) -> Floats:
+        """Each bin's rarity under a density of the other stretches of time."""
+        fold = np.cumsum(self.tame) * _FOLDS // (self.tame.sum() + 1)
+        found = np.empty(len(fold))
+        for each in range(_FOLDS):
+            inside = fold == each
+            known = (~np.isnan(self.residuals[~inside])).sum(axis=0) >= FEWEST_READINGS / 2
+            rows = np.ascontiguousarray(np.where(known, self.residuals[inside], np.nan))
+            found[inside] = self.scorer(~inside).rarity(rows)
+        return found
+
+
+def _recurs(points: Floats, occasions: Ints) -> Bools:
+    reach = np.sqrt(2 * points.shape[1]) + _SIMILAR * np.linalg.norm(points, axis=1)
+    near = cdist(points, points) <= reach[:, None]
+    return np.array([len(np.unique(occasions[row])) >= _OCCASIONS for row in near], bool)

@@ -1,0 +1,76 @@
+"""From residuals to the statistic that is watched."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.contract import Model
+from tocsin_detectors.scann.density import Density, rarities, standardised
+from tocsin_detectors.scann.laws import leaning
+
+_ENERGY_MEMORY = 64  # bins
+_USUAL_SWELL = 1.15  # what the energy's own noise may do without effect
+
+
+@dataclass(frozen=True)
+class Scorer:
+    density: Density
+    law: Floats  # the anchors, and the low and high sides of the box
+    least: float = 0.0  # the rarity of the most ordinary bins
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        density = Density(*(model[name] for name in Density._fields))
+        return cls(density, model["law"], float(model["least"]))
+
+    def standardise(self, residuals: Floats) -> Floats:
+        density = self.density
+        return standardised(
+            residuals, density.middle, density.spread, density.precision, density.donors
+        )
+
+    def filled(self, residuals: Floats) -> Floats:
+        return self.density.middle + self.standardise(residuals) * self.density.spread
+
+    def rarity(self, residuals: Floats) -> Floats:
+        points = self.standardise(residuals)
+        filled = self.density.middle + points * self.density.spread
+        return rarities(self.density, points, np.full(len(points), -1)) + leaning(filled, *self.law)
+
+    def distance(self, residuals: Floats) -> Floats:
+        """A root, so that it grows like a distance, which is the tail that the limit assumes."""
+        distances: Floats = np.sqrt(np.maximum(self.rarity(residuals) - self.least, 0))
+        return distances
+
+
+@kernel
+def swell_of(energy: float) -> float:
+    """How far the limit gives way while the stream is more restless than its model."""
+    return float(max(np.sqrt(energy) / _USUAL_SWELL, 1.0))
+
+
+@kernel
+def next_energy(energy: float, distance: float, usual: float, most: float) -> float:
+    """The running mean square of the distances, in units of the `usual` distance."""
+    counted = min(distance, most * swell_of(energy)) / usual
+    return energy + (counted**2 - energy) / _ENERGY_MEMORY
+
+
+@kernel
+def energies(energy: float, distances: Floats, usual: float, most: float) -> Floats:
+    """The energy before each bin, and then after the last."""
+    found = np.full(len(distances) + 1, energy)
+    for at, distance in enumerate(distances):
+        found[at + 1] = next_energy(found[at], distance, usual, most)
+    return found
+
+
+@kernel
+def steadied(distances: Floats, before: Floats) -> Floats:
+    statistics = np.empty(len(distances))
+    for at, distance in enumerate(distances):
+        statistics[at] = distance / swell_of(before[at])
+    return statistics
