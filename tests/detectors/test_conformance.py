@@ -1,4 +1,7 @@
-"""What every registered detector of one number a bin must do."""
+"""What every registered detector of one number a bin must do.
+
+Lengths and places are counted in decisions, each of which is one bin for most detectors.
+"""
 
 import copy
 import dataclasses
@@ -10,6 +13,7 @@ import pytest
 from tests.timeline import SERIES_DETECTORS, poisson
 from tocsin.domain.models import ModelVersion, pack_arrays
 from tocsin_detectors.contract import (
+    CHANGE,
     DOWN,
     UP,
     VERDICT_FIELDS,
@@ -18,42 +22,66 @@ from tocsin_detectors.contract import (
     Setup,
     TooLittleHistoryError,
 )
-from tocsin_detectors.durations import DAY, HOUR
+from tocsin_detectors.durations import DAY, HOUR, MINUTE
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.registry import get_detector
 
-GRID = Grid.of("15m")
+DECISION = 15 * MINUTE
 FIRST, TRAINED = 1_900_000, 96 * 28
-BUDGET = GRID.width / (7 * DAY)
+BUDGET = DECISION / (7 * DAY)
+OPTIONS = {"gamma": {"window": 300}}  # short, to keep the tests quick
 
 
 @pytest.fixture(scope="module", params=SERIES_DETECTORS)
-def detector(request):
-    return get_detector(request.param)
+def registered(request):
+    return request.param
 
 
 @pytest.fixture(scope="module")
-def setup(detector):
-    return Setup(GRID, BUDGET, settle=96, options=detector.options())
-
-
-def seasonal(first, length, seed):
-    index = np.arange(first, first + length)
-    return Series(first, poisson(200 + 100 * np.sin(index * 2 * np.pi / 96), seed=seed))
+def detector(registered):
+    return get_detector(registered)
 
 
 @pytest.fixture(scope="module")
-def model(detector, setup):
-    return detector.fit(seasonal(FIRST, TRAINED, seed=1), setup, seed=0)
+def options(registered, detector):
+    return detector.options(**OPTIONS.get(registered, {}))
+
+
+@pytest.fixture(scope="module")
+def stride(detector, options):
+    return detector.stride(options)
+
+
+@pytest.fixture(scope="module")
+def setup(options, stride):
+    return Setup(Grid(DECISION // stride), BUDGET / stride, settle=96 * stride, options=options)
+
+
+def seasonal(first, length, stride, seed):
+    index = np.arange(first * stride, (first + length) * stride)
+    rate = 200 + 100 * np.sin(index * 2 * np.pi / (96 * stride))
+    return Series(first * stride, poisson(rate, seed=seed))
+
+
+@pytest.fixture(scope="module")
+def model(detector, setup, stride):
+    return detector.fit(seasonal(FIRST, TRAINED, stride, seed=1), setup, seed=0)
 
 
 @pytest.fixture
-def eventful():
-    series = seasonal(FIRST + TRAINED, 600, seed=2)
-    series.value[100:110] *= 4
-    series.value[300:310] = 0
-    series.value[400:430] = np.nan
+def eventful(stride):
+    """A surge, in bursts if a decision has room for them, then an outage and a gap."""
+    series = seasonal(FIRST + TRAINED, 600, stride, seed=2)
+    decisions = series.value.reshape(600, stride)
+    decisions[100:110, ::10] *= 4
+    decisions[300:310] = 0
+    decisions[400:430] = np.nan
     return series
+
+
+def reported(side, stride):
+    """A detector that judges many bins together reports a change in how they vary."""
+    return side if stride == 1 else CHANGE
 
 
 def episodes(verdicts):
@@ -71,10 +99,10 @@ def test_verdicts_begin_with_the_shared_fields(detector):
     )
 
 
-def test_a_fit_is_repeatable_and_leaves_its_input_alone(detector, setup, model):
-    history = seasonal(FIRST, TRAINED, seed=1)
+def test_a_fit_is_repeatable_and_leaves_its_input_alone(detector, setup, stride, model):
+    history = seasonal(FIRST, TRAINED, stride, seed=1)
     assert pack_arrays(detector.fit(history, setup, seed=0)) == pack_arrays(model)
-    assert np.array_equal(history.value, seasonal(FIRST, TRAINED, seed=1).value)
+    assert np.array_equal(history.value, seasonal(FIRST, TRAINED, stride, seed=1).value)
 
 
 def test_a_stored_model_judges_the_same(detector, setup, model, eventful):
@@ -82,14 +110,17 @@ def test_a_stored_model_judges_the_same(detector, setup, model, eventful):
     assert same(detector.judge(stored, eventful, setup), detector.judge(model, eventful, setup))
 
 
-def test_streams_stepped_together_in_any_batches_match_each_alone(detector, setup, model, eventful):
-    other = seasonal(eventful.first, len(eventful.value), seed=3)
+def test_streams_stepped_together_in_any_batches_match_each_alone(
+    detector, setup, stride, model, eventful
+):
+    other = seasonal(FIRST + TRAINED, 600, stride, seed=3)
     models = {name: np.stack([model[name]] * 3) for name in detector.stepped}
-    untouched, states = copy.deepcopy(models), np.zeros(3, detector.state)
+    untouched, states = copy.deepcopy(models), np.zeros(3, detector.state_layout(setup.options))
     for row in (0, 2):
         detector.adopt(model, states[row : row + 1], setup)
     pieces = []
-    for part in np.split(np.arange(600), [1, 2, 101, 105, 305, 410]):
+    cuts = [1, 2, 101 * stride, 105 * stride + stride // 2, 305 * stride + stride - 1, 410 * stride]
+    for part in np.split(np.arange(600 * stride), cuts):
         size, values = len(part), np.concatenate([eventful.value[part], other.value[part]])
         starts = np.array([0, size])
         batch = Batch(
@@ -103,21 +134,25 @@ def test_streams_stepped_together_in_any_batches_match_each_alone(detector, setu
     assert pack_arrays(models) == pack_arrays(untouched)
 
 
-def test_events_are_found_and_explained(detector, setup, model, eventful):
-    verdicts = detector.judge(model, eventful, setup)
-    for at, signal in ((105, UP), (305, DOWN)):
-        assert verdicts["signal"][at] == signal
-        assert abs(verdicts["began"][at] - (eventful.first + at - 5)) <= 2
+def test_events_are_found_and_explained(detector, setup, stride, model, eventful):
+    verdicts = detector.judge(model, eventful, setup)[stride - 1 :: stride]
+    for at, side in ((105, UP), (305, DOWN)):
+        assert verdicts["signal"][at] == reported(side, stride)
+        assert abs(verdicts["began"][at] - (eventful.first + (at - 5) * stride)) <= 2 * stride
         explanation = detector.explain(verdicts[at], HOUR, setup)
         assert "60 min" in explanation.summary
         assert json.dumps(explanation.details, allow_nan=False) != "{}"
     assert not verdicts["signal"][[200, 380]].any()
 
 
-@pytest.mark.parametrize(("direction", "signal"), [("up", UP), ("down", DOWN)])
-def test_direction_mutes_the_other_side(detector, setup, model, eventful, direction, signal):
+@pytest.mark.parametrize(("direction", "side"), [("up", UP), ("down", DOWN)])
+def test_direction_mutes_the_other_side(detector, setup, stride, model, eventful, direction, side):
     verdicts = detector.judge(model, eventful, dataclasses.replace(setup, direction=direction))
-    assert set(verdicts["signal"].tolist()) == {0, signal}
+    assert set(verdicts["signal"].tolist()) == {0, reported(side, stride)}
+    assert (verdicts["signal"][[105 * stride, 305 * stride]] != 0).tolist() == [
+        side == UP,
+        side == DOWN,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -135,25 +170,32 @@ def test_direction_mutes_the_other_side(detector, setup, model, eventful, direct
     ids=range(8),
 )
 @pytest.mark.parametrize("interval", ["10ms", "1h", "1d", "1mo"])
-def test_awkward_streams_give_finite_verdicts(detector, setup, pattern, interval):
+def test_awkward_streams_give_finite_verdicts(detector, setup, stride, pattern, interval):
     setup = dataclasses.replace(setup, grid=Grid.of(interval, "Europe/Berlin"))
-    model = detector.fit(Series(100, np.resize(np.array(pattern, float), 400)), setup, seed=0)
-    later = np.concatenate(
-        [np.resize(pattern, 50), [0, 1e20, np.nan, 1], np.full(120, 1e20), np.zeros(200)]
-    )
-    verdicts = detector.judge(model, Series(500, later), setup)
+    history = np.resize(np.array(pattern, float), 400 * stride)
+    # Each decision of a pattern with gaps is missing as a whole.
+    if np.isnan(pattern).any():
+        history = np.repeat(history[:400], stride)
+    model = detector.fit(Series(100 * stride, history), setup, seed=0)
+    parts = ((pattern, 50), ([0, 1e20, np.nan, 1], 4), (1e20, 120), (0.0, 200))
+    later = np.concatenate([np.resize(values, length * stride) for values, length in parts])
+    verdicts = detector.judge(model, Series(500 * stride, later), setup)
     assert all(np.isfinite(verdicts[name]).all() for name in verdicts.dtype.names)
     assert ((verdicts["score"] >= 0) & (verdicts["score"] <= 1)).all()
     assert (verdicts["lower"] <= verdicts["upper"]).all()
     assert json.dumps(detector.describe(model, setup), allow_nan=False) != "{}"
 
 
-def test_an_empty_history_is_refused(detector, setup):
+def test_an_empty_history_is_refused(detector, setup, stride):
     with pytest.raises(TooLittleHistoryError):
-        detector.fit(Series(0, np.full(500, np.nan)), setup, seed=0)
+        detector.fit(Series(0, np.full(500 * stride, np.nan)), setup, seed=0)
 
 
-def test_the_budget_holds_on_the_detectors_own_simulation(detector, setup, model):
-    weeks = [detector.simulate(model, FIRST + TRAINED, 96 * 14, setup, seed) for seed in range(30)]
-    assert np.mean([each.value.mean() for each in weeks]) == pytest.approx(200, rel=0.05)
-    assert sum(len(episodes(detector.judge(model, each, setup))) for each in weeks) <= 2 * 60
+def test_the_budget_holds_on_the_detectors_own_simulation(detector, setup, stride, model):
+    first, length, runs = (FIRST + TRAINED) * stride, 96 * 14 * stride, 30 if stride == 1 else 6
+    weeks = [detector.simulate(model, first, length, setup, seed) for seed in range(runs)]
+    # A detector of how bins vary has no seasons, and goes on at the latest volume.
+    latest = seasonal(FIRST, TRAINED, stride, seed=1).value[-16 * stride :]
+    level = 200 if stride == 1 else latest.mean()
+    assert np.mean([each.value.mean() for each in weeks]) == pytest.approx(level, rel=0.05)
+    assert sum(len(episodes(detector.judge(model, each, setup))) for each in weeks) <= 2 * 2 * runs

@@ -48,11 +48,21 @@ def _weigh(reference: Record, centre: Record, window: Record) -> tuple[float, in
     return ratio, SMOOTHER if lift > 0 else BURSTIER
 
 
+def _gather(state: Record, ratio: float) -> tuple[float, int]:
+    """The stronger evidence of this window and of the run that it ends, and that run's length."""
+    reference, run = state["reference"], state["run"]
+    run[:-1] = run[1:]
+    run[-1] = ratio * reference["limit"] / reference["run_limit"] if reference["windows"] else 0.0
+    return max(ratio, float(run.min())), max(int(np.cumprod(run[::-1] > 1).sum()), 1)
+
+
 def _belongs(state: Record, ratio: float) -> bool:
-    """A weak episode goes on below the limit. A strong one has no need to."""
-    reference, episode = state["reference"], state["episode"]
-    floor = reference["ordinary"] / reference["limit"] if reference["windows"] else 1.0
-    return bool(ratio > min(max(episode["distance"] / 2, floor), 1.0))
+    """An episode goes on while its windows could make a run, and a weak one for longer."""
+    reference = state["reference"]
+    if not reference["windows"]:
+        return ratio > 1
+    least = max(state["episode"]["distance"] * reference["limit"] / 2, reference["ordinary"])
+    return bool(ratio * reference["limit"] > min(least, reference["run_limit"]))
 
 
 def _portray(state: Record, window: Record, bins: Floats, kind: int) -> None:
@@ -81,6 +91,7 @@ def _extend(state: Record, window: Record, ratio: float, last: int) -> None:
 def _settle(state: Record, window: Record, latest: Record) -> None:
     """Make the episode the new normal, though no model may know it yet."""
     episode, reference = state["episode"], state["reference"]
+    state["run"] = 0
     if not reference["windows"]:
         take_up(state, latest)
         reference["active_above"] = np.finfo(float).max
@@ -95,7 +106,7 @@ def _learn(state: Record, window: Record, ratio: float, latest: Record) -> None:
     reference = state["reference"]
     if not reference["windows"]:
         state["centre"]["mean"] += reference["pace"] * (window["mean"] - state["centre"]["mean"])
-    elif has_shape(window):
+    elif has_shape(window) and state["run"][-1] <= 1:
         excess = ratio * reference["limit"] / reference["ordinary"]
         follow(state["centre"], window, reference["pace"] / max(excess, 1.0) ** 2)
     if state["is_outdated"]:
@@ -114,19 +125,21 @@ def decide(state: Record, latest: Record, bins: Floats, last: int, setup: Setup)
     window, episode, verdict = measure(bins), state["episode"], state["verdict"]
     ratio, kind = _weigh(state["reference"], state["centre"], window)
     muted, settled = _MUTED[setup.direction], False
+    evidence, windows = _gather(state, ratio)
     is_free = episode["side"] == QUIET or episode["side"] == muted != _SIDES[kind]
-    if ratio > 1 and is_free:
+    if evidence > 1 and is_free:
         state["episode"] = np.zeros((), episode.dtype)
-        episode["began"], episode["side"] = last + 1 - len(state["bins"]), _SIDES[kind]
+        episode["began"], episode["side"] = last + 1 - windows * len(state["bins"]), _SIDES[kind]
     if episode["side"] == QUIET:
         _learn(state, window, ratio, latest)
     elif _belongs(state, ratio):
         # Traffic that has just started is normal once there is enough of it to learn from.
-        is_learned = kind == ACTIVE and latest["windows"]
+        is_learned = kind == ACTIVE and latest["windows"] > 0
         settled = episode["peak"] > 0 and (is_learned or last - episode["began"] >= setup.settle)
         _extend(state, window, ratio, last)
-        if ratio > episode["peak"]:
-            episode["peak"] = ratio
+        # An outage is described as one, however odd the window in which it began.
+        if (strength := np.inf if kind == FLAT else ratio) > episode["peak"]:
+            episode["peak"] = strength
             _portray(state, window, bins, kind)
         if settled:
             _settle(state, window, latest)
@@ -138,6 +151,6 @@ def decide(state: Record, latest: Record, bins: Floats, last: int, setup: Setup)
     is_firing = episode["side"] not in (QUIET, muted)
     verdict["signal"] = CHANGE if is_firing else QUIET
     verdict["began"], verdict["latest"] = episode["began"], episode["latest"]
-    verdict["score"] = score_of(ratio) if is_firing or _SIDES[kind] != muted else 0.0
+    verdict["score"] = score_of(evidence) if is_firing or _SIDES[kind] != muted else 0.0
     show_band(state)
     return bool(settled)

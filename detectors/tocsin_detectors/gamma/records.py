@@ -13,6 +13,9 @@ LEVELS = 5
 FEATURES = 2 * LEVELS
 SHAPES, CORRELATIONS = slice(0, LEVELS), slice(LEVELS, FEATURES)
 
+# This many windows in a row alarm at a lower limit than one does.
+RUN = 4
+
 # What an episode is said to be.
 BURSTIER, SMOOTHER, FLAT, ACTIVE = range(4)
 
@@ -40,9 +43,11 @@ REFERENCE = np.dtype(
         ("slope_doubts", "f8", FEATURES),
         ("covariance", "f8", (FEATURES, FEATURES)),
         ("noise", "f8", FEATURES),  # a sampling variance that the covariance already allows for
-        # Distances: the median, the largest that is plainly normal, and the alarm limit.
+        # Distances: the median, the largest that is plainly normal, and the alarm limits for a
+        # run of windows and for one.
         ("typical", "f8"),
         ("ordinary", "f8"),
+        ("run_limit", "f8"),
         ("limit", "f8"),
         # An activity outside these is an event.
         ("flat_below", "f8"),
@@ -87,6 +92,7 @@ def state_layout(window: int) -> np.dtype[Any]:
             ("reference", REFERENCE),
             ("is_outdated", "?"),  # the model has another
             ("centre", CENTRE),
+            ("run", "f8", RUN),  # the latest windows' distances over the run limit, newest last
             ("episode", EPISODE),
             ("verdict", VERDICT),  # held until the next decision
             ("window", "i8"),  # the number of the unfinished window, and its bins that have data

@@ -1,6 +1,7 @@
 """Learns the reference from the measures of past windows."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import chdtri
 
 from tocsin_detectors.arrays import Bools, Floats, Record, Records
@@ -11,7 +12,9 @@ from tocsin_detectors.gamma.records import CENTRE, FEATURES, LEVELS, REFERENCE
 
 FEWEST_WINDOWS = 2 * FEATURES  # for a covariance
 _PACES = (1 / 32, 1 / 12, 1 / 5)
-_OPENING = 12  # the windows whose median starts the centre
+_NEIGHBOURHOOD = 25  # windows in a running median; a change that fills half of them is lasting
+_JUMP = 3.0  # standard deviations, in the mean square over the features
+_CORE = 0.75  # the share of windows that a first fit trusts, so that attacks cannot mask each other
 _FOLDS = 8
 # Shapes grow in step with the volume if more sources join, and not at all if each sends more.
 _SLOPES, _SLOPE_DOUBTS = np.repeat([0.5, 0.0], LEVELS), np.repeat([0.4, 0.1], LEVELS)
@@ -19,33 +22,59 @@ _LEAST_SPREAD = 1e-3
 _CLIP = 3.0  # standard deviations
 _SHRINKAGE = 0.95  # Shapes and correlations nearly determine each other, but not reliably.
 _ORDINARY = 0.01  # the chance of a distance that is not plainly normal
+# Odd windows come in spells, so a run counts as only one and a half independent windows.
+_RUN_POWER = 2 / 3
 # Activity has to change by this factor, beyond the history's range, to be an event by itself.
 _ACTIVITY_MARGIN = 8
 
 
 def _spread(residuals: Floats) -> Floats:
     """A standard deviation that ignores the outer 15% on each side."""
-    low, high = np.quantile(residuals, [0.15, 0.85], axis=0)
-    spread: Floats = np.maximum((high - low) / 2.073, _LEAST_SPREAD)
+    ordered, outer = np.sort(residuals, axis=0), round(0.15 * (len(residuals) + 1))
+    spread: Floats = np.maximum((ordered[-outer] - ordered[outer - 1]) / 2.073, _LEAST_SPREAD)
     return spread
 
 
 def _usual(distances: Floats) -> Bools:
-    """Those within 3.5 standard deviations, on a scale where they are nearly normal."""
+    """Those within three standard deviations, on a scale where they are nearly normal."""
     roots = distances ** (2 / 3)
     low, median = np.quantile(roots, [0.15, 0.5])
-    usual: Bools = roots <= median + 3.38 * (median - low)
+    usual: Bools = roots <= median + 3 * (median - low)
     return usual
 
 
-def _centres(measures: Records, kept: Bools, pace: float) -> Records:
-    """The centre before each window and after the last, as it follows those that are kept."""
-    rows = np.column_stack([measures[name] for name in CENTRE.names or ()])
-    path = np.empty((len(rows) + 1, rows.shape[1]))
-    path[0] = np.median(rows[kept][:_OPENING], axis=0)
-    for at, row in enumerate(rows):
-        path[at + 1] = path[at] + pace * kept[at] * (row - path[at])
-    return path.view(CENTRE)[:, 0]
+class _Course:
+    """The history's windows, beside a running median that shows where the traffic changed."""
+
+    def __init__(self, measures: Records) -> None:
+        self._rows = np.column_stack([measures[name] for name in CENTRE.names or ()])
+        self._medians = median_filter(self._rows, (_NEIGHBOURHOOD, 1), mode="reflect")
+        residuals = (self._rows - self._medians)[:, -FEATURES:]
+        self._spread = _spread(residuals)
+        self.oddness = np.linalg.norm(residuals / self._spread, axis=1)
+
+    def centres(self, kept: Bools, pace: float) -> Records:
+        """The centre before each window and after the last, as it follows those that are kept.
+
+        It jumps with a lasting change, which would otherwise count as the noise of many windows.
+        """
+        path, reach = np.empty((len(kept) + 1, self._rows.shape[1])), _JUMP**2 * FEATURES
+        path[0] = self._medians[0]
+        for at, (row, median) in enumerate(zip(self._rows, self._medians, strict=True)):
+            lag = (median - path[at])[-FEATURES:] / self._spread
+            if lag @ lag > reach:
+                path[at] = median
+            path[at + 1] = path[at] + pace * kept[at] * (row - path[at])
+        return path.view(CENTRE)[:, 0]
+
+    def best_pace(self) -> float:
+        kept = _usual(self.oddness)
+
+        def error(pace: float) -> float:
+            moves = self._rows[:, -FEATURES:] - self.centres(kept, pace)["features"][:-1]
+            return float(np.log(np.abs(moves[kept]).mean(axis=0) + _LEAST_SPREAD).sum())
+
+        return min(_PACES, key=error)
 
 
 def _learn_spread(reference: Record, centres: Records, measures: Records) -> None:
@@ -78,30 +107,20 @@ def _held_out(reference: Record, centres: Records, measures: Records, kept: Bool
     return distances
 
 
-def _best_pace(measures: Records, kept: Bools) -> float:
-    def error(pace: float) -> float:
-        moves = measures["features"] - _centres(measures, kept, pace)["features"][:-1]
-        return float(np.log(np.abs(moves[kept]).mean(axis=0) + _LEAST_SPREAD).sum())
-
-    return min(_PACES, key=error)
-
-
 def _learn_shape(reference: Record, measures: Records, chance: float) -> Bools:
-    features = measures["features"]
-    standard = (features - np.median(features, axis=0)) / _spread(features)
-    kept = _usual(np.linalg.norm(standard, axis=1))
-    reference["pace"] = pace = _best_pace(measures, kept)
-    centres = _centres(measures, kept, pace)
-    kept = _usual(_held_out(reference, centres[:-1], measures, kept))
-    centres = _centres(measures, kept, pace)
+    course = _Course(measures)
+    reference["pace"] = pace = course.best_pace()
+    core = course.oddness <= np.quantile(course.oddness, _CORE)
+    kept = _usual(_held_out(reference, course.centres(core, pace)[:-1], measures, core))
+    centres = course.centres(kept, pace)
     _learn_spread(reference, centres[:-1][kept], measures[kept])
     reference["opening"], reference["centre"] = centres[0], centres[-1]
 
     # Windows that repeat exactly would otherwise leave no room at all.
     distances = np.maximum(_held_out(reference, centres[:-1], measures, kept), 1.0)
-    chances = np.array([max(chance, _ORDINARY), chance])
+    chances = np.maximum(chance, [_ORDINARY, min(chance**_RUN_POWER, _ORDINARY), 0])
     reference["typical"] = np.median(distances)
-    reference["ordinary"], reference["limit"] = np.maximum(
+    reference["ordinary"], reference["run_limit"], reference["limit"] = np.maximum(
         limits_for(distances, chances), np.sqrt(chdtri(FEATURES / 2, chances))
     )
     return kept
