@@ -3,7 +3,9 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from redis import Redis
 
+from tests.deployments import cluster, single
 from tests.running import running_service
 from tocsin.store.embedded import embedded_server
 
@@ -47,6 +49,27 @@ def redis_url(tmp_path):
     """A real, empty server."""
     with embedded_server(tmp_path / "redis") as server:
         yield server.url
+
+
+@pytest.fixture(scope="module", params=["embedded", "redis 7", "cluster"])
+def _store_of_each_kind(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("store")
+    if request.param == "embedded":
+        with embedded_server(folder) as server, Redis.from_url(server.url) as client:
+            yield server.url, [client]
+    else:
+        with (single if request.param == "redis 7" else cluster)(folder) as deployment:
+            yield deployment.url, [node.client for node in deployment.nodes]
+
+
+@pytest.fixture
+def any_store(_store_of_each_kind):
+    """The URL of an empty store: the embedded one, the system's Redis, and a Cluster of those."""
+    url, clients = _store_of_each_kind
+    for client in clients:
+        client.flushall()
+        client.config_set("maxmemory", 0)
+    return url
 
 
 @pytest.fixture(scope="session")

@@ -86,7 +86,9 @@ def test_processes_that_die_are_replaced(tmp_path):
 
 def test_roles_share_one_redis_and_report_the_same_metrics(redis_url, tmp_path):
     config = tmp_path / "tocsin.yaml"
-    config.write_text("max_backlog: 2\nrules:\n  - name: 'slow *'\n    settings: {interval: 1h}\n")
+    config.write_text(
+        "max_backlog_bytes: 4000\nrules:\n  - name: 'slow *'\n    settings: {interval: 1h}\n"
+    )
     environment = os.environ | {"TOCSIN_REDIS_URL": redis_url, "TOCSIN_CONFIG": str(config)}
     with running_service("--role", "api", "--processes", 2, env=environment) as api:
         api.post({"stream": "slow one", "time": START, "count": 1}, wait="false")
@@ -97,6 +99,7 @@ def test_roles_share_one_redis_and_report_the_same_metrics(redis_url, tmp_path):
         send(api, 200, 300, wait="false")
         refusal = api.http.post("/v1/observations", json={"stream": "stream", "count": 1})
         assert (refusal.status_code, refusal.headers["retry-after"]) == (503, "2")
+        assert "max_backlog_bytes" in refusal.text
         with (
             running_service("--role", "detect", "--processes", 2, env=environment, listens=False),
             running_service("--role", "refit", env=environment, listens=False),
@@ -104,6 +107,7 @@ def test_roles_share_one_redis_and_report_the_same_metrics(redis_url, tmp_path):
             api.flush("stream")
             send(api, 300, 600)
             assert_undisturbed(api)
+            assert api.metric("backlog_bytes") == 0
         for _ in range(10):
             assert (
                 "\ntocsin_observations_accepted_total 601.0\n"

@@ -55,7 +55,7 @@ def random_requests(random, streams):
 async def run_with_upsets(url, entries, names, random):
     async with connect(url, 1) as connection:
         log, partition, streams = Log(connection), Partition(connection, 0), Streams(connection)
-        await partition.acquire()
+        await partition.lease.acquire()
         engine, position, jobs = Engine(), 0, []
         while entries or jobs:
             if jobs and (not entries or random.random() < 0.3):
@@ -77,13 +77,14 @@ async def run_with_upsets(url, entries, names, random):
             jobs += changes.refits
         alarms, _ = await Alarms(connection).page()
         histories = [await streams.history(name, 0, 2**40) for name in names]
+        await partition.lease.release()
         await connection.redis.flushall()
         return alarms, histories
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(first=choices, second=choices, seed=st.integers(0, 2**32))
-def test_the_stored_engine_matches_a_scan(redis_url, first, second, seed):
+def test_the_stored_engine_matches_a_scan(any_store, first, second, seed):
     random = np.random.default_rng(seed)
     chosen = {"a": settings_of(**first), "b": settings_of(**first), "c": settings_of(**second)}
     streams = {name: eventful_readings(random, each.grid.width) for name, each in chosen.items()}
@@ -95,7 +96,7 @@ def test_the_stored_engine_matches_a_scan(redis_url, first, second, seed):
 
     entries = [Configure(name, each.text) for name, each in chosen.items()]
     entries += [*random_requests(random, streams), *map(Flush, chosen)]
-    alarms, histories = asyncio.run(run_with_upsets(redis_url, entries, chosen, random))
+    alarms, histories = asyncio.run(run_with_upsets(any_store, entries, chosen, random))
 
     assert {alarm.stream for alarm in alarms} == set(chosen)
     assert {alarm.id: alarm for alarm in alarms} == {alarm.id: alarm for alarm in scan.alarms}

@@ -11,14 +11,16 @@ from fastapi import Depends, FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
-from tocsin.api import alarms, health, learning, observations, streams
+from tocsin.api import alarms, events, health, learning, observations, streams
+from tocsin.api.access import Guard, describe_access
 from tocsin.api.names import KeepEscapedSlashes
 from tocsin.api.problems import Problem, explain_errors
 from tocsin.api.service import Service
 from tocsin.api.strictness import refuse_unknown_parameters
 from tocsin.domain.config import Config
-from tocsin.store.connection import Connection, StoreError
+from tocsin.store.connection import Connection
 from tocsin.store.presence import API_HEARTBEAT_SECONDS
+from tocsin.store.servers import STORE_ERRORS
 
 _SHUTDOWN_SECONDS = 5
 # Longer than clients keep idle connections, so that none is closed just as it is reused.
@@ -35,14 +37,16 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     # A name may hold slashes, so the routes under a stream come before the stream's own.
-    for module in (observations, learning, streams, alarms):
+    for module in (observations, learning, streams, alarms, events):
         app.include_router(module.router, dependencies=[Depends(refuse_unknown_parameters)])
     app.include_router(health.router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    app.add_middleware(Guard, config=service.config)
     app.add_middleware(KeepEscapedSlashes)
     explain_errors(app)
     problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
     app.openapi()["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
+    describe_access(app.openapi())
     return app
 
 
@@ -66,6 +70,7 @@ async def run_api(
         uvicorn.Config(
             create_app(service),
             lifespan="off",
+            ws="none",
             log_config=None,
             access_log=False,
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
@@ -86,6 +91,7 @@ async def run_api(
 
 async def _heartbeat(service: Service) -> None:
     while not service.feed.closed:
-        with suppress(StoreError):
-            await service.presence.api_is_up()
+        with suppress(*STORE_ERRORS):
+            await service.presence.api_is_up(service.turned_senders_away)
+            service.turned_senders_away = False
         await asyncio.sleep(API_HEARTBEAT_SECONDS)

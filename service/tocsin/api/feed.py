@@ -1,41 +1,60 @@
 """Wakes the readers of the alarm log. One blocked read serves them all."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
-from tocsin.store.alarms import Alarms, Event
-from tocsin.store.connection import StoreError
+from fastapi import HTTPException
+
+from tocsin.store.alarms import Alarms, Events
+from tocsin.store.servers import STORE_ERRORS
 
 _WATCH_SECONDS = 2.0
 _RETRY_SECONDS = 0.5
+# All readers wake together, and must leave connections for ingest.
+_READS_AT_ONCE = 8
 
 
 class Feed:
-    def __init__(self, alarms: Alarms) -> None:
-        self.closed = False
-        self._alarms = alarms
-        self._changed = asyncio.Event()
+    def __init__(self, alarms: Alarms, max_subscribers: int) -> None:
+        self.closed, self.subscribers = False, 0
+        self._alarms, self._max_subscribers = alarms, max_subscribers
+        self._changed, self._turns = asyncio.Event(), asyncio.Semaphore(_READS_AT_ONCE)
 
     async def watch(self) -> None:
         """Run until the feed is closed."""
         while not self.closed:
             try:
-                latest = await self._alarms.latest_event()
+                latest = (await self._alarms.events(0, 0)).latest
                 self._wake()
-                while not (self.closed or await self._alarms.events(latest, 1, _WATCH_SECONDS)):
+                while not (self.closed or await self._alarms.await_event(latest, _WATCH_SECONDS)):
                     pass
-            except StoreError:
+            except STORE_ERRORS:
                 self._wake()
                 await asyncio.sleep(_RETRY_SECONDS)
 
-    async def read(self, after: int, limit: int, seconds: float) -> list[Event]:
+    @contextmanager
+    def seat(self) -> Iterator[None]:
+        """Count a reader that waits, if there is room for one."""
+        if self.subscribers >= self._max_subscribers:
+            raise HTTPException(
+                503, f"there are {self._max_subscribers:,} subscribers already (max_subscribers)"
+            )
+        self.subscribers += 1
+        try:
+            yield
+        finally:
+            self.subscribers -= 1
+
+    async def read(self, after: int, limit: int, seconds: float) -> Events:
         """The events after number `after`, waiting up to `seconds` for the first."""
         deadline = asyncio.get_running_loop().time() + seconds
         while True:
-            changed = self._changed  # Taken before the read, so that no wake-up is lost.
-            events = await self._alarms.events(after, limit)
-            if events or self.closed or asyncio.get_running_loop().time() >= deadline:
-                return events
+            async with self._turns:
+                changed = self._changed  # Taken before the read, so that no wake-up is lost.
+                page = await self._alarms.events(after, limit)
+            if after != page.latest or self.closed or asyncio.get_running_loop().time() >= deadline:
+                return page
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(deadline):
                     await changed.wait()

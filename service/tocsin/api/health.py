@@ -27,8 +27,10 @@ _COUNTERS = {
 _GAUGES = {
     "streams": ("streams", "Streams."),
     "waiting": ("streams_waiting", "Streams that wait for a refit."),
+    "faults": ("streams_failed", "Streams whose detector raised an error."),
     "firing": ("alarms_firing", "Alarms that are firing."),
     "backlog": ("backlog_entries", "Log entries that no worker has committed yet."),
+    "backlog_bytes": ("backlog_bytes", "The size of the readings that are not scored yet."),
     "queued_refits": ("refits_queued", "Refits that are queued or running."),
     "unowned": ("partitions_unowned", "Partitions with no detect worker."),
 }
@@ -63,5 +65,5 @@ async def readyz(service: Served) -> dict[str, str]:
     """The store answers and, with `--role all`, every partition has a worker."""
     unowned = await service.presence.unowned_partitions()
     if unowned and service.has_workers:
-        raise HTTPException(503, f"{unowned} partitions have no detect worker yet")
+        raise HTTPException(503, f"{unowned} partitions have no detect worker")
     return {"status": "ready"}

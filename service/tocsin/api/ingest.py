@@ -1,5 +1,6 @@
 """Takes observations from a request to the partitions' logs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,73 +9,104 @@ from fastapi import HTTPException
 from tocsin.api.service import Service
 from tocsin.domain.admission import Admitted, admit
 from tocsin.domain.entries import Rows
-from tocsin.domain.errors import InputError
+from tocsin.domain.errors import InputError, RowsError
 from tocsin.domain.network_rules import distinct, eras_of, over_capacity
 from tocsin.domain.observations import Observations
 from tocsin.domain.settings import Settings
-from tocsin.store.log import Part
+from tocsin.store.catalog import Known
+from tocsin.store.log import Part, Receipt, RequestKey
+from tocsin.store.servers import STORE_ERRORS
 from tocsin_detectors.network_contract import NetworkDetector
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """A request that has been checked, and of which nothing is stored yet."""
+class Terms:
+    """How a request wants its rows taken."""
 
-    admitted: Admitted
-    parts: dict[int, Part]
-    settings: dict[str, Settings | str]
+    now: int
+    history: bool = False
+    partial: bool = False
+    key: RequestKey | None = None
 
 
-async def prepare(
-    service: Service, observations: Observations, now: int, history: bool
-) -> Prepared:
+async def ingest(
+    service: Service, observations: Observations, terms: Terms
+) -> tuple[Admitted, list[Receipt]]:
+    """Check the rows, and then store them."""
+    by_partition = service.connection.by_partition(observations.names)
+    try:
+        limit = service.config.max_backlog_bytes
+        if await service.log.longest_backlog(by_partition) > limit:
+            service.turned_senders_away = True
+            raise HTTPException(
+                503, f"the workers are over {limit:,} bytes behind (max_backlog_bytes)"
+            )
+        known = await service.catalog.get_many(by_partition)
+        new = [name for name in observations.names if name not in known.settings]
+        async with service.quota.creating(new) as refused:
+            return await _store(service, observations, terms, by_partition, known, refused)
+    except STORE_ERRORS:
+        service.turned_senders_away = True
+        raise
+
+
+async def _store(
+    service: Service,
+    observations: Observations,
+    terms: Terms,
+    by_partition: Mapping[int, list[str]],
+    known: Known,
+    refused: Mapping[str, str],
+) -> tuple[Admitted, list[Receipt]]:
     names = observations.names
-    by_partition = service.connection.by_partition(names)
-    limit = service.config.max_backlog
-    if await service.log.longest_backlog(by_partition) > limit:
-        raise HTTPException(503, f"the workers are over {limit:,} entries behind (max_backlog)")
-    known = await service.catalog.get_many(by_partition)
-    settings = [
-        known.get(name) or _settings_of_new(service, observations, at)
+    chosen = [
+        known.settings.get(name) or refused.get(name) or _settings_of_new(service, observations, at)
         for at, name in enumerate(names)
     ]
-    admitted = admit(observations, settings, now)
+    admitted = admit(observations, chosen, terms.now)
+    if admitted.problems:
+        await service.totals.add("refused", len(admitted.problems))
+        if not terms.partial:
+            raise RowsError(admitted.problems)
+    if admitted.links:
+        await _claim_capacity(service, admitted, names, chosen)
+    if terms.key and not await service.log.claim(terms.key, terms.now):
+        raise InputError("this Idempotency-Key was already used for a different request")
 
-    parts = {}
-    partition_of_stream = np.array([service.connection.partition_of(name) for name in names])
-    partition_of_reading = np.repeat(partition_of_stream, admitted.sizes)
-    for partition in by_partition:
-        members = np.flatnonzero((partition_of_stream == partition) & (admitted.sizes > 0)).tolist()
-        if members:
-            inside = partition_of_reading == partition
-            readings, links = (
-                admitted.readings[inside],
-                admitted.links[inside] if admitted.links else None,
-            )
-            rows = Rows.of(
-                [names[at] for at in members],
-                admitted.sizes[members],
-                readings,
-                now,
-                history,
-                links,
-            )
-            new = {
-                names[at]: chosen
-                for at in members
-                if names[at] not in known and isinstance(chosen := settings[at], Settings)
-            }
-            parts[partition] = Part(rows, int(np.count_nonzero(~np.isnan(readings["value"]))), new)
-    return Prepared(admitted, parts, dict(zip(names, settings, strict=True)))
+    settings = {x: each for x, each in zip(names, chosen, strict=True) if not isinstance(each, str)}
+    places, parts = {name: at for at, name in enumerate(names)}, {}
+    for partition, members in by_partition.items():
+        if rows := _rows_of(admitted, members, [places[name] for name in members], terms):
+            new = [name for name in rows.streams if name not in known.settings]
+            accepted = int(np.count_nonzero(~np.isnan(rows.readings["value"])))
+            parts[partition] = Part(rows, accepted, settings, new, known.editions[partition])
+    return admitted, await service.log.append_rows(parts, terms.key)
 
 
-async def claim_capacity(service: Service, prepared: Prepared) -> None:
+def _rows_of(admitted: Admitted, names: list[str], places: list[int], terms: Terms) -> Rows | None:
+    """The log entry for some of a request's streams, if they have any readings."""
+    sizes, wanted = admitted.sizes[places], np.zeros(len(admitted.sizes), bool)
+    if not sizes.any():
+        return None
+    wanted[places] = True
+    inside = np.repeat(wanted, admitted.sizes)
+    return Rows.of(
+        [name for name, size in zip(names, sizes.tolist(), strict=True) if size],
+        sizes[sizes > 0],
+        admitted.readings[inside],
+        terms.now,
+        terms.history,
+        admitted.links[inside] if admitted.links else None,
+    )
+
+
+async def _claim_capacity(
+    service: Service, admitted: Admitted, names: list[str], chosen: list[Settings | str]
+) -> None:
     """Refuse a request that, with the earlier ones, makes a network too large."""
-    admitted = prepared.admitted
-    if not admitted.links:
-        return
-    spans = zip(admitted.sizes.cumsum().tolist(), admitted.sizes.tolist(), strict=True)
-    for (name, settings), (stop, size) in zip(prepared.settings.items(), spans, strict=True):
+    assert admitted.links
+    stops, sizes = admitted.sizes.cumsum().tolist(), admitted.sizes.tolist()
+    for name, settings, stop, size in zip(names, chosen, stops, sizes, strict=True):
         if size and isinstance(settings, Settings) and isinstance(settings.method, NetworkDetector):
             eras = eras_of(settings, admitted.readings["time"][stop - size : stop])
             found = distinct(admitted.links[stop - int(np.sum(eras == eras[-1])) : stop])

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query, Request
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from tocsin.api.bodies import read_json
 from tocsin.api.names import STREAM_PATH, Existing, Name
 from tocsin.api.problems import documented
 from tocsin.api.service import Served, Service
@@ -15,7 +14,7 @@ from tocsin.api.times import Time, time_of
 from tocsin.domain.entries import Refit, Rollback
 from tocsin.domain.errors import InputError
 from tocsin.domain.history import VERDICT_COLUMNS
-from tocsin.domain.models import RefitReason
+from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin.domain.settings import Settings, describe_invalid
 from tocsin.domain.times import EARLIEST, LATEST, format_time
 
@@ -95,7 +94,7 @@ async def get_series(
 @router.get(f"{STREAM_PATH}/models", responses=documented(404, 422, 503))
 async def get_models(name: Name, settings: Existing, service: Served) -> ModelList:
     """The versions that are kept, and what each learned."""
-    active, grid = await _active_version(service, name, settings), settings.grid
+    (active, models), grid = await _kept_models(service, name, settings), settings.grid
     return ModelList(
         models=[
             ModelView(
@@ -108,7 +107,7 @@ async def get_models(name: Name, settings: Existing, service: Served) -> ModelLi
                 effective=format_time(grid.start_of(model.effective)),
                 learned=settings.method.describe(model.arrays, settings.setup),
             )
-            for model in (await service.streams.models(name) if active else ())
+            for model in models
         ]
     )
 
@@ -120,6 +119,8 @@ async def refit(name: Name, settings: Existing, service: Served) -> ModelList:
     [view] = await views_of(service, {name: settings})
     if view.refit_error:
         raise HTTPException(409, f"the refit failed: {view.refit_error}")
+    if view.error:
+        raise HTTPException(409, f"the detector failed: {view.error}")
     if view.waiting_for:
         raise HTTPException(409, f"the stream is still waiting for {view.waiting_for}")
     return await get_models(name, settings, service)
@@ -142,18 +143,24 @@ async def refit(name: Name, settings: Existing, service: Served) -> ModelList:
 async def rollback(name: Name, settings: Existing, service: Served, request: Request) -> ModelList:
     """Go back to an earlier model, until the next refit."""
     try:
-        wanted = RollbackTarget.model_validate(await read_json(request)).version
+        wanted = RollbackTarget.model_validate(await service.bodies.read_json(request)).version
     except ValidationError as error:
         raise InputError(describe_invalid(error, "field")) from None
-    active = await _active_version(service, name, settings)
-    models = await service.streams.models(name) if active else []
+    active, models = await _kept_models(service, name, settings)
     for model in models:
-        if model.version == wanted or (wanted is None and model.version < active):
+        if model.version == wanted or (
+            wanted is None and model.version < (active or models[0].version)
+        ):
             await service.carry_out(Rollback(name, model))
             return await get_models(name, settings, service)
     missing = "no earlier model" if wanted is None else f"no model version {wanted}"
     raise HTTPException(409, f"there is {missing}; kept: {[each.version for each in models]}")
 
 
-async def _active_version(service: Service, name: str, settings: Settings) -> int:
-    return (await views_of(service, {name: settings}))[0].model or 0
+async def _kept_models(
+    service: Service, name: str, settings: Settings
+) -> tuple[int, list[ModelVersion]]:
+    """The version in use, else 0, and all that are kept."""
+    [view] = await views_of(service, {name: settings})
+    models = await service.streams.models(name) if view.model or view.error else []
+    return view.model or 0, models

@@ -1,6 +1,5 @@
 """POST /v1/observations."""
 
-import asyncio
 import hashlib
 import time
 from typing import Annotated, Any
@@ -8,30 +7,28 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Header, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
-from tocsin.api.bodies import read_limited
-from tocsin.api.ingest import claim_capacity, prepare
+from tocsin.api.ingest import Terms, ingest
 from tocsin.api.problems import MOST_ROWS_NAMED, documented
 from tocsin.api.service import Served
-from tocsin.domain.errors import InputError, RowProblem, RowsError
+from tocsin.domain.errors import RowProblem
 from tocsin.formats.body import read_body
 from tocsin.store.log import RequestKey
+from tocsin_detectors.durations import SECOND
 from tocsin_detectors.traffic import KEY_FIELDS
 
 router = APIRouter(tags=["observations"])
-
-# Larger bodies are parsed in a thread, so that they hold up no other request.
-_LARGE_BODY_BYTES = 256 << 10
 
 _OBSERVATION: dict[str, Any] = {
     "type": "object",
     "required": ["stream"],
     "additionalProperties": False,
-    "description": "Has one of count, value and series; an edge with none counts 1.",
+    "description": "Has one of count, value, values and series; an edge with none counts 1.",
     "properties": {
         "stream": {"type": "string", "minLength": 1, "maxLength": 512},
         "time": {"type": ["string", "number", "null"], "description": "RFC 3339 or Unix seconds."},
         "count": {"type": "number", "minimum": 0},
         "value": {"type": "number"},
+        "values": {"type": "object", "additionalProperties": {"type": ["number", "null"]}},
         "series": {"type": "array", "items": {"type": ["number", "null"]}, "minItems": 1},
         **{name: {"type": ["string", "integer", "null"]} for name in KEY_FIELDS},
         "labels": {"type": "object", "additionalProperties": {"type": "string"}},
@@ -50,6 +47,7 @@ _BODY = {
                         {"stream": "refunds", "time": 1767607200, "count": 1},
                     ]
                 },
+                "a vector": {"value": {"stream": "router", "values": {"in": 5.1e6, "out": 4.4e6}}},
                 "an edge": {
                     "value": {"stream": "mail", "source": "ana", "target": "bo", "layer": "cc"}
                 },
@@ -84,7 +82,7 @@ class Accepted(BaseModel):
     "/v1/observations",
     status_code=202,
     response_model_exclude_none=True,
-    responses=documented(413, 415, 422, 503),
+    responses=documented(408, 413, 415, 422, 503),
     openapi_extra={"requestBody": _BODY},
 )
 async def post_observations(
@@ -96,32 +94,22 @@ async def post_observations(
     idempotency_key: Annotated[str | None, Header(max_length=256)] = None,
 ) -> Accepted:
     """Store observations. One bad row refuses them all, unless `partial` is set."""
-    body = await read_limited(request, service.config.max_body_bytes)
-    content_type, now = request.headers.get("content-type", ""), time.time_ns() // 1000
-    key = (
-        RequestKey(idempotency_key, service.config.idempotency_seconds) if idempotency_key else None
-    )
-    if key:
-        # A retry is read by the first attempt's clock, and so has the same times and bad rows.
-        now = await service.log.first_seen(key) or now
-    if len(body) > _LARGE_BODY_BYTES:
-        observations = await asyncio.to_thread(read_body, body, content_type, now)
-    else:
-        observations = read_body(body, content_type, now)
-    prepared = await prepare(service, observations, now, history)
-    reply = Accepted(accepted=prepared.admitted.accepted)
-    if problems := prepared.admitted.problems:
-        await service.totals.add("refused", len(problems))
-        if not partial:
-            raise RowsError(problems)
+    config, now, key = service.config, time.time_ns() // 1000, None
+    async with service.bodies.read(request) as body:
+        if idempotency_key:
+            digest = hashlib.blake2b(body, digest_size=16, salt=bytes([history])).digest()
+            key = RequestKey(idempotency_key, config.idempotency_age // SECOND, digest)
+            # A retry is read by the first attempt's clock, and so has the same times and bad rows.
+            now = await service.log.first_seen(key) or now
+        content_type = request.headers.get("content-type", "")
+        observations = await service.bodies.parse(
+            read_body, body, content_type, now, max_rows=config.max_rows, max_depth=config.max_depth
+        )
+        admitted, receipts = await ingest(service, observations, Terms(now, history, partial, key))
+    reply = Accepted(accepted=admitted.accepted)
+    if problems := admitted.problems:
         reply.refused, reply.errors = len(problems), problems[:MOST_ROWS_NAMED]
-
-    await claim_capacity(service, prepared)
-    if key:
-        digest = hashlib.blake2b(body, digest_size=16, salt=bytes([history])).digest()
-        if not await service.log.claim(key, now, digest):
-            raise InputError("this Idempotency-Key was already used for a different request")
-    receipts = await service.log.append_rows(prepared.parts, key)
+    del body, observations, admitted, problems  # The wait may be long.
     if wait and not await service.finished(receipts):
         reply.scored = False
     return reply

@@ -15,7 +15,7 @@ from starlette.requests import ClientDisconnect
 from tocsin.domain.errors import InputError, RowProblem, RowsError
 from tocsin.domain.settings import describe_fault
 from tocsin.formats.compression import TooLargeError
-from tocsin.store.connection import StoreError
+from tocsin.store.servers import STORE_ERRORS, is_full
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     }
 
 
-def _respond(status: int, detail: str, rows: Sequence[RowProblem] = ()) -> Response:
+def respond(status: int, detail: str, rows: Sequence[RowProblem] = ()) -> Response:
     problem = Problem.model_construct(
         title=HTTPStatus(status).phrase,
         status=status,
@@ -67,21 +67,23 @@ def _describe_request_fault(fault: dict[str, Any]) -> str:
 async def _explain(request: Request, error: Exception) -> Response:
     match error:
         case RowsError():
-            return _respond(422, str(error), error.problems)
+            return respond(422, str(error), error.problems)
         case InputError():
-            return _respond(413 if isinstance(error, TooLargeError) else 422, str(error))
+            return respond(413 if isinstance(error, TooLargeError) else 422, str(error))
         case RequestValidationError():
-            return _respond(422, "; ".join(map(_describe_request_fault, error.errors()[:5])))
+            return respond(422, "; ".join(map(_describe_request_fault, error.errors()[:5])))
         case HTTPException():
-            response = _respond(error.status_code, error.detail)
+            response = respond(error.status_code, error.detail)
             response.headers.update(error.headers or {})
             return response
         case ClientDisconnect():
-            return _respond(400, "the body was cut short")
-        case StoreError():
+            return respond(400, "the body was cut short")
+        case _ if is_full(error):
+            return respond(503, "the store is full (maxmemory)")
+        case _ if isinstance(error, STORE_ERRORS):
             logger.warning("the store is unavailable: %s", error)
-            return _respond(503, f"the store is unavailable: {error}")
-    return _respond(500, "an unexpected error, which is in the service's log")
+            return respond(503, f"the store is unavailable: {error}")
+    return respond(500, "an unexpected error, which is in the service's log")
 
 
 def explain_errors(app: FastAPI) -> None:
@@ -90,7 +92,7 @@ def explain_errors(app: FastAPI) -> None:
         RequestValidationError,
         HTTPException,
         ClientDisconnect,
-        StoreError,
+        *STORE_ERRORS,
         Exception,
     ):
         app.add_exception_handler(kind, _explain)

@@ -6,7 +6,9 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
 
+from tocsin.api.bodies import Bodies
 from tocsin.api.feed import Feed
+from tocsin.api.quota import Quota
 from tocsin.domain.config import Config
 from tocsin.domain.entries import Flush, Refit, Rollback
 from tocsin.domain.rules import Rules
@@ -27,12 +29,14 @@ class Service:
     def __init__(self, connection: Connection, config: Config, has_workers: bool) -> None:
         """With workers of its own, a service is ready only when they are."""
         self.has_workers = has_workers
+        self.turned_senders_away = False  # since the last heartbeat
         self.connection, self.config, self.rules = connection, config, Rules(config.rules)
         self.alarms, self.catalog = Alarms(connection), Catalog(connection)
         self.log, self.presence = Log(connection), Presence(connection)
         self.streams, self.totals = Streams(connection), Totals(connection)
-        self.tallies = Tallies(connection)
-        self.feed = Feed(self.alarms)
+        self.tallies, self.bodies = Tallies(connection), Bodies(config)
+        self.quota = Quota(self.catalog, config)
+        self.feed = Feed(self.alarms, config.max_subscribers)
 
     async def finished(self, receipts: list[Receipt], seconds: float = WAIT_SECONDS) -> bool:
         """Wait for the workers to be done with these log entries."""

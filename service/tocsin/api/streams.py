@@ -5,11 +5,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from tocsin.api.bodies import read_json
+from tocsin.api.access import require
 from tocsin.api.names import STREAM_PATH, Existing, Name
 from tocsin.api.problems import documented
 from tocsin.api.service import Served, Service
 from tocsin.domain.entries import Flush
+from tocsin.domain.errors import InputError
 from tocsin.domain.settings import Settings, SettingsChange, load_settings, resolve_settings
 from tocsin.engine.status import Status, status_of
 from tocsin.store.log import Receipt
@@ -33,6 +34,7 @@ class StreamView(Status):
     name: str
     settings: Settings
     refit_error: str | None = Field(description="Why the latest refit kept the old model.")
+    error: str | None = Field(description="What the detector raised, in the state `error`.")
 
 
 class ChangedStream(StreamView):
@@ -51,9 +53,8 @@ async def views_of(service: Service, streams: dict[str, Settings]) -> list[Strea
         # The workers may not have got to a change that starts the stream afresh.
         current = stored.settings and settings.keeps_history_of(load_settings(stored.settings))
         status = status_of(name, settings, stored.state if current else None)
-        views.append(
-            StreamView(name=name, settings=settings, refit_error=stored.refit_error, **dict(status))
-        )
+        errors = {"refit_error": stored.refit_error, "error": stored.fault}
+        views.append(StreamView(name=name, settings=settings, **errors | dict(status)))
     return views
 
 
@@ -63,7 +64,9 @@ async def list_streams(
 ) -> StreamPage:
     """Every stream, by name."""
     names = await service.catalog.names(cursor, limit + 1)
-    known = await service.catalog.get_many(service.connection.by_partition(names[:limit]))
+    known = (
+        await service.catalog.get_many(service.connection.by_partition(names[:limit]))
+    ).settings
     views = await views_of(service, {name: known[name] for name in names if name in known})
     return StreamPage(streams=views, next=names[limit - 1] if len(names) > limit else None)
 
@@ -95,13 +98,20 @@ async def put_stream(
     name: Name, request: Request, response: Response, service: Served
 ) -> ChangedStream:
     """Create a stream, or change the settings that the body names."""
-    change = SettingsChange.parse(await read_json(request))
+    change = SettingsChange.parse(await service.bodies.read_json(request))
     while True:
         old = await service.catalog.get(name)
         ruled = SettingsChange() if old else service.rules.change_for(name, change.labels or {})
         new = resolve_settings(change.over(ruled), old)
-        if new == old or await _replace(service, name, old, new):
+        if new == old:
             break
+        if old:
+            require(request, "admin")
+        async with service.quota.creating([] if old else [name]) as refused:
+            if refused:
+                raise InputError(refused[name])
+            if await _replace(service, name, old, new):
+                break
     response.status_code = 200 if old else 201
     kept = {"history": new.keeps_history_of(old or new), "models": new.keeps_models_of(old or new)}
     reset = [what for what in kept if not kept[what]]

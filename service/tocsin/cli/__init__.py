@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from tocsin.cli.backup import backup, restore
 from tocsin.cli.demo import demo
 from tocsin.cli.scan import scan
 from tocsin.cli.send import send
@@ -16,7 +17,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (serve, scan, send, demo):
+for command in (serve, scan, send, demo, backup, restore):
     app.command()(command)
 
 

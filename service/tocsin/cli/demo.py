@@ -1,9 +1,14 @@
 """tocsin demo."""
 
 from tocsin.cli import flags
+from tocsin.cli.serve import Insecure
 
 
-def demo(host: flags.Host = flags.DEFAULT_HOST, port: flags.Port = flags.DEFAULT_PORT) -> None:
+def demo(
+    host: flags.Host = flags.DEFAULT_HOST,
+    port: flags.Port = flags.DEFAULT_PORT,
+    insecure: Insecure = False,
+) -> None:
     """Run a throwaway service, feed it simulated streams, and print their alarms."""
     import tempfile
     from pathlib import Path
@@ -13,4 +18,6 @@ def demo(host: flags.Host = flags.DEFAULT_HOST, port: flags.Port = flags.DEFAULT
     from tocsin.domain.config import Config
 
     with tempfile.TemporaryDirectory(prefix="tocsin-demo-") as folder:
-        supervise(Launch(host, port, Path(folder), Config()), on_ready=start_feeding)
+        supervise(
+            Launch(host, port, Path(folder), Config(), insecure=insecure), on_ready=start_feeding
+        )

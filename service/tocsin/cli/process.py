@@ -46,16 +46,17 @@ def _exit_with_supervisor() -> None:
 async def _work(assignment: Assignment) -> None:
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
-    async with connect(assignment.redis_url, assignment.config.partitions) as connection:
+    config = assignment.config
+    async with connect(assignment.redis_url, config.partitions, config.min_replicas) as connection:
         if assignment.role == "api":
             from tocsin.api.app import run_api
 
             listener = socket.socket(fileno=assignment.listener)
-            await run_api(connection, assignment.config, listener, assignment.has_workers, stop)
+            await run_api(connection, config, listener, assignment.has_workers, stop)
         elif assignment.role == "detect":
             from tocsin.workers.detect import run_detect
 
-            await run_detect(connection, stop)
+            await run_detect(connection, config, stop)
         else:
             from tocsin.workers.refit import run_refits
 

@@ -6,25 +6,22 @@ from typing import Annotated, Literal
 from typer import Option
 
 from tocsin.cli import flags
+from tocsin.cli.store_flags import DataDir, RedisUrl, store_of
 from tocsin.domain.errors import InputError
 
-_DATA_FOLDER = Path("tocsin-data")
+Insecure = Annotated[
+    bool,
+    Option("--insecure", envvar="TOCSIN_INSECURE", help="Listen beyond loopback with no token."),
+]
 
 
 def serve(
     host: flags.Host = flags.DEFAULT_HOST,
     port: flags.Port = flags.DEFAULT_PORT,
-    data_dir: Annotated[
-        Path | None,
-        Option(
-            envvar="TOCSIN_DATA_DIR", help="For the embedded store.", show_default=str(_DATA_FOLDER)
-        ),
-    ] = None,
-    redis_url: Annotated[
-        str | None, Option(envvar="TOCSIN_REDIS_URL", help="Use this server, not an embedded one.")
-    ] = None,
+    data_dir: DataDir = None,
+    redis_url: RedisUrl = None,
     config: Annotated[
-        Path | None, Option(envvar="TOCSIN_CONFIG", help="A YAML file of rules and limits.")
+        Path | None, Option(envvar="TOCSIN_CONFIG", help="A YAML file of rules, tokens and limits.")
     ] = None,
     role: Annotated[
         Literal["all", "api", "detect", "refit"],
@@ -33,14 +30,16 @@ def serve(
     processes: Annotated[
         int, Option(envvar="TOCSIN_PROCESSES", min=1, max=256, help="How many of each role.")
     ] = 1,
+    token: Annotated[
+        str | None, Option(envvar="TOCSIN_TOKEN", help="Require tokens, and make this one admin.")
+    ] = None,
+    insecure: Insecure = False,
 ) -> None:
     """Run the service: the store, the API and the workers."""
-    if data_dir and redis_url:
-        raise InputError("give --data-dir or --redis-url, not both")
+    store = store_of(data_dir, redis_url)
     if role != "all" and not redis_url:
         raise InputError(f"--role {role} needs --redis-url, to share a store with the other roles")
     from tocsin.cli.config import load_config
     from tocsin.cli.supervisor import Launch, supervise
 
-    store = redis_url or data_dir or _DATA_FOLDER
-    supervise(Launch(host, port, store, load_config(config), role, processes))
+    supervise(Launch(host, port, store, load_config(config, token), role, processes, insecure))

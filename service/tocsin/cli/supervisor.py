@@ -3,22 +3,21 @@
 import asyncio
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from http import HTTPStatus
-from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from tocsin.cli.assignment import Assignment, Role
+from tocsin.cli.listening import is_loopback, is_ready, listen, resolve, url_of
 from tocsin.cli.terminal import note
 from tocsin.domain.config import Config
 from tocsin.domain.errors import TocsinError
 from tocsin.store.connection import connect
+from tocsin.store.durability import risks
 from tocsin.store.embedded import embedded_server
 
 _ROLES: tuple[Role, ...] = ("api", "detect", "refit")
@@ -26,8 +25,6 @@ _WATCH_SECONDS = 0.1
 _RESTART_SECONDS = 2
 _STOP_SECONDS = 8
 _SLOW_START_SECONDS = 6
-# The processes of a service that was just killed need a moment to let go of its port.
-_PORT_SECONDS = 1
 
 
 @dataclass(frozen=True)
@@ -38,6 +35,7 @@ class Launch:
     config: Config
     role: str = "all"
     processes: int = 1
+    insecure: bool = False
 
 
 class Child:
@@ -99,12 +97,14 @@ def supervise(launch: Launch, on_ready: Callable[[str], None] = lambda url: None
 
 def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], None]) -> None:
     roles = [role for role in _ROLES if launch.role in ("all", role)]
-    server = None
+    address = _permitted_address(launch) if "api" in roles else None
+    hosts = [launch.host, *launch.config.allowed_hosts]
+    config, server = launch.config.model_copy(update={"allowed_hosts": hosts}), None
     if isinstance(launch.store, Path):
         server = stack.enter_context(embedded_server(launch.store))
     redis_url = server.url if server else str(launch.store)
     asyncio.run(_check_store(redis_url, launch.config))
-    listener = stack.enter_context(_listen(launch.host, launch.port)) if "api" in roles else None
+    listener = stack.enter_context(listen(address, launch.port)) if address else None
 
     children: list[Child] = []
     stack.callback(_stop, children)
@@ -112,18 +112,18 @@ def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], None]) -> N
         assignment = Assignment(
             role=role,
             redis_url=redis_url,
-            config=launch.config,
+            config=config,
             listener=listener.fileno() if listener and role == "api" else None,
             has_workers=launch.role == "all",
         )
         children.append(Child(assignment))
 
-    starting = _url_of(listener) if listener else None
+    starting = url_of(listener) if listener else None
     slow = time.monotonic() + _SLOW_START_SECONDS
     if not starting:
         note(f"Tocsin is running the {launch.role} role.")
     while True:
-        if starting and _is_ready(starting):
+        if starting and is_ready(starting):
             note(
                 f"Tocsin is ready at {starting} (API reference: {starting}/docs). Ctrl-C stops it."
             )
@@ -140,8 +140,22 @@ def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], None]) -> N
         time.sleep(_WATCH_SECONDS)
 
 
+def _permitted_address(launch: Launch) -> str:
+    address = resolve(launch.host)
+    if not (is_loopback(address) or launch.config.tokens):
+        if not launch.insecure:
+            raise TocsinError(
+                f"{address} can be reached from other machines, and there is no token: "
+                "set TOCSIN_TOKEN, or give --insecure"
+            )
+        note(f"Warning: with --insecure, anyone who can reach {address} controls this service.")
+    return address
+
+
 async def _check_store(url: str, config: Config) -> None:
-    async with connect(url, config.partitions) as connection:
+    async with connect(url, config.partitions, config.min_replicas) as connection:
+        for risk in await risks(connection):
+            note(f"Warning: {risk}.")
         if (
             "partitions" in config.model_fields_set
             and len(connection.partitions) != config.partitions
@@ -150,37 +164,6 @@ async def _check_store(url: str, config: Config) -> None:
                 f"the store was created with {len(connection.partitions)} partitions, "
                 "and that cannot be changed"
             )
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    deadline = time.monotonic() + _PORT_SECONDS
-    while True:
-        try:
-            listener = socket.create_server((host, port), family=family, backlog=2048)
-        except OSError as error:
-            if time.monotonic() > deadline:
-                cause = str(error.strerror).partition(" (")[0]
-                raise TocsinError(f"cannot listen on {host}:{port}: {cause}") from None
-            time.sleep(_WATCH_SECONDS)
-        else:
-            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            return listener
-
-
-def _url_of(listener: socket.socket) -> str:
-    host, port = listener.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-
-
-def _is_ready(url: str) -> bool:
-    try:
-        with closing(HTTPConnection(url.removeprefix("http://"), timeout=1)) as connection:
-            connection.request("GET", "/readyz")
-            return connection.getresponse().status == HTTPStatus.OK
-    except (OSError, HTTPException):
-        return False
 
 
 def _stop(children: list[Child]) -> None:

@@ -25,9 +25,15 @@ class Changes:
     errors: dict[str, str | None] = field(default_factory=dict)  # of the latest refit
     parked: dict[tuple[str, int], Parked | None] = field(default_factory=dict)
     waiting: dict[str, int | None] = field(default_factory=dict)  # the oldest parked entry
-    alarms: list[Alarm] = field(default_factory=list)
-    refits: list[RefitJob] = field(default_factory=list)
+    faults: dict[str, Exception | None] = field(default_factory=dict)  # of the detector
+    # Each with the log entry that created its stream.
+    alarms: list[tuple[int, Alarm]] = field(default_factory=list)
+    jobs: dict[str, RefitJob | None] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def refits(self) -> list[RefitJob]:
+        return [job for job in self.jobs.values() if job]
 
     def drop_models(self, stream: str) -> None:
         self.dropped_models.add(stream)
@@ -43,6 +49,8 @@ class Changes:
             self.models,
             self.staged,
             self.errors,
+            self.faults,
+            self.jobs,
         ):
             by_name.pop(stream, None)
 

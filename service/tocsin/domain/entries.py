@@ -11,6 +11,7 @@ from tocsin_detectors.arrays import Ints, Records
 
 READING = np.dtype([("time", "<i8"), ("value", "<f8")])
 CLOSED_BIN = np.dtype([("index", "<i8"), ("value", "<f8")])
+_NAME_BYTES = 64
 
 
 class _Entry(msgspec.Struct, tag=True, frozen=True):
@@ -110,6 +111,14 @@ class Closed(_Entry, frozen=True):
 
 
 Entry: TypeAlias = Rows | Tick | Configure | Delete | Flush | Refit | Rollback | Fitted | Closed
+
+
+def weight_of(entry: Entry) -> int:
+    """About how many bytes an entry's readings take in the store, while they wait."""
+    if isinstance(entry, Rows):
+        names = 1 + len(entry.streams) + len(entry.node_names)
+        return len(entry.packed_readings) + len(entry.packed_keys) + _NAME_BYTES * names
+    return len(entry.packed_bins) if isinstance(entry, Closed) else 0
 
 
 class Parked(msgspec.Struct, frozen=True):

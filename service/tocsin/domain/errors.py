@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 _ROWS_IN_MESSAGE = 3
+_LONGEST_DESCRIPTION = 500
 
 
 class TocsinError(Exception):
@@ -30,3 +31,8 @@ class RowsError(InputError):
         named = [f"row {each.row}: {each.cause}" for each in self.problems[:_ROWS_IN_MESSAGE]]
         others = len(self.problems) - len(named)
         super().__init__("; ".join(named) + (f"; and {others} more" if others else ""))
+
+
+def describe_error(error: Exception) -> str:
+    """One short, printable line about a failure that nobody foresaw."""
+    return ascii(f"{type(error).__name__}: {error}"[:_LONGEST_DESCRIPTION])[1:-1]

@@ -42,7 +42,7 @@ def _alarms_per_microsecond(budget: str) -> float:
     return alarms / period
 
 
-def _checked_by(check: Any) -> AfterValidator:
+def checked_by(check: Any) -> AfterValidator:
     def keep(text: str) -> str:
         check(text)
         return text
@@ -59,16 +59,16 @@ class SettingsChange(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    detector: Annotated[str, _checked_by(get_detector)] | None = Field(
+    detector: Annotated[str, checked_by(get_detector)] | None = Field(
         None, description=f"One of {', '.join(DETECTORS)}. A new stream needs it."
     )
-    interval: Annotated[_Duration, _checked_by(Grid.of)] | None = Field(
+    interval: Annotated[_Duration, checked_by(Grid.of)] | None = Field(
         None, description="The width of a bin, from 1ms to 1y."
     )
-    timezone: Annotated[str, _checked_by(load_zone)] | None = Field(
+    timezone: Annotated[str, checked_by(load_zone)] | None = Field(
         None, description="An IANA name, for seasons and for times with no offset."
     )
-    false_alarms: Annotated[str, _checked_by(_alarms_per_microsecond)] | None = Field(
+    false_alarms: Annotated[str, checked_by(_alarms_per_microsecond)] | None = Field(
         None, description="The budget, such as 1/30d."
     )
     direction: Direction | None = None

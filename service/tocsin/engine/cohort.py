@@ -1,5 +1,7 @@
 """Streams with the same settings, packed into arrays so that one call steps them all."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,7 @@ class Cohort:
         self.networks: dict[int, Network] = {}
         self.names: list[str] = []
         self.changed: set[int] = set()
+        self.faults: dict[int, Exception] = {}  # until the engine deals with them
         self._free: list[int] = []
 
     @property
@@ -66,7 +69,22 @@ class Cohort:
             _as_bytes(part)[row] = 0
         self.changed.discard(row)
         self.networks.pop(row, None)
+        self.faults.pop(row, None)
         self._free.append(row)
+
+    @contextmanager
+    def guarded(self, row: int) -> Iterator[None]:
+        """Put what a detector raises down to one stream."""
+        try:
+            yield
+        except Exception as error:
+            self.faults.setdefault(row, error)
+
+    def forget_state(self, row: int) -> None:
+        if self.settings.is_network:
+            self.networks[row].state = {}
+        else:
+            _as_bytes(self.parts["detector"])[row] = 0
 
     def set_model(self, row: int, version: ModelVersion) -> Model:
         self._check_format(row, version.format)

@@ -13,7 +13,7 @@ import numpy as np
 from tocsin.domain import entries
 from tocsin.domain.cells import pack_by_bin
 from tocsin.domain.changes import Changes, SavedStream
-from tocsin.domain.entries import CLOSED_BIN, Entry
+from tocsin.domain.entries import CLOSED_BIN, Entry, weight_of
 from tocsin.domain.settings import load_settings
 from tocsin.engine import judging, liveness
 from tocsin.engine.binning import Groups, close_bins
@@ -50,6 +50,7 @@ class Engine:
 
     def apply(self, sequence: int, entry: Entry) -> None:
         """Take in the log's next entry."""
+        self._changes.counts["backlog_bytes"] -= weight_of(entry)
         if isinstance(entry, entries.Rows):
             self._take_rows(sequence, entry)
         elif isinstance(entry, entries.Tick):
@@ -62,6 +63,7 @@ class Engine:
         else:
             if isinstance(entry, entries.Fitted):
                 stream.receive(self._changes, entry)
+                self._isolate_faults(stream.cohort)
             else:
                 stream.park(self._changes, sequence, entry)
             self._unfinished[stream.name] = None
@@ -80,6 +82,14 @@ class Engine:
 
     def wants_tick(self, now: int) -> bool:
         return bool(self._overdue(now))
+
+    def idle_streams(self, now: int, age: int) -> list[str]:
+        return [
+            cohort.names[row]
+            for cohort in self._roster.cohorts.values()
+            for row in liveness.idle(cohort.settings, cohort.clocks, now, age).tolist()
+            if not self._streams[cohort.names[row]].queue
+        ]
 
     def kept_bins(self, name: str) -> int:
         return self._streams[name].settings.kept_bins
@@ -147,12 +157,14 @@ class Engine:
         while len(closed.rows):
             done = judging.judge_round(cohort, closed)
             self._record(cohort, done)
+            self._isolate_faults(cohort)
             going_on = []
             for at in np.flatnonzero(done.outcome != judging.FINISHED):
                 stream = self._streams[cohort.names[closed.rows[at]]]
                 if done.outcome[at] == judging.REFIT_DUE:
                     stream.request_refit(changes, "schedule")
                 stream.install_if_due(changes)
+                self._isolate_faults(cohort)
                 if stream.needs_model or self.is_full:
                     rest = closed.records[done.rest[at] : closed.stops[at]]
                     self._defer(stream, sequence, entries.Closed(stream.name, rest.tobytes()))
@@ -165,7 +177,8 @@ class Engine:
     def _record(self, cohort: Cohort, done: judging.Round) -> None:
         changes = self._changes
         changes.counts["bins"] += len(done.batch.index)
-        changes.alarms += alarms_of(cohort, done, lambda name: self._streams[name].settings.labels)
+        for alarm in alarms_of(cohort, done, lambda name: self._streams[name].settings.labels):
+            changes.alarms.append((int(self._streams[alarm.stream].plan["born"]), alarm))
         for row, cells in done.stepped.cells.items():
             changes.cells[cohort.names[row]] += pack_by_bin(cells)
         packed, offsets = judging.history_of(done)
@@ -193,6 +206,7 @@ class Engine:
                 self._defer(stream, sequence, entries.Closed(stream.name))
             case entries.Rollback() if entry.model.born == stream.plan["born"]:
                 stream.roll_back(self._changes, entry.model)
+                self._isolate_faults(stream.cohort)
             case entries.Configure():
                 self._configure(stream, sequence, entry)
             case entries.Delete():
@@ -220,7 +234,15 @@ class Engine:
     def _interrupt(self, stream: Stream) -> None:
         episode = Episode(stream.cohort, stream.row, stream.settings.labels)
         if episode.signal != QUIET:
-            self._changes.alarms.append(episode.resolve(stream.plan["next_bin"], "interrupted"))
+            alarm = episode.resolve(stream.plan["next_bin"], "interrupted")
+            self._changes.alarms.append((int(stream.plan["born"]), alarm))
+
+    def _isolate_faults(self, cohort: Cohort) -> None:
+        for row, error in list(cohort.faults.items()):
+            stream = self._streams[cohort.names[row]]
+            self._interrupt(stream)
+            stream.fail(self._changes, error)
+        cohort.faults.clear()
 
     def _erase(self, stream: Stream) -> None:
         """Forget a stream. What is parked behind that goes to its successor, if it has one."""

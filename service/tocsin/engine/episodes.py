@@ -108,6 +108,7 @@ class Episode:
 
     def __init__(self, cohort: Cohort, row: int, labels: dict[str, str]) -> None:
         self._settings, self._name, self._labels = cohort.settings, cohort.names[row], labels
+        self._cohort, self._row = cohort, row
         self._record = cohort.parts["episode"][row]
         self._network = cohort.networks.get(row)
         self._latest = cohort.parts["verdict"][row : row + 1]
@@ -146,10 +147,13 @@ class Episode:
         return alarm
 
     def _explain(self, length: int) -> Explanation:
-        if isinstance(method := self._settings.method, Detector):
+        if self._network:
+            return self._network.explanation
+        method = self._settings.method
+        assert isinstance(method, Detector)
+        with self._cohort.guarded(self._row):
             return method.explain(self._latest[0], length, self._settings.setup)
-        assert self._network
-        return self._network.explanation
+        return Explanation("An event that the detector failed to explain", {})
 
     def _alarm(self, until: int, ending: Ending | None) -> Alarm:
         record, settings = self._record, self._settings
@@ -172,7 +176,7 @@ class Episode:
             start=format_time(record["start"]),
             raised=format_time(record["raised"]),
             end=format_time(until) if ending else None,
-            score=round(float(record["score"]), 4),
+            score=round(min(float(record["score"]), 1), 4),
             summary=summary,
             details=details,
             labels=self._labels,

@@ -20,6 +20,8 @@ def take_in(cohort: Cohort, readings: Groups, entry: Rows, changes: Changes) -> 
     links = entry.links if cohort.networks else None
     records = tallied(settings, given, links)
     readings = replace(readings, records=records)
+    if entry.received is not None:
+        clocks["heard"][readings.rows] = entry.received
     if not entry.history and entry.received is not None:
         liveness.note_arrivals(settings, clocks, readings, entry.received)
     closed, fates = bin_readings(settings, clocks, cohort.parts["open"], readings, entry.history)

@@ -122,7 +122,10 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
     batch = Batch(rows, bounds[:-1], bounds[1:], index[: bounds[-1]], value[: bounds[-1]])
     excluded = settings.calendar.excludes(settings.grid, batch.index)
     usable = replace(batch, value=np.where(excluded, np.nan, batch.value))
-    return Round(batch, step(cohort, usable, judged), excluded, judged, outcome, rest)
+    stepped = step(cohort, usable, judged)
+    if cohort.faults:
+        judged &= ~np.isin(rows, list(cohort.faults))
+    return Round(batch, stepped, excluded, judged, outcome, rest)
 
 
 def history_of(done: Round) -> tuple[bytes, Ints]:

@@ -10,6 +10,8 @@ from tocsin_detectors.durations import MINUTE
 
 # The share of the usual lag that is remembered from one request to the next.
 _LAG_MEMORY = 0.95
+# A stream of wide bins is not idle merely because its next reading is far off.
+_LEAST_IDLE_BINS = 10
 
 
 @kernel
@@ -61,3 +63,9 @@ def overdue(settings: Settings, clocks: Records, now: int) -> tuple[Ints, Ints]:
     until = settings.grid.index(now - clocks["lag"][rows] - settings.grace_length)
     behind = until > clocks["open_from"][rows]
     return rows[behind], until[behind]
+
+
+def idle(settings: Settings, clocks: Records, now: int, age: int) -> Ints:
+    """The streams that have had readings, but none for that long."""
+    before = now - max(age, _LEAST_IDLE_BINS * settings.grid.width)
+    return np.flatnonzero((clocks["heard"] > 0) & (clocks["heard"] < before))

@@ -25,6 +25,7 @@ CLOCK = np.dtype(
         ("counter_time", "<i8"),
         ("counter", "<f8"),
         ("received", "<i8"),  # when the newest reading arrived
+        ("heard", "<i8"),  # when any reading last arrived, else 0
         ("lag", "<i8"),  # how long after their time readings arrive
         ("started", "?"),
         ("live", "?"),
@@ -49,6 +50,7 @@ PLAN = np.dtype(
         ("version", "<i4"),  # of the model in use, else 0
         ("versions", "<i4"),
         ("model_digest", "<u4"),
+        ("failed", "?"),  # its detector raised, so it waits for a new model
         ("started", "?"),
     ]
 )

@@ -1,6 +1,7 @@
 """Runs the engine over readings that are already at hand, doing each refit on the spot."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,9 +16,14 @@ from tocsin.engine.refits import run_refit
 from tocsin_detectors.arrays import Records
 
 
+def _raise(name: str, error: Exception) -> None:
+    raise error
+
+
 class Replay:
-    def __init__(self) -> None:
-        self.engine = Engine()
+    def __init__(self, on_fault: Callable[[str, Exception], None] = _raise) -> None:
+        """`on_fault` is told when a detector raises on a stream."""
+        self.engine, self._on_fault = Engine(), on_fault
         self.events: list[Alarm] = []  # every change to an alarm
         self.models: defaultdict[str, list[ModelVersion]] = defaultdict(list)
         self.states: dict[str, bytes] = {}
@@ -54,7 +60,10 @@ class Replay:
 
     def _settle(self) -> list[Fitted]:
         changes = self.engine.take_changes()
-        self.events += changes.alarms
+        self.events += [alarm for _, alarm in changes.alarms]
+        for name, error in changes.faults.items():
+            if error:
+                self._on_fault(name, error)
         for name in changes.erased:
             for kept in (self._history, self._cells, self.models, self.states):
                 kept.pop(name, None)

@@ -13,12 +13,14 @@ from tocsin.engine.records import CLOCK, EPISODE, NEVER, PLAN
 from tocsin.engine.stream import is_awaited
 from tocsin_detectors.contract import QUIET
 
+State = Literal["warming_up", "watching", "firing", "error"]
+
 # The part of the state that every detector shares.
 _HEAD = np.dtype([("plan", PLAN), ("clock", CLOCK), ("episode", EPISODE)])
 
 
 class Status(BaseModel):
-    state: Literal["warming_up", "watching", "firing"]
+    state: State
     waiting_for: str | None = Field(description="What a stream that is warming up needs.")
     observations: int = Field(description="Readings that went into a bin.")
     late: int = Field(description="Readings that came after their bin had closed.")
@@ -33,14 +35,17 @@ def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
     head = np.frombuffer(state or bytes(_HEAD.itemsize), _HEAD, count=1)[0]
     plan, clock, episode = head["plan"], head["clock"], head["episode"]
     firing, needed = episode["signal"] != QUIET, settings.warm_up
+    state_now: State = "firing" if firing else "watching" if plan["version"] else "warming_up"
     if plan["version"]:
         waiting_for = None
+    elif plan["failed"]:
+        state_now, waiting_for = "error", "a new model"
     elif plan["seen"] < needed:
         waiting_for = f"{needed - plan['seen']} more closed {settings.interval} bins with data"
     else:
         waiting_for = "its first fit" if plan["barrier"] != NEVER else "more data to fit"
     return Status(
-        state="firing" if firing else "warming_up" if waiting_for else "watching",
+        state=state_now,
         waiting_for=waiting_for,
         observations=int(clock["observations"]),
         late=int(clock["late"]),

@@ -1,11 +1,12 @@
 """Hands a round's bins to the cohort's detector."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from tocsin.engine.cohort import Cohort
-from tocsin_detectors.arrays import Bools, Records
+from tocsin_detectors.arrays import Bools, Ints, Records
 from tocsin_detectors.contract import Batch, Detector, Explanation
 from tocsin_detectors.network_contract import NetworkDetector
 from tocsin_detectors.traffic import Cells, Traffic
@@ -20,16 +21,27 @@ class Stepped:
 
 
 def step(cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:
-    """Streams that are not `judged` get empty verdicts."""
+    """Streams that are not `judged`, or on which the detector raises, get empty verdicts."""
     method, setup = cohort.settings.method, cohort.settings.setup
     if not isinstance(method, Detector):
         return _step_networks(method, cohort, batch, judged)
-    if not judged.any():
-        return Stepped(np.zeros(len(batch.index), method.verdict))
-    chosen = Batch(
-        batch.rows[judged], batch.starts[judged], batch.stops[judged], batch.index, batch.value
-    )
-    return Stepped(method.step(cohort.models, cohort.parts["detector"], chosen, setup))
+    chosen, states = np.flatnonzero(judged), cohort.parts["detector"]
+    before = states[batch.rows]
+
+    def step_streams(places: Ints) -> Records:
+        own = batch.rows[places], batch.starts[places], batch.stops[places]
+        return method.step(cohort.models, states, Batch(*own, batch.index, batch.value), setup)
+
+    if len(chosen):
+        with suppress(Exception):
+            return Stepped(step_streams(chosen))
+    # Go over the streams again one by one, to find which of them the detector raised on.
+    states[batch.rows], verdicts = before, np.zeros(len(batch.index), method.verdict)
+    for at in chosen:
+        with cohort.guarded(int(batch.rows[at])):
+            bins = slice(batch.starts[at], batch.stops[at])
+            verdicts[bins] = step_streams(np.array([at]))[bins]
+    return Stepped(verdicts)
 
 
 def _step_networks(method: NetworkDetector, cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:
@@ -38,14 +50,12 @@ def _step_networks(method: NetworkDetector, cohort: Cohort, batch: Batch, judged
         row, bins = int(batch.rows[at]), slice(batch.starts[at], batch.stops[at])
         network, index, seen = cohort.networks[row], batch.index[bins], ~np.isnan(batch.value[bins])
         done.cells[row] = network.take_before(cohort.settings, index[-1] + 1)
-        if judged[at]:
-            traffic = Traffic(index, seen, done.cells[row])
-            result = method.step(
-                network.model,
-                network.state,
-                traffic if seen.all() else traffic.part(slice(None)),
-                setup,
-            )
+        if not judged[at]:
+            continue
+        traffic = Traffic(index, seen, done.cells[row])
+        traffic = traffic if seen.all() else traffic.part(slice(None))
+        with cohort.guarded(row):
+            result = method.step(network.model, network.state, traffic, setup)
             done.verdicts[bins], network.state = result.verdicts, result.state
             done.explanations[row] = result.explanations
     return done

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import msgspec
 
 from tocsin.domain.changes import Changes
-from tocsin.domain.entries import Closed, Entry, Fitted, Parked
+from tocsin.domain.entries import Closed, Entry, Fitted, Parked, weight_of
 from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin.domain.settings import Settings
 from tocsin.engine.cohort import Cohort
@@ -47,12 +47,14 @@ class Stream:
         parked = Parked(self.name, place, sequence, entry)
         (queue.appendleft if first else queue.append)(parked)
         changes.parked[self.name, place] = parked
+        changes.counts["backlog_bytes"] += weight_of(entry)
         changes.waiting[self.name] = queue[0].sequence
 
     def unpark(self, changes: Changes) -> Parked:
         assert self.queue
         parked = self.queue.popleft()
         changes.parked[self.name, parked.place] = None
+        changes.counts["backlog_bytes"] -= weight_of(parked.entry)
         changes.waiting[self.name] = self.queue[0].sequence if self.queue else None
         self.queue = self.queue or None
         return parked
@@ -69,17 +71,18 @@ class Stream:
 
     def request_refit(self, changes: Changes, reason: RefitReason) -> None:
         self.cancel_refit(changes)
-        changes.refits.append(plan_refit(self.name, self.cohort.settings, self.plan, reason))
+        changes.jobs[self.name] = plan_refit(self.name, self.cohort.settings, self.plan, reason)
 
     def cancel_refit(self, changes: Changes) -> None:
         if self.staged:
             self.staged = changes.staged[self.name] = None
-        self.plan["barrier"] = NEVER
+        self.plan["barrier"], changes.jobs[self.name] = NEVER, None
         self.touch()
 
     def receive(self, changes: Changes, fitted: Fitted) -> None:
         if is_awaited(self.plan, fitted.born, fitted.ticket) and not self.staged:
             self.staged = changes.staged[self.name] = fitted
+            changes.jobs[self.name] = None
             changes.counts["refits"] += fitted.model is not None
             changes.counts["failed_refits"] += fitted.error is not None
             self.install_if_due(changes)
@@ -108,9 +111,19 @@ class Stream:
         self.plan["due"] = self.plan["next_bin"] + refit_period(self.settings, self.plan)
         self._use(changes, model)
 
+    def fail(self, changes: Changes, error: Exception) -> None:
+        """Go on keeping history, and judge nothing until a new model comes."""
+        self.plan["version"], self.plan["model_digest"], self.plan["failed"] = 0, 0, True
+        self.cohort.forget_state(self.row)
+        changes.faults[self.name] = error
+        self.touch()
+
     def _use(self, changes: Changes, model: ModelVersion) -> None:
         changes.models[self.name].append(model)
-        self.cohort.adopt(self.row, model)
+        if self.plan["failed"]:
+            self.plan["failed"], changes.faults[self.name] = False, None
+        with self.cohort.guarded(self.row):
+            self.cohort.adopt(self.row, model)
         self.plan["version"], self.plan["model_digest"] = model.version, _digest(model)
         self.cohort.parts["episode"][self.row]["silence_limit"] = model.silence_limit
 

@@ -1,6 +1,7 @@
 """The alarm log, and each alarm's current state."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tocsin.domain.alarms import Alarm, AlarmState
@@ -10,12 +11,20 @@ from tocsin.store.connection import Connection, sequence_of
 
 # A page is cut short, with a cursor, rather than read more alarms than this in search of matches.
 _MOST_EXAMINED = 20_000
+_FORGOTTEN_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
 class Event:
     number: int
     alarm: bytes  # as JSON
+
+
+@dataclass(frozen=True)
+class Events:
+    dropped: int  # the number of the last event that is past retention
+    latest: int
+    found: list[Event]
 
 
 def _stream_prefix(stream: str) -> str:
@@ -27,12 +36,14 @@ def _time_prefix(time: int) -> str:
     return f"{time - EARLIEST:014x}"
 
 
-def outbox_fields(alarm: Alarm) -> list[str]:
+def outbox_fields(born: int, alarm: Alarm) -> list[str]:
     """What the relay script needs to log and index a change to an alarm."""
     fields = {
-        "kind": alarm.state,
+        "state": alarm.state,
         "body": alarm.model_dump_json(),
         "id": alarm.id,
+        # It rises as the alarm resolves, and if a later stream of that name raises it again.
+        "stage": str(2 * born + (alarm.state == "resolved")),
         "place": f"{_time_prefix(parse_time(alarm.raised))}-{alarm.id}",
         "stream": _stream_prefix(alarm.stream),
     }
@@ -41,7 +52,7 @@ def outbox_fields(alarm: Alarm) -> list[str]:
 
 class Alarms:
     def __init__(self, connection: Connection) -> None:
-        self._redis = connection.redis
+        self._connection, self._redis = connection, connection.redis
 
     async def page(
         self,
@@ -63,8 +74,9 @@ class Alarms:
             places = [member.decode().partition(" ")[2] for member in members]
             ids = [place.partition("-")[2] for place in places]
             bodies = await self._redis.hmget(keys.ALARMS, ids) if ids else []
-            for place, alarm in zip(places, map(Alarm.model_validate_json, bodies), strict=True):
-                if state in (None, alarm.state):
+            for place, body in zip(places, bodies, strict=True):
+                # Retention may have dropped it since the index was read.
+                if body and state in (None, (alarm := Alarm.model_validate_json(body)).state):
                     if len(found) == limit:
                         return found, after
                     found.append(alarm)
@@ -73,15 +85,21 @@ class Alarms:
                 return found, None
         return found, after
 
-    async def events(self, after: int, limit: int, seconds: float | None = None) -> list[Event]:
-        """The changes after event number `after`, waiting up to `seconds` for the first."""
-        block = None if seconds is None else int(seconds * 1000)
-        found = await self._redis.xread({keys.EVENTS: f"0-{after}"}, limit, block)
-        return [
-            Event(sequence_of(entry_id), fields[b"alarm"])
-            for entry_id, fields in (found[0][1] if found else ())
-        ]
+    async def events(self, after: int, limit: int) -> Events:
+        """The changes after event number `after`. Nobody sees one that a failover could undo."""
+        dropped, latest, found = await self._connection.run(
+            "events", [keys.EVENTS, keys.FEED], after, limit, confirm=limit > 0
+        )
+        return Events(dropped, latest, [Event(sequence_of(at), fields[1]) for at, fields in found])
 
-    async def latest_event(self) -> int:
-        found = await self._redis.xrevrange(keys.EVENTS, count=1)
-        return sequence_of(found[0][0]) if found else 0
+    async def await_event(self, after: int, seconds: float) -> bool:
+        return bool(await self._redis.xread({keys.EVENTS: f"0-{after}"}, 1, int(seconds * 1000)))
+
+    async def publish(self, outbox_values: Sequence[bytes]) -> None:
+        await self._connection.run("relay", keys.LASTING, *outbox_values, confirm=True)
+
+    async def forget(self, seconds: int | None, most_events: int) -> bool:
+        """Drop some of what is past retention. Returns whether that was all."""
+        arguments = seconds or "", most_events, _FORGOTTEN_AT_ONCE
+        dropped: int = await self._connection.run("forget", keys.LASTING, *arguments)
+        return dropped < _FORGOTTEN_AT_ONCE

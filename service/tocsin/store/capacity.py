@@ -26,5 +26,5 @@ class Tallies:
         for what, hashes in found.items():
             keys += [partition.tallies[what] + stream, partition.scratch + what]
             arguments += [int(getattr(capacity, what) * _ALLOWANCE), hashes.tobytes()]
-        over = await self._connection.scripts["capacity"](keys, arguments)
+        over = await self._connection.run("capacity", keys, *arguments)
         return list(found)[over - 1] if over else None

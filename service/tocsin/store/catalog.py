@@ -3,6 +3,7 @@
 import heapq
 import secrets
 from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import islice
 
 from tocsin.domain.entries import Configure, Delete
@@ -16,6 +17,12 @@ def new_edition() -> str:
     return secrets.token_hex(8)
 
 
+@dataclass(frozen=True)
+class Known:
+    settings: dict[str, Settings]
+    editions: dict[int, bytes | None]  # by partition: while it stands, so do the settings
+
+
 class Catalog:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -26,15 +33,21 @@ class Catalog:
         text = await self._connection.redis.hget(self._connection.keys_of(name).catalog, name)
         return load_settings(text.decode()) if text else None
 
-    async def get_many(self, names: Mapping[int, list[str]]) -> dict[str, Settings]:
-        """The settings of those streams that exist, given their names by partition."""
+    async def size(self) -> int:
+        pipeline = self._connection.pipeline()
+        for keys in self._connection.partitions:
+            pipeline.hlen(keys.catalog)
+        return sum(await pipeline.execute())
+
+    async def get_many(self, names: Mapping[int, list[str]]) -> Known:
+        """Those streams that exist, given their names by partition."""
         partitions = self._connection.partitions
         pipeline = self._connection.pipeline()
         for number in names:
             pipeline.get(partitions[number].edition)
         found: dict[str, Settings] = {}
-        unknown = []
-        for number, edition in zip(names, await pipeline.execute(), strict=True):
+        editions, unknown = dict(zip(names, await pipeline.execute(), strict=True)), []
+        for number, edition in editions.items():
             if edition is None or self._editions.get(number) != edition:
                 self._editions[number], self._cached[number] = edition, {}
             cached = self._cached[number]
@@ -46,7 +59,11 @@ class Catalog:
             for name, text in zip(missing, texts, strict=True):
                 if text:
                     found[name] = cached[name] = load_settings(text.decode())
-        return found
+        return Known(found, editions)
+
+    async def unknown_among(self, names: list[str]) -> list[str]:
+        known = await self.get_many(self._connection.by_partition(names))
+        return [name for name in names if name not in known.settings]
 
     async def names(self, after: str | None, limit: int) -> list[str]:
         """In the order of their bytes."""
@@ -62,8 +79,10 @@ class Catalog:
         """
         keys = self._connection.keys_of(name)
         entry = Configure(name, new.text) if new else Delete(name)
-        entry_id = await self._connection.scripts["configure"](
+        entry_id = await self._connection.run(
+            "configure",
             [keys.log, keys.catalog, keys.names, keys.edition],
-            [name, old.text if old else "", new.text if new else "", encode(entry), new_edition()],
+            *(name, old.text if old else "", new.text if new else "", encode(entry), new_edition()),
+            confirm=True,
         )
         return sequence_of(entry_id) if entry_id else None

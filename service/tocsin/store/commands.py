@@ -1,15 +1,14 @@
 """Turns the engine's changes into the commands of one atomic commit."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
 
 from tocsin.domain.changes import Changes
+from tocsin.domain.errors import describe_error
 from tocsin.domain.models import KEPT_VERSIONS
 from tocsin.store.alarms import outbox_fields
 from tocsin.store.codecs import encode, encode_model
 from tocsin.store.keys import PartitionKeys
-
-Argument: TypeAlias = bytes | str | int
+from tocsin.store.scripting import Argument
 
 # Lua passes at most about 8,000 arguments to a call. Even, so that pairs stay together.
 _MOST_ARGUMENTS = 2000
@@ -40,28 +39,26 @@ class Commands:
 
 def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Commands:
     commands = Commands()
-    # First, because a server that is out of memory refuses a script's first write or none.
     commands.add("SET", keys.position, position)
     commands.add("XTRIM", keys.log, "MINID", f"0-{position + 1}")
 
-    for by_stream in (keys.settings, keys.states, keys.staged, keys.errors):
+    for by_stream in keys.by_stream:
         commands.add_many("HDEL", by_stream, list(changes.erased))
     for name in changes.erased:
-        for prefix in (
-            keys.models,
-            keys.tail,
-            keys.chunks,
-            keys.cells,
-            keys.era,
-            *keys.tallies.values(),
-        ):
-            commands.add("DEL", prefix + name)
+        for key in keys.of_stream(name):
+            commands.add("DEL", key)
     for name in changes.dropped_models:
         commands.add("DEL", keys.models + name)
 
     commands.update_hash(keys.settings, changes.settings)
     commands.update_hash(keys.states, changes.states)
     commands.update_hash(keys.errors, changes.errors)
+    commands.update_hash(
+        keys.faults, {name: describe_error(x) if x else None for name, x in changes.faults.items()}
+    )
+    commands.update_hash(
+        keys.jobs, {name: encode(job) if job else None for name, job in changes.jobs.items()}
+    )
     commands.update_hash(keys.waiting, changes.waiting)
     commands.update_hash(
         keys.staged,
@@ -86,10 +83,8 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
             oldest = model.version - KEPT_VERSIONS
             commands.add("HDEL", keys.models + name, *range(oldest - KEPT_VERSIONS, oldest + 1))
 
-    for alarm in changes.alarms:
-        commands.add("XADD", keys.outbox, "0-*", *outbox_fields(alarm))
-    for job in changes.refits:
-        commands.add("XADD", keys.outbox, "0-*", "kind", "refit", "body", encode(job))
+    for born, alarm in changes.alarms:
+        commands.add("XADD", keys.outbox, "0-*", *outbox_fields(born, alarm))
     for name, count in changes.counts.items():
         commands.add("HINCRBY", keys.counts, name, count)
     return commands

@@ -1,41 +1,32 @@
 """Opens the store, and checks that it is one that this version can read."""
 
+import asyncio
 import zlib
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
-from importlib.resources import files
 from typing import Any
-from urllib.parse import urlsplit
 
-from redis import RedisError
-from redis.asyncio import BlockingConnectionPool, Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
+from redis.exceptions import AskError, ReadOnlyError, ResponseError, TryAgainError
 
 from tocsin.domain.errors import TocsinError
 from tocsin.store import keys
+from tocsin.store.address import parse_address
+from tocsin.store.scripting import Argument, Call, run_on
+from tocsin.store.servers import STORE_ERRORS, Client, Servers, find_servers
 
 # Rises with any change to a key or to what it holds, together with a migration.
 FORMAT = 1
-# The store did not answer, or refused. What it had acknowledged is unaffected.
-StoreError = RedisError
 
-_OLDEST_SERVER = 7
-_TIMEOUT_SECONDS = 10
-_CONNECT_TIMEOUT_SECONDS = 3
-_MOST_CONNECTIONS = 1200  # a blocked read for each partition, and some to spare
+# A call that ends in one of these did not run, as its slot is moving or has moved.
+_ELSEWHERE = (AskError, TryAgainError)
+_PAUSES_SECONDS = (0, 0.05, 0.2, 0.75, None)
 
 
 class Connection:
-    def __init__(self, redis: Any, partitions: int) -> None:
-        # Untyped, as the client's annotations do not tell its asynchronous replies from others.
-        self.redis = redis
+    def __init__(self, servers: Servers, partitions: int, replicas: int = 0) -> None:
+        self.servers, self.redis, self.replicas = servers, servers.redis, replicas
         self.partitions = [keys.PartitionKeys(number) for number in range(partitions)]
-        self.scripts = {
-            file.name.removesuffix(".lua"): redis.register_script(file.read_text())
-            for file in (files("tocsin.store") / "scripts").iterdir()
-        }
 
     def partition_of(self, stream: str) -> int:
         return zlib.crc32(stream.encode()) % len(self.partitions)
@@ -52,6 +43,45 @@ class Connection:
     def pipeline(self) -> Any:
         return self.redis.pipeline(transaction=False)
 
+    async def run(
+        self, script: str, keys: Sequence[str], *arguments: Argument, confirm: bool = False
+    ) -> Any:
+        return (await self.run_many([Call(script, keys, arguments)], confirm=confirm))[0]
+
+    async def run_many(self, calls: Sequence[Call], *, confirm: bool = False) -> list[Any]:
+        """Each call runs at most once. With `confirm`, replicas have its writes on return."""
+        replies: list[Any] = [None] * len(calls)
+
+        async def run_at(client: Client, places: list[int]) -> None:
+            try:
+                found = await run_on(client, [calls[at] for at in places], self.replicas * confirm)
+            except STORE_ERRORS as error:
+                found = [error] * len(places)
+            for at, reply in zip(places, found, strict=True):
+                replies[at] = reply
+
+        pending = list(range(len(calls)))
+        for pause in _PAUSES_SECONDS:
+            by_client = defaultdict(list)
+            for at in pending:
+                by_client[self.servers.client_for(calls[at].keys[0])].append(at)
+            await asyncio.gather(*(run_at(*each) for each in by_client.items()))
+            lost = {id(replies[at]): at for at in pending if _suggests_a_move(replies[at])}
+            await asyncio.gather(*(self.servers.relocate(calls[x].keys[0]) for x in lost.values()))
+            pending = [at for at in pending if isinstance(replies[at], _ELSEWHERE)]
+            if not pending or pause is None:
+                break
+            await asyncio.sleep(pause)
+        for reply in replies:
+            if isinstance(reply, Exception):
+                raise reply
+        return replies
+
+
+def _suggests_a_move(reply: object) -> bool:
+    refused = isinstance(reply, ResponseError) and not isinstance(reply, (AskError, ReadOnlyError))
+    return isinstance(reply, Exception) and not refused
+
 
 def sequence_of(entry_id: bytes) -> int:
     """Logs number their entries 0-1, 0-2 and so on."""
@@ -59,45 +89,42 @@ def sequence_of(entry_id: bytes) -> int:
 
 
 @asynccontextmanager
-async def connect(url: str, partitions: int) -> AsyncIterator[Connection]:
-    """`partitions` counts only if the store is new."""
+async def reach(url: str) -> AsyncIterator[Servers]:
+    """The servers, whatever they hold. A failure of the store becomes one line for the user."""
+    address = parse_address(url)
     try:
-        pool = BlockingConnectionPool.from_url(
-            url,
-            protocol=2,
-            max_connections=_MOST_CONNECTIONS,
-            socket_timeout=_TIMEOUT_SECONDS,
-            socket_connect_timeout=_CONNECT_TIMEOUT_SECONDS,
-            # Only the caller knows whether a command is safe to send twice.
-            retry=Retry(NoBackoff(), 0),
-        )
-    except ValueError:
-        raise TocsinError("the Redis URL must look like redis://host:port/0") from None
-    redis = Redis.from_pool(pool)
-    try:
+        servers = await find_servers(address)
         try:
-            count = await _open(redis, partitions)
-        except RedisError as error:
-            parts = urlsplit(url)
-            place = parts.netloc.rpartition("@")[2] or parts.path
-            raise TocsinError(f"cannot use Redis at {place}: {error}") from None
-        yield Connection(redis, count)
-    finally:
-        await redis.aclose()
+            yield servers
+        finally:
+            await servers.close()
+    except STORE_ERRORS as error:
+        raise TocsinError(f"cannot use Redis at {address.place}: {error}") from None
 
 
-async def _open(redis: Any, partitions: int) -> int:
-    version = str((await redis.info("server"))["redis_version"])
-    if int(version.partition(".")[0]) < _OLDEST_SERVER:
+@asynccontextmanager
+async def connect(url: str, partitions: int, replicas: int = 0) -> AsyncIterator[Connection]:
+    """`partitions` counts only if the store is new."""
+    async with reach(url) as servers:
+        if not await servers.redis.hexists(keys.META, "partitions"):
+            await servers.redis.hsetnx(keys.META, "format", FORMAT)
+            await servers.redis.hsetnx(keys.META, "partitions", partitions)
+        yield await open_existing(servers, replicas)
+
+
+async def open_existing(servers: Servers, replicas: int = 0) -> Connection:
+    meta = await servers.redis.hgetall(keys.META)
+    if b"restoring" in meta:
+        raise TocsinError("the store holds a restore that has not finished: run it again")
+    if b"format" not in meta:
+        raise TocsinError("the store holds no Tocsin data")
+    check_format("the store", meta[b"format"].decode(errors="replace"))
+    return Connection(servers, int(meta[b"partitions"]), replicas)
+
+
+def check_format(holder: str, stored: str) -> None:
+    if stored != str(FORMAT):
         raise TocsinError(
-            f"the server is Redis {version}, and Tocsin needs {_OLDEST_SERVER} or later"
+            f"{holder} has format {stored}, and this version of Tocsin reads format {FORMAT}: "
+            "upgrade Tocsin"
         )
-    if not await redis.hexists(keys.META, "partitions"):
-        await redis.hsetnx(keys.META, "format", FORMAT)
-        await redis.hsetnx(keys.META, "partitions", partitions)
-    stored, count = await redis.hmget(keys.META, "format", "partitions")
-    if int(stored) != FORMAT:
-        raise TocsinError(
-            f"the store has format {int(stored)}, and this version of Tocsin reads format {FORMAT}"
-        )
-    return int(count)

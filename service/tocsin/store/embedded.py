@@ -26,9 +26,13 @@ _POLL_SECONDS = 0.02
 _TIED_TO_PARENT = 'exec 9<&0; (read _ <&9 || kill $$) >/dev/null 2>&1 & exec "$@" </dev/null 9<&-'
 
 
+class _InUseError(TocsinError):
+    pass
+
+
 class EmbeddedServer:
     def __init__(self, folder: Path, socket: Path, lock: IO[str]) -> None:
-        self.url = f"unix://{quote(str(socket))}"
+        self.url = _url_of(socket)
         self._folder, self._socket, self._lock = folder, socket, lock
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -80,7 +84,7 @@ def embedded_server(folder: Path) -> Iterator[EmbeddedServer]:
         except OSError as error:
             raise TocsinError(f"cannot use the data folder {folder}: {error.strerror}") from None
         if not _try_lock(owner):
-            raise TocsinError(f"the data folder {folder} is in use by another tocsin serve")
+            raise _InUseError(f"the data folder {folder} is in use by another tocsin command")
         _wait_for_earlier_server(writer, folder)
 
         socket = folder / "store.sock"
@@ -92,6 +96,23 @@ def embedded_server(folder: Path) -> Iterator[EmbeddedServer]:
         stack.callback(server.stop)
         server.start()
         yield server
+
+
+@contextmanager
+def existing_server(folder: Path) -> Iterator[str]:
+    """The URL of a folder's store: that of the `serve` which has it open, or of a new server."""
+    if not (folder / "store.lock").exists():
+        raise TocsinError(f"{folder} is not a Tocsin data folder")
+    with ExitStack() as stack:
+        try:
+            url = stack.enter_context(embedded_server(folder)).url
+        except _InUseError:
+            url = _url_of(Path((folder / "store.lock").read_text()))
+        yield url
+
+
+def _url_of(socket: Path) -> str:
+    return f"unix://{quote(str(socket))}"
 
 
 def _command(folder: Path, socket: Path) -> list[str]:

@@ -4,12 +4,13 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from tocsin.domain.entries import Configure, Entry, Rows
+from tocsin.domain.entries import Configure, Entry, Rows, weight_of
 from tocsin.domain.settings import Settings
 from tocsin.store import keys as hub
 from tocsin.store.catalog import new_edition
 from tocsin.store.codecs import encode
 from tocsin.store.connection import Connection, sequence_of
+from tocsin.store.scripting import Argument, Call
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,9 @@ class Part:
 
     rows: Rows
     accepted: int
-    new_streams: dict[str, Settings]
+    settings: Mapping[str, Settings]  # of at least its streams
+    new_streams: list[str]
+    edition: bytes | None  # of the catalog in which the others were found
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,11 @@ class Receipt:
 
 @dataclass(frozen=True)
 class RequestKey:
-    """An idempotency key, and how long it is remembered."""
+    """An idempotency key, how long it is remembered, and a digest of what it came with."""
 
     text: str
     seconds: int
+    content: bytes = b""
 
     @property
     def digest(self) -> str:
@@ -49,51 +53,55 @@ class Log:
         earlier = await self._connection.redis.get(hub.REQUEST + key.digest)
         return int(earlier.partition(b" ")[0]) if earlier else None
 
-    async def claim(self, key: RequestKey, now: int, body_digest: bytes) -> bool:
+    async def claim(self, key: RequestKey, now: int) -> bool:
         """Tie an idempotency key to a body. False if it is tied to another."""
         earlier = await self._connection.redis.set(
             hub.REQUEST + key.digest,
-            b"%d %b" % (now, body_digest),
+            b"%d %b" % (now, key.content),
             ex=key.seconds,
             nx=True,
             get=True,
         )
-        return earlier is None or bool(earlier.partition(b" ")[2] == body_digest)
+        return earlier is None or bool(earlier.partition(b" ")[2] == key.content)
 
     async def append_rows(self, parts: Mapping[int, Part], key: RequestKey | None) -> list[Receipt]:
         """With a key, a second call adds only the parts that the first did not get to."""
-        pipeline, edition = self._connection.pipeline(), new_edition()
-        for number, part in parts.items():
-            keys = self._connection.partitions[number]
-            touched = [keys.log, keys.catalog, keys.names, keys.edition, keys.counts]
-            arguments = [encode(part.rows), part.accepted, key.seconds if key else 0, edition]
-            for name, settings in part.new_streams.items():
-                arguments += [name, settings.text, encode(Configure(name, settings.text))]
-            if key:
-                touched.append(keys.request + key.digest)
-            await self._connection.scripts["append"](touched, arguments, pipeline)
+        entry_ids: dict[int, bytes | None] = {}
+        # If the catalog has changed, a stream may be gone, and its rows then create it again.
+        for trusting in (True, False):
+            numbers = [number for number in parts if not entry_ids.get(number)]
+            calls = [self._append(number, parts[number], key, trusting) for number in numbers]
+            replies = await self._connection.run_many(calls, confirm=True) if calls else []
+            entry_ids |= zip(numbers, replies, strict=True)
         return [
-            Receipt(number, sequence_of(entry_id), part.rows.streams)
-            for (number, part), entry_id in zip(
-                parts.items(), await pipeline.execute(), strict=True
-            )
+            Receipt(number, sequence_of(entry_id), parts[number].rows.streams)
+            for number, entry_id in entry_ids.items()
+            if entry_id
         ]
+
+    def _append(self, number: int, part: Part, key: RequestKey | None, trusting: bool) -> Call:
+        keys, rows = self._connection.partitions[number], part.rows
+        touched = [keys.log, keys.catalog, keys.names, keys.edition, keys.counts]
+        if key:
+            touched.append(keys.request + key.digest)
+        relied_on = part.edition if trusting else None
+        arguments: list[Argument] = [encode(rows), part.accepted, weight_of(rows)]
+        arguments += [key.seconds if key else 0, relied_on or "", new_edition()]
+        for name in part.new_streams if relied_on else rows.streams:
+            text = part.settings[name].text
+            arguments += [name, text, encode(Configure(name, text))]
+        return Call("append", touched, arguments)
 
     async def append(self, partition: int, entry: Entry) -> int:
         log = self._connection.partitions[partition].log
-        return sequence_of(await self._connection.redis.xadd(log, {"entry": encode(entry)}, "0-*"))
+        return sequence_of(await self._connection.run("enter", [log], encode(entry), confirm=True))
 
     async def longest_backlog(self, partitions: Iterable[int]) -> int:
-        """The most entries that any of these partitions has yet to work through."""
+        """The most bytes of readings that any of these partitions has yet to work through."""
         pipeline = self._connection.pipeline()
         for number in partitions:
-            keys = self._connection.partitions[number]
-            pipeline.xlen(keys.log).hlen(keys.parked).hlen(keys.waiting)
-        sizes = await pipeline.execute()
-        # A waiting stream's first parked entry is its place in the queue, not a backlog.
-        return max(
-            (sizes[at] + sizes[at + 1] - sizes[at + 2] for at in range(0, len(sizes), 3)), default=0
-        )
+            pipeline.hget(self._connection.partitions[number].counts, "backlog_bytes")
+        return max((int(size or 0) for size in await pipeline.execute()), default=0)
 
     async def unfinished(self, receipts: list[Receipt]) -> list[Receipt]:
         """Those whose bins are not all scored, or whose alarms cannot be read yet."""

@@ -19,6 +19,11 @@ class Committed:
     settings: str | None
     state: bytes | None
     refit_error: str | None
+    fault: str | None
+
+
+def _text(stored: bytes | None) -> str | None:
+    return stored.decode() if stored else None
 
 
 class Streams:
@@ -30,10 +35,11 @@ class Streams:
         for name in names:
             keys = self._connection.keys_of(name)
             pipeline.hget(keys.settings, name).hget(keys.states, name).hget(keys.errors, name)
+            pipeline.hget(keys.faults, name)
         replies = iter(await pipeline.execute())
         return [
-            Committed(settings and settings.decode(), state, error and error.decode())
-            for settings, state, error in zip(*[replies] * 3, strict=True)
+            Committed(_text(settings), state, _text(error), _text(fault))
+            for settings, state, error, fault in zip(*[replies] * 4, strict=True)
         ]
 
     async def models(self, name: str) -> list[ModelVersion]:
@@ -44,9 +50,7 @@ class Streams:
     async def history(self, name: str, first: int, stop: int) -> Records:
         """The kept bins from `first` up to `stop`."""
         keys = self._connection.keys_of(name)
-        tail, chunks = await self._connection.scripts["history"](
-            [keys.tail + name, keys.chunks + name]
-        )
+        tail, chunks = await self._connection.run("history", [keys.tail + name, keys.chunks + name])
         wanted = range(first // CHUNK_BINS, (stop - 1) // CHUNK_BINS + 1)
         pairs = zip(chunks[::2], chunks[1::2], strict=True)
         pieces = [decode_chunk(packed) for number, packed in pairs if int(number) in wanted]

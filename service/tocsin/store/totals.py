@@ -19,14 +19,16 @@ class Totals:
         pipeline.zlexcount(hub.ALARM_INDEX, "(firing ", "(firing!")
         for keys in self._connection.partitions:
             pipeline.hgetall(keys.counts).hlen(keys.catalog).xlen(keys.log).hlen(keys.waiting)
+            pipeline.hlen(keys.faults)
         counts, queued, firing, *rest = await pipeline.execute()
         totals = Counter(
             queued_refits=queued,
             firing=firing,
-            streams=sum(rest[1::4]),
-            backlog=sum(rest[2::4]),
-            waiting=sum(rest[3::4]),
+            streams=sum(rest[1::5]),
+            backlog=sum(rest[2::5]),
+            waiting=sum(rest[3::5]),
+            faults=sum(rest[4::5]),
         )
-        for each in (counts, *rest[::4]):
+        for each in (counts, *rest[::5]):
             totals.update({name.decode(): int(count) for name, count in each.items()})
         return totals

@@ -2,31 +2,35 @@
 
 import asyncio
 import logging
-import secrets
+from contextlib import suppress
 
 from tocsin.domain.entries import Fitted
+from tocsin.domain.errors import describe_error
 from tocsin.domain.models import RefitJob
 from tocsin.engine.refits import run_refit
 from tocsin.engine.status import still_wants
-from tocsin.store.connection import Connection, StoreError
+from tocsin.store.connection import Connection
 from tocsin.store.log import Log
 from tocsin.store.refits import ABANDONED_SECONDS, Claim, RefitQueue
+from tocsin.store.servers import STORE_ERRORS
 from tocsin.store.streams import Streams
 from tocsin_detectors.arrays import Records
 
 logger = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 0.5
+# A job that keeps killing its worker must not hold its stream for ever.
+_MOST_ATTEMPTS = 10
 
 
 async def run_refits(connection: Connection, stop: asyncio.Event) -> None:
-    queue = RefitQueue(connection, secrets.token_hex(8))
+    queue = RefitQueue(connection)
     while not stop.is_set():
         try:
             if claim := await queue.take(_WAIT_SECONDS):
                 await _answer(connection, queue, claim)
                 await queue.finish(claim)
-        except StoreError as error:
+        except STORE_ERRORS as error:
             logger.warning("the store is unavailable: %s", error)
             await asyncio.sleep(_WAIT_SECONDS)
 
@@ -36,12 +40,22 @@ async def _answer(connection: Connection, queue: RefitQueue, claim: Claim) -> No
     [committed] = await streams.committed([job.stream])
     if not still_wants(committed.state, job):
         return
+    if claim.attempt > _MOST_ATTEMPTS:
+        fitted = _failure(job, f"its worker was lost {_MOST_ATTEMPTS} times")
+    else:
+        fitted = await _fit_while_keeping(queue, claim, streams)
+    await Log(connection).append(connection.partition_of(job.stream), fitted)
+
+
+async def _fit_while_keeping(queue: RefitQueue, claim: Claim, streams: Streams) -> Fitted:
+    job = claim.job
     history = await streams.history(job.stream, job.first, job.cut)
     cells = await streams.cells(job.stream, job.first, job.cut)
     fitting = asyncio.ensure_future(asyncio.to_thread(_fit, job, history, cells))
     while not (await asyncio.wait([fitting], timeout=ABANDONED_SECONDS / 4))[0]:
-        await queue.keep(claim)
-    await Log(connection).append(connection.partition_of(job.stream), fitting.result())
+        with suppress(*STORE_ERRORS):
+            await queue.keep(claim)
+    return fitting.result()
 
 
 def _fit(job: RefitJob, history: Records, cells: dict[int, bytes]) -> Fitted:
@@ -49,4 +63,8 @@ def _fit(job: RefitJob, history: Records, cells: dict[int, bytes]) -> Fitted:
         return run_refit(job, history, cells)
     except Exception as error:  # The stream waits for an answer, so every job gets one.
         logger.exception("the refit of %r failed", job.stream)
-        return Fitted(job.stream, job.born, job.ticket, error=f"{type(error).__name__}: {error}")
+        return _failure(job, describe_error(error))
+
+
+def _failure(job: RefitJob, cause: str) -> Fitted:
+    return Fitted(job.stream, job.born, job.ticket, error=cause)

@@ -1,20 +1,26 @@
+#!lua
 -- Creates the streams that are new and adds one request's rows, once per idempotency key.
+-- Returns nil if the caller relied on an edition of the catalog that is no longer current.
 local log, catalog, names, edition, counts, request = unpack(KEYS)
-local entry, accepted, remember_seconds, new_edition = unpack(ARGV, 1, 4)
+local entry, accepted, weight, remember_seconds, relied_on, new_edition = unpack(ARGV, 1, 6)
 
 if request then
     local earlier = redis.call('GET', request)
     if earlier then return earlier end
 end
-for at = 5, #ARGV, 3 do
+if relied_on ~= '' and redis.call('GET', edition) ~= relied_on then return false end
+local created = false
+for at = 7, #ARGV, 3 do
     local name, settings, creation = unpack(ARGV, at, at + 2)
     if redis.call('HSETNX', catalog, name, settings) == 1 then
         redis.call('ZADD', names, 0, name)
-        redis.call('SET', edition, new_edition, 'NX')
         redis.call('XADD', log, '0-*', 'entry', creation)
+        created = true
     end
 end
+if created then redis.call('SET', edition, new_edition) end
 local id = redis.call('XADD', log, '0-*', 'entry', entry)
 redis.call('HINCRBY', counts, 'accepted', accepted)
+redis.call('HINCRBY', counts, 'backlog_bytes', weight)
 if request then redis.call('SET', request, id, 'EX', remember_seconds) end
 return id

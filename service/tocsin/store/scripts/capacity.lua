@@ -1,3 +1,4 @@
+#!lua
 -- Adds 8-byte hashes to a network's tallies of nodes, edges and layers, unless that takes one past
 -- its limit. Returns the number of that tally, from 1, or 0. A later era starts them afresh.
 -- KEYS: the era, then each tally and a scratch key. ARGV: the era, then each limit and its hashes.

@@ -1,3 +1,4 @@
+#!lua flags=allow-oom
 -- Runs a list of commands, if the caller's fencing number is still the latest.
 -- KEYS[1] is the fence, and each later key has one command: its name, how many arguments follow,
 -- and the arguments. Returns the positions of the keys that APPEND grew past ARGV[2] bytes.

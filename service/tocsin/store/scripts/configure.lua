@@ -1,3 +1,4 @@
+#!lua flags=allow-oom
 -- Replaces a stream's settings if they are still the expected ones. Empty settings are none.
 local log, catalog, names, edition = unpack(KEYS)
 local name, expected, settings, entry, new_edition = unpack(ARGV)
@@ -11,10 +12,5 @@ else
     redis.call('HSET', catalog, name, settings)
     redis.call('ZADD', names, 0, name)
 end
--- Nothing is cached about a stream that did not exist.
-if expected == '' then
-    redis.call('SET', edition, new_edition, 'NX')
-else
-    redis.call('SET', edition, new_edition)
-end
+redis.call('SET', edition, new_edition)
 return id

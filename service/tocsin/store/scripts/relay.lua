@@ -1,24 +1,22 @@
--- Passes a partition's outbox on to the alarm log and the refit queue, each item once.
-local relayed, refits, events, alarms, index, counts = unpack(KEYS)
-local partition = ARGV[1]
+#!lua flags=allow-oom
+-- Passes changes to alarms on to the alarm log. A change that is there already is left out.
+local events, feed, alarms, stages, index, counts = unpack(KEYS)
+local now = redis.call('TIME')[1]
 
-local done = tonumber(redis.call('HGET', relayed, partition) or 0)
-for at = 2, #ARGV, 6 do
-    local number, kind, body, id, place, stream = unpack(ARGV, at, at + 5)
-    if tonumber(number) > done then
-        if kind == 'refit' then
-            redis.call('XADD', refits, '*', 'job', body)
+for at = 1, #ARGV, 6 do
+    local state, body, id, stage, place, stream = unpack(ARGV, at, at + 5)
+    if tonumber(stage) > tonumber(redis.call('HGET', stages, id) or -1) then
+        local number = redis.call('HINCRBY', feed, 'latest', 1)
+        local ends = state == 'resolved' and table.concat({id, stage, place, stream}, ' ') or ''
+        redis.call('XADD', events, '0-' .. number, 'alarm', body, 'at', now, 'ends', ends)
+        redis.call('HSET', alarms, id, body)
+        redis.call('HSET', stages, id, stage)
+        redis.call('ZADD', index, 0, 'all ' .. place, 0, stream .. ' ' .. place)
+        if state == 'firing' then
+            redis.call('ZADD', index, 0, 'firing ' .. place)
+            redis.call('HINCRBY', counts, 'alarms', 1)
         else
-            redis.call('XADD', events, '0-*', 'alarm', body)
-            redis.call('HSET', alarms, id, body)
-            redis.call('ZADD', index, 0, 'all ' .. place, 0, stream .. ' ' .. place)
-            if kind == 'firing' then
-                redis.call('ZADD', index, 0, 'firing ' .. place)
-                redis.call('HINCRBY', counts, 'alarms', 1)
-            else
-                redis.call('ZREM', index, 'firing ' .. place)
-            end
+            redis.call('ZREM', index, 'firing ' .. place)
         end
-        redis.call('HSET', relayed, partition, number)
     end
 end

@@ -1,3 +1,4 @@
+#!lua flags=allow-oom
 -- Marks a worker as alive for some milliseconds, and lists those that are.
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)

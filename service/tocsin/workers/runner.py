@@ -1,0 +1,113 @@
+"""Runs the engine over one partition's log, for as long as it is this worker's."""
+
+import asyncio
+import logging
+from collections import deque
+from concurrent.futures import Executor
+from contextlib import suppress
+from functools import partial
+
+from tocsin.domain.changes import Changes
+from tocsin.domain.config import Config
+from tocsin.domain.entries import Entry
+from tocsin.engine.engine import Engine
+from tocsin.store.connection import Connection
+from tocsin.store.lease import LeaseLostError
+from tocsin.store.partition import Partition
+from tocsin.store.refits import RefitQueue
+from tocsin.store.servers import STORE_ERRORS
+from tocsin.workers.chores import TICK_SECONDS, Chores
+
+logger = logging.getLogger(__name__)
+
+_RENEW_SECONDS = 1.0
+_RETRY_SECONDS = 0.5
+_RETRY_AFTER_BUG_SECONDS = 10
+
+
+class PartitionRunner:
+    """It starts at once."""
+
+    def __init__(
+        self, connection: Connection, config: Config, number: int, executor: Executor
+    ) -> None:
+        self._partition, self._executor = Partition(connection, number), executor
+        self._refits = RefitQueue(connection)
+        self._new_chores = partial(Chores, connection, config, self._partition)
+        self._was_working = True
+        self._tasks = {asyncio.create_task(each) for each in (self._run(), self._keep_lease())}
+
+    async def stop(self) -> None:
+        while self._tasks:  # The Redis client can swallow a cancellation.
+            for task in self._tasks:
+                task.cancel()
+            _, self._tasks = await asyncio.wait(self._tasks, timeout=_RETRY_SECONDS)
+        await self._release()
+
+    async def _release(self) -> None:
+        with suppress(*STORE_ERRORS):
+            await self._partition.lease.release()
+
+    async def _keep_lease(self) -> None:
+        while True:
+            await asyncio.sleep(_RENEW_SECONDS)
+            with suppress(*STORE_ERRORS):
+                await self._partition.lease.renew()
+
+    async def _run(self) -> None:
+        """After any failure, forget what is in memory and start again from the last commit."""
+        number = self._partition.number
+        while True:
+            try:
+                if await self._partition.lease.acquire():
+                    await self._work()
+            except LeaseLostError:
+                logger.debug("partition %d has another owner", number)
+            except STORE_ERRORS as error:
+                if self._was_working:
+                    logger.warning("partition %d waits for the store: %s", number, error)
+                self._was_working = False
+            except Exception:
+                logger.exception("partition %d is stuck", number)
+                await self._release()  # so that the probe and the metrics show it
+                await asyncio.sleep(_RETRY_AFTER_BUG_SECONDS)
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _work(self) -> None:
+        partition, loop = self._partition, asyncio.get_running_loop()
+        position, saved = await partition.load()
+        engine = await loop.run_in_executor(self._executor, Engine, saved)
+        del saved
+        await partition.relay()
+        chores, self._was_working = self._new_chores(), True
+        entries: deque[tuple[int, Entry]] = deque()
+        while True:
+            await chores.offer_lost_jobs()
+            if not entries and not engine.has_unfinished_work:
+                await chores.tick(engine)
+                await chores.enforce_retention(engine)
+                entries.extend(await partition.read(position, TICK_SECONDS))
+                if not entries:
+                    continue
+            changes, position = await loop.run_in_executor(
+                self._executor, _advance, engine, entries, position
+            )
+            long_tails = await partition.commit(changes, position)
+            for name, error in changes.faults.items():
+                if error:
+                    logger.error("the detector failed on %r", name, exc_info=error)
+            if changes.alarms:
+                await partition.relay()
+            await self._refits.offer(changes.refits)
+            if long_tails:
+                await partition.compact(long_tails, engine.kept_bins)
+
+
+def _advance(
+    engine: Engine, entries: deque[tuple[int, Entry]], position: int
+) -> tuple[Changes, int]:
+    engine.resume()
+    while entries and not engine.is_full:
+        position, entry = entries.popleft()
+        engine.apply(position, entry)
+    return engine.take_changes(), position
