@@ -6,6 +6,7 @@ import typer
 
 from tocsin.cli.backup import backup, restore
 from tocsin.cli.demo import demo
+from tocsin.cli.rank import rank
 from tocsin.cli.scan import scan
 from tocsin.cli.send import send
 from tocsin.cli.serve import serve
@@ -17,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (serve, scan, send, demo, backup, restore):
+for command in (serve, scan, send, rank, demo, backup, restore):
     app.command()(command)
 
 
