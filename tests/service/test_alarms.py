@@ -66,7 +66,7 @@ def test_a_long_poll_waits_for_the_next_change(service, name):
         ("/v1/alarms?since=yesterday", 422, "since: 'yesterday'"),
         ("/v1/alarms?state=open", 422, "state: "),
         ("/v1/alarms?cursor=x", 422, "cursor: "),
-        ("/v1/alarms/events?cursor=99999999", 410, "another store"),
+        ("/v1/alarms/events?cursor=99999999", 410, "past the end"),
         ("/v1/alarms?stat=firing", 422, "unknown parameter 'stat'"),
         ("/v1/nothing", 404, "Not Found"),
     ],
