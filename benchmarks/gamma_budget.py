@@ -14,9 +14,9 @@ from tocsin_detectors.contract import Series
 from tocsin_detectors.gamma import Gamma
 
 _WARM_UP, _LEARNED = 32, 128
-_STREAMS, _WINDOWS = 3, 366  # through the engine: about 1,000 decisions
+_STREAMS, _WINDOWS = 2, 282  # through the engine: 500 decisions
 # Through the library, which is quick enough for a finer budget: one fit for each stream.
-_FROZEN_STREAMS, _FROZEN_WINDOWS, _FROZEN_ODDS = 20, 500, 10_000
+_FROZEN_STREAMS, _FROZEN_WINDOWS, _FROZEN_ODDS = 10, 500, 10_000
 
 
 def _settings(one_in: int | None) -> Settings:

@@ -41,6 +41,17 @@ def _counts(values: Floats) -> Floats:
     return np.maximum(values[~np.isnan(values)], 0.0)
 
 
+def _levelled(windows: list[Floats]) -> Floats:
+    """The windows end to end at one volume, or its drift would pass for correlation."""
+    joined = np.concatenate(windows)
+    mean = joined.mean()
+    levelled = np.concatenate([each / (each.mean() or 1.0) * mean for each in windows])
+    if (joined == joined.round()).all():
+        levelled = levelled.round()
+    # Rare counts are left alone: the volumes of their windows differ by chance.
+    return levelled if mean >= 1 else joined
+
+
 def _step_stream(
     state: Record, latest: Record, index: Ints, values: Floats, setup: Setup, verdicts: Records
 ) -> None:
@@ -96,7 +107,7 @@ class Gamma(Detector):
             )
         measures = np.array([measure(each) for each in windows], MEASURE)
         reference, normal = learn_reference(measures, setup.false_alarms * size)
-        sample = np.concatenate([windows[at] for at in np.flatnonzero(normal)[-_SAMPLE:]])
+        sample = _levelled([windows[at] for at in np.flatnonzero(normal)[-_SAMPLE:]])
         reference["first"], reference["cut"] = history.first, history.first + len(history.value)
         reference["band"] = np.quantile(sample, _BAND) / (sample.mean() or 1.0)
         q, r = laws_by_level(sample)

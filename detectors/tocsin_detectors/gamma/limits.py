@@ -17,7 +17,7 @@ from tocsin_detectors.gamma.records import FEATURES
 _TAILS = np.geomspace(4, 100, 12)[:, None, None, None]
 _DIMENSIONS = FEATURES * np.array([0.3, 0.5, 0.7, 1.0])[:, None, None]
 _LOG_SCALES = np.linspace(-0.6, 0.5, 23)[:, None]
-_EVENT_SHARES, _SHARE_ODDS = (0.005, 0.04, 0.15), (0.4, 0.3, 0.3)
+_EVENT_SHARES, _SHARE_ODDS = (1e-5, 0.04, 0.15), (0.4, 0.3, 0.3)
 # An event's squared distance is this many e-folds above the median: at least, and on average more.
 _EVENT_FROM, _EVENT_SPREAD = 1.0, 1.5
 _LOG_LIMITS = np.linspace(0, 10, 51)
