@@ -6,6 +6,8 @@ import socket
 import subprocess
 import sys
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from threading import Thread
 
 import numpy as np
 import pytest
@@ -88,6 +90,21 @@ def test_send_with_no_service(file):
         result = run_tocsin("send", file, "--url", f"http://127.0.0.1:{closed.getsockname()[1]}")
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert "cannot reach Tocsin" in result.stderr
+
+
+def test_send_presents_the_token(file):
+    presented = []
+
+    class Refusing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            presented.append(self.headers["Authorization"])
+            self.send_error(401)
+
+    with HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        Thread(target=server.handle_request, daemon=True).start()
+        url, environment = f"127.0.0.1:{server.server_port}", os.environ | {"TOCSIN_TOKEN": "xyz"}
+        result = run_tocsin("send", file, "--url", url, env=environment)
+    assert (presented, result.returncode) == (["Bearer xyz"], 1)
 
 
 def test_only_a_terminal_gets_a_progress_bar(file):

@@ -37,6 +37,6 @@ def rank_file(file: Path, ignore: list[str], asked: Columns, *, partial: bool, o
         )
     else:
         cells = [
-            [str(row), f"{score:.4g}", f"{p:.3g}", f"{gamma:.3f}"] for row, score, p, gamma in rows
+            [str(row), f"{score:.6g}", f"{p:.3g}", f"{gamma:.3f}"] for row, score, p, gamma in rows
         ]
         print_table(_FIELDS, cells)
