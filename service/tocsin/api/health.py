@@ -19,6 +19,8 @@ _COUNTERS = {
     "accepted": ("observations_accepted", "Observations stored."),
     "refused": ("rows_refused", "Bad rows."),
     "late": ("observations_late", "Observations that came after their bin had closed."),
+    "repeated": ("samples_repeated", "Samples that were no newer than their series."),
+    "ignored": ("samples_ignored", "Samples that no rule chose."),
     "bins": ("bins_closed", "Bins closed and committed."),
     "alarms": ("alarms_raised", "Alarms raised."),
     "refits": ("refits", "Models fitted."),

@@ -16,7 +16,6 @@ from tocsin.domain.settings import Settings
 from tocsin.store.catalog import Known
 from tocsin.store.log import Part, Receipt, RequestKey
 from tocsin.store.servers import STORE_ERRORS
-from tocsin_detectors.network_contract import NetworkDetector
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,7 @@ class Terms:
     history: bool = False
     partial: bool = False
     key: RequestKey | None = None
+    samples: bool = False  # each series comes in time order, so what is not newer is a repeat
 
 
 async def ingest(
@@ -97,6 +97,7 @@ def _rows_of(admitted: Admitted, names: list[str], places: list[int], terms: Ter
         terms.now,
         terms.history,
         admitted.links[inside] if admitted.links else None,
+        terms.samples,
     )
 
 
@@ -107,12 +108,10 @@ async def _claim_capacity(
     assert admitted.links
     stops, sizes = admitted.sizes.cumsum().tolist(), admitted.sizes.tolist()
     for name, settings, stop, size in zip(names, chosen, stops, sizes, strict=True):
-        if size and isinstance(settings, Settings) and isinstance(settings.method, NetworkDetector):
+        if size and isinstance(settings, Settings) and settings.capacity:
             eras = eras_of(settings, admitted.readings["time"][stop - size : stop])
             found = distinct(admitted.links[stop - int(np.sum(eras == eras[-1])) : stop])
-            if over := await service.tallies.add(
-                name, int(eras[-1]), found, settings.method.capacity
-            ):
+            if over := await service.tallies.add(name, int(eras[-1]), found, settings.capacity):
                 raise over_capacity(name, settings, over)
 
 

@@ -55,7 +55,7 @@ def admit(
     # Most requests have no row that depends on its stream's settings.
     special = observations.local | (observations.offset > 0) | ~(value >= 0) | (row_kinds > 0)
     demanding = [
-        at for at in kinds.values() if isinstance(each := settings[at], str) or each.is_network
+        at for at in kinds.values() if isinstance(each := settings[at], str) or each.capacity
     ]
     for at in {*np.unique(kind[special]).tolist(), *demanding}:
         chosen, inside = settings[at], kind == at
@@ -63,8 +63,8 @@ def admit(
             causes |= dict.fromkeys(first_in_each_row(inside), chosen)
             continue
         _place(time, inside & observations.local, inside, observations.offset, chosen)
-        if chosen.gaps == "zero":
-            keep |= inside  # A null then differs from an empty bin.
+        if chosen.gaps == "zero" or chosen.is_sum:
+            keep |= inside  # A null then differs from an empty bin, or ends a part of the sum.
         for unwanted, cause in unwanted_rows(chosen, row_kinds, inside):
             causes |= dict.fromkeys(first_in_each_row(unwanted), cause)
         if not chosen.method.takes_reals:
@@ -91,7 +91,7 @@ def admit(
         for name, chosen, stop, size in zip(
             observations.names, settings, sizes.cumsum(), sizes, strict=True
         ):
-            if size and isinstance(chosen, Settings) and chosen.is_network:
+            if size and isinstance(chosen, Settings) and chosen.capacity:
                 own = slice(stop - size, stop)
                 check_capacity(name, chosen, readings["time"][own], links[own])
     refused = [*observations.problems, *(RowProblem(*each) for each in problems.items())]

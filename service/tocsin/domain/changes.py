@@ -8,6 +8,13 @@ from tocsin.domain.entries import Fitted, Parked
 from tocsin.domain.models import ModelVersion, RefitJob
 
 
+@dataclass(frozen=True)
+class AlarmEvent:
+    alarm: Alarm
+    born: int  # the log entry that created its stream
+    timely: bool  # the data that raised it was recent when it arrived
+
+
 @dataclass
 class Changes:
     """All that some log entries did, by stream name. None removes what was there."""
@@ -26,8 +33,7 @@ class Changes:
     parked: dict[tuple[str, int], Parked | None] = field(default_factory=dict)
     waiting: dict[str, int | None] = field(default_factory=dict)  # the oldest parked entry
     faults: dict[str, Exception | None] = field(default_factory=dict)  # of the detector
-    # Each with the log entry that created its stream.
-    alarms: list[tuple[int, Alarm]] = field(default_factory=list)
+    alarms: list[AlarmEvent] = field(default_factory=list)
     jobs: dict[str, RefitJob | None] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
 

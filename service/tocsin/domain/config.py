@@ -42,6 +42,8 @@ class Config(BaseModel):
     max_streams: PositiveInt = 200_000
     max_backlog_bytes: PositiveInt = 64 << 20
     max_subscribers: PositiveInt = 1000
+    max_metric_streams: int = Field(500, ge=0)
+    metric_streams: list[str] = ["*"]
 
     idempotency_retention: _Retention = "1d"
     alarm_retention: _Retention = "180d"

@@ -28,6 +28,7 @@ class Rows(_Entry, frozen=True):
     history: bool = False
     node_names: list[str] = msgspec.field(default_factory=list)
     packed_keys: bytes = b""
+    samples: bool = False  # a reading that is no newer than its series is a repeat
 
     @classmethod
     def of(
@@ -38,12 +39,15 @@ class Rows(_Entry, frozen=True):
         received: int | None = None,
         history: bool = False,
         links: Links | None = None,
+        samples: bool = False,
     ) -> "Rows":
         names, keys = (
             (list(links.names), links.keys.astype("<i4").tobytes()) if links else ([], b"")
         )
         packed_sizes = sizes.astype("<i4").tobytes()
-        return cls(streams, packed_sizes, readings.tobytes(), received, history, names, keys)
+        return cls(
+            streams, packed_sizes, readings.tobytes(), received, history, names, keys, samples
+        )
 
     @property
     def links(self) -> Links | None:

@@ -37,12 +37,14 @@ def kinds_of(links: Links | None, size: int) -> Ints:
 def unwanted_rows(settings: Settings, kinds: Ints, inside: Bools) -> Iterator[tuple[Bools, str]]:
     """Those of the rows `inside` that the stream cannot take, and why."""
     method = settings.method
-    wanted = method.row_kinds if isinstance(method, NetworkDetector) else {"plain"}
+    scalar = "feature" if settings.is_sum else "plain"
+    wanted = method.row_kinds if isinstance(method, NetworkDetector) else {scalar}
+    stream = f"a stream of {settings.detector}" + " with combine: sum" * settings.is_sum
     takes = ", or ".join(phrase for kind, phrase in _KINDS.values() if kind in wanted)
     for code in np.unique(kinds[inside]).tolist():
         kind, phrase = _KINDS[code]
         if kind not in wanted:
-            cause = f"the row has {phrase}, and a stream of {settings.detector} takes {takes}"
+            cause = f"the row has {phrase}, and {stream} takes {takes}"
             yield inside & (kinds == code), cause
 
 
@@ -65,19 +67,17 @@ def eras_of(settings: Settings, times: Ints) -> Ints:
 
 
 def over_capacity(name: str, settings: Settings, what: str) -> InputError:
-    assert isinstance(settings.method, NetworkDetector)
-    most = getattr(settings.method.capacity, what)
+    most, things = getattr(settings.capacity, what), "features" if settings.has_features else what
     return InputError(
-        f"stream {name!r} would have over {most:,} {'features' if settings.is_vector else what}, "
+        f"stream {name!r} would have over {most:,} {things}, "
         f"which is the most that {settings.detector} takes: split it into several streams"
     )
 
 
 def check_capacity(name: str, settings: Settings, times: Ints, links: Links) -> None:
     """Refuse readings, in time order, that are too many for their stream even on their own."""
-    assert isinstance(settings.method, NetworkDetector)
     turns = np.flatnonzero(np.diff(eras_of(settings, times))) + 1
     for start, stop in zip((0, *turns), (*turns, len(times)), strict=True):
         for what, found in distinct(links[start:stop]).items():
-            if len(found) > getattr(settings.method.capacity, what):
+            if len(found) > getattr(settings.capacity, what):
                 raise over_capacity(name, settings, what)

@@ -21,15 +21,17 @@ from tocsin.domain.errors import InputError
 from tocsin_detectors.contract import Detector, Direction, Gaps, Setup
 from tocsin_detectors.durations import DAY, MINUTE, SECOND, format_duration, parse_duration
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.network_contract import NetworkDetector
+from tocsin_detectors.network_contract import Capacity, NetworkDetector
 from tocsin_detectors.registry import DETECTORS, get_detector
 from tocsin_detectors.zones import load_zone
 
 Aggregate = Literal["sum", "mean", "max", "last", "counter"]
+Combine = Literal["none", "sum"]
 
 _BUDGET = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?/ ?(.+)")
 # Each open bin is stored with every commit.
 _MOST_OPEN_BINS = 10_000
+_CAPACITY_OF_SUMS = Capacity(nodes=0, edges=0, layers=100_000)
 
 
 def _alarms_per_microsecond(budget: str) -> float:
@@ -73,6 +75,7 @@ class SettingsChange(BaseModel):
     )
     direction: Direction | None = None
     aggregate: Aggregate | None = Field(None, description="How the rows of one bin combine.")
+    combine: Combine | None = Field(None, description="With sum: it watches the sum of `values`.")
     gaps: Gaps | None = Field(None, description="What an empty bin means.")
     grace: _Duration | None = Field(None, description="How long a bin waits for stragglers.")
     new_normal_after: _Duration | None = Field(
@@ -109,6 +112,7 @@ class Settings(BaseModel):
     false_alarms: str
     direction: Direction
     aggregate: Aggregate
+    combine: Combine
     gaps: Gaps
     grace: str
     new_normal_after: str
@@ -129,7 +133,25 @@ class Settings(BaseModel):
             raise ValueError("gaps cannot be zero for a counter, whose next reading covers the gap")
         if self.is_network and not self.is_vector and self.aggregate != "sum":
             raise ValueError(f"aggregate must be sum for {self.detector}")
+        if self.is_network and self.is_sum:
+            raise ValueError(f"combine must be none for {self.detector}")
         return self
+
+    @cached_property
+    def is_sum(self) -> bool:
+        return self.combine == "sum"
+
+    @cached_property
+    def has_features(self) -> bool:
+        """Whether it takes `values`, and aggregates each name on its own."""
+        return self.is_vector or self.is_sum
+
+    @cached_property
+    def capacity(self) -> Capacity | None:
+        """How much a stream may name, if its readings have names."""
+        if isinstance(self.method, NetworkDetector):
+            return self.method.capacity
+        return _CAPACITY_OF_SUMS if self.is_sum else None
 
     @cached_property
     def is_network(self) -> bool:
@@ -210,9 +232,9 @@ class Settings(BaseModel):
             self.grid.width == earlier.grid.width < DAY
             and self.grid.start_of(0) == earlier.grid.start_of(0)
         )
-        return same_bins and (self.detector, self.aggregate) == (
-            earlier.detector,
-            earlier.aggregate,
+        return same_bins and all(
+            getattr(self, name) == getattr(earlier, name)
+            for name in ("detector", "aggregate", "combine")
         )
 
 
@@ -255,6 +277,7 @@ def _defaults(detector: str, interval: str, stride: int) -> dict[str, Any]:
         "false_alarms": "1/30d" if 200 * step <= 30 * DAY else f"1/{format_duration(200 * step)}",
         "direction": "both",
         "aggregate": "mean" if method.takes_reals else "sum",
+        "combine": "none",
         "gaps": method.gaps,
         "grace": format_duration(min(max(width, 5 * SECOND), MINUTE)),
         "new_normal_after": format_duration(min(max(DAY, 12 * step), 2000 * step)),

@@ -4,12 +4,15 @@ import numpy as np
 
 from tocsin.domain.entries import CLOSED_BIN
 from tocsin.domain.history import HISTORY, VERDICT_COLUMNS
+from tocsin.domain.links import Links
 from tocsin.domain.settings import Settings
-from tocsin.engine.binning import bin_alone
+from tocsin.engine.network import bins_alone
 from tocsin_detectors.arrays import Record, Records
 
 
-def fill_past(settings: Settings, plan: Record, clock: Record, readings: Records) -> Records:
+def fill_past(
+    settings: Settings, plan: Record, clock: Record, readings: Records, links: Links | None
+) -> Records:
     """The history records that these readings make. Where a bin has data already, that stands."""
     times = readings["time"]
     unseen = (times < clock["first"]) & ~np.isnan(readings["value"])
@@ -21,7 +24,7 @@ def fill_past(settings: Settings, plan: Record, clock: Record, readings: Records
         latest = times[unseen][-1]
         clock["backfill_to"] = latest if first_backfill else max(clock["backfill_to"], latest)
 
-    bins = bin_alone(settings, readings)
+    bins = bins_alone(settings, readings, links)
     bins = bins[bins["index"] >= clock["open_from"] - settings.kept_bins]
     if not len(bins):
         return np.empty(0, HISTORY)

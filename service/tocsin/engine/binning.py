@@ -145,8 +145,8 @@ def _close_streams(
 
 
 def _aggregate_of(settings: Settings) -> int:
-    """A vector's own bins count its readings. Its features are aggregated apart."""
-    return _SUM if settings.is_vector else AGGREGATES.index(settings.aggregate)
+    """Where features are aggregated apart, the stream's own bins count readings."""
+    return _SUM if settings.has_features else AGGREGATES.index(settings.aggregate)
 
 
 def bin_readings(

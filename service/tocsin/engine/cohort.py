@@ -59,7 +59,7 @@ class Cohort:
             "ended"
         ] = -NEVER
         plan["barrier"] = clock["backfill_from"] = NEVER
-        if self.settings.is_network:
+        if self.settings.capacity:
             self.networks[row] = Network()
         self.changed.add(row)
         return row
@@ -129,7 +129,7 @@ class Cohort:
         record = np.frombuffer(state, self.layout, count=1)[0]
         for name, part in self.parts.items():
             part[row] = record[name]
-        if self.settings.is_network:
+        if self.settings.capacity:
             self.networks[row] = Network.unpack(state[self.layout.itemsize :])
         self.changed.discard(row)
 

@@ -19,7 +19,7 @@ from tocsin.engine import judging, liveness
 from tocsin.engine.binning import Groups, close_bins
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import Episode, alarms_of
-from tocsin.engine.intake import take_in
+from tocsin.engine.intake import summed, take_in
 from tocsin.engine.roster import Roster
 from tocsin.engine.stream import Stream
 from tocsin_detectors.arrays import Ints
@@ -113,10 +113,8 @@ class Engine:
                 stream.unpark(self._changes)
             if stream.queue:
                 own = slice(stops[at] - sizes[at], stops[at])
-                keys = links[own] if links else None
-                part = entries.Rows.of(
-                    [name], sizes[at : at + 1], readings[own], entry.received, entry.history, keys
-                )
+                terms = entry.received, entry.history, links[own] if links else None, entry.samples
+                part = entries.Rows.of([name], sizes[at : at + 1], readings[own], *terms)
                 stream.park(self._changes, sequence, part)
             else:
                 free[stream.cohort].append((at, stream.row))
@@ -145,7 +143,7 @@ class Engine:
 
     def _close(self, sequence: int, cohort: Cohort, rows: Ints, until: Ints) -> None:
         closed = close_bins(cohort.settings, cohort.clocks, cohort.parts["open"], rows, until)
-        self._judge(sequence, cohort, closed)
+        self._judge(sequence, cohort, summed(cohort, closed))
 
     def _close_one(self, sequence: int, stream: Stream, until: int) -> None:
         if stream.clock["started"]:
@@ -178,7 +176,7 @@ class Engine:
         changes = self._changes
         changes.counts["bins"] += len(done.batch.index)
         for alarm in alarms_of(cohort, done, lambda name: self._streams[name].settings.labels):
-            changes.alarms.append((int(self._streams[alarm.stream].plan["born"]), alarm))
+            changes.alarms.append(self._streams[alarm.stream].event_of(alarm))
         for row, cells in done.stepped.cells.items():
             changes.cells[cohort.names[row]] += pack_by_bin(cells)
         packed, offsets = judging.history_of(done)
@@ -235,7 +233,7 @@ class Engine:
         episode = Episode(stream.cohort, stream.row, stream.settings.labels)
         if episode.signal != QUIET:
             alarm = episode.resolve(stream.plan["next_bin"], "interrupted")
-            self._changes.alarms.append((int(stream.plan["born"]), alarm))
+            self._changes.alarms.append(stream.event_of(alarm))
 
     def _isolate_faults(self, cohort: Cohort) -> None:
         for row, error in list(cohort.faults.items()):

@@ -110,7 +110,7 @@ class Episode:
         self._settings, self._name, self._labels = cohort.settings, cohort.names[row], labels
         self._cohort, self._row = cohort, row
         self._record = cohort.parts["episode"][row]
-        self._network = cohort.networks.get(row)
+        self._network = cohort.networks[row] if cohort.settings.is_network else None
         self._latest = cohort.parts["verdict"][row : row + 1]
 
     @property

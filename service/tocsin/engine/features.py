@@ -1,5 +1,6 @@
-"""A vector stream's open bins. Each feature is aggregated as a stream of its own would be."""
+"""The open bins of a stream of named values. Each name is aggregated as a stream would be."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -9,37 +10,93 @@ from tocsin.domain.links import LAYER, Links
 from tocsin.domain.settings import Settings
 from tocsin.engine.binning import AGGREGATES, add_reading
 from tocsin.engine.records import NEVER, OPEN_BIN
-from tocsin_detectors.arrays import Ints, Records
+from tocsin_detectors.arrays import Bools, Floats, Ints, Records
 from tocsin_detectors.compiled import kernel
+from tocsin_detectors.durations import HOUR, MINUTE
 from tocsin_detectors.traffic import CELL, NONE, Cells
 
-_SLOT = np.dtype([("index", "<i8"), ("feature", "<i8"), *OPEN_BIN.descr])
-_COUNTER = np.dtype([("counter_time", "<i8"), ("counter", "<f8")])
+# `ended`: the latest reading was a null.
+_SLOT = np.dtype([("index", "<i8"), ("feature", "<i8"), *OPEN_BIN.descr, ("ended", "?")])
+_FEATURE = np.dtype(
+    [
+        ("newest", "<i8"),
+        ("counter_time", "<i8"),
+        ("counter", "<f8"),
+        ("held", "<f8"),  # its latest bin's value, which stands in for it up to `held_until`
+        ("held_until", "<i8"),
+    ]
+)
+_UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER)
+# As in Prometheus, a part of a sum that misses a few samples has not dropped to zero.
+_HELD = 5 * MINUTE
+_FORGOTTEN_AFTER, _FORGOTTEN_AFTER_BINS = HOUR, 10
 
 
 @kernel
 def _add_readings(
-    counters: Records, slots: Records, places: Ints, readings: Records, aggregate: int, width: int
+    features: Records,
+    slots: Records,
+    places: Ints,
+    readings: Records,
+    aggregate: int,
+    width: int,
+    memory: int,
 ) -> None:
     for at in range(len(readings)):
         slot, reading = slots[places[at]], readings[at]
-        add_reading(counters[slot.feature], slot, reading.time, reading.value, aggregate, width)
+        feature = features[slot.feature]
+        if reading.time - memory > feature.newest:
+            feature.counter = math.inf
+        feature.newest = max(feature.newest, reading.time)
+        if not slot.used or reading.time >= slot.latest:
+            slot.ended = math.isnan(reading.value)
+        add_reading(feature, slot, reading.time, reading.value, aggregate, width)
+
+
+@kernel
+def _sum_features(
+    features: Records, order: Ints, slots: Records, values: Floats, hold: int, bins: Records
+) -> None:
+    at = 0
+    for closed in bins:
+        first, fresh = at, False
+        while at < len(slots) and slots[at].index <= closed.index:
+            if slots[at].weight > 0:
+                feature = features[slots[at].feature]
+                feature.held, feature.held_until, fresh = values[at], slots[at].index + hold, True
+            at += 1
+        total = 0.0
+        for number in order:
+            if features[number].held_until >= closed.index:
+                total += features[number].held
+        closed.value = total if fresh else math.nan
+        for slot in slots[first:at]:
+            if slot.ended:
+                features[slot.feature].held_until = -NEVER
 
 
 @dataclass
 class OpenFeatures:
     names: list[str] = field(default_factory=list)
-    counters: Records = field(default_factory=lambda: np.zeros(0, _COUNTER))  # one for each name
+    features: Records = field(default_factory=lambda: np.zeros(0, _FEATURE))  # one for each name
     slots: Records = field(default_factory=lambda: np.zeros(0, _SLOT))  # by bin, then by feature
 
-    def add(self, settings: Settings, readings: Records, links: Links) -> None:
-        """Take in readings that are in time order."""
-        if not len(readings):
+    def newest_of(self, links: Links) -> Ints:
+        """For each reading, the time of the newest that its name has had."""
+        newest = dict(zip(self.names, self.features["newest"].tolist(), strict=True))
+        return np.array([*(newest.get(x, -NEVER) for x in links.names), NEVER])[
+            links.keys[:, LAYER]
+        ]
+
+    def add(self, settings: Settings, readings: Records, links: Links, chosen: Bools) -> None:
+        """Take in those of the readings, which are in time order."""
+        if not chosen.any():
             return
+        readings, links = readings[chosen], links[chosen]
         known = {name: at for at, name in enumerate(self.names)}
         numbers = np.array([known.setdefault(name, len(known)) for name in links.names])
-        fresh = np.array([(-NEVER, np.inf)] * (len(known) - len(self.names)), _COUNTER)
-        self.names, self.counters = list(known), np.concatenate([self.counters, fresh])
+        fresh = np.array([_UNSEEN] * (len(known) - len(self.names)), _FEATURE)
+        self.names, self.features = list(known), np.concatenate([self.features, fresh])
 
         index = np.concatenate([self.slots["index"], settings.grid.index(readings["time"])])
         feature = np.concatenate([self.slots["feature"], numbers[links.keys[:, LAYER]]])
@@ -47,33 +104,56 @@ class OpenFeatures:
         slots, held = np.zeros(len(keys), _SLOT), len(self.slots)
         slots[places[:held]] = self.slots
         slots["index"], slots["feature"] = np.divmod(keys, len(known))
-        aggregate, width = AGGREGATES.index(settings.aggregate), settings.grid.width
-        _add_readings(self.counters, slots, places[held:], readings, aggregate, width)
+        rules = AGGREGATES.index(settings.aggregate), settings.grid.width, _memory(settings)
+        _add_readings(self.features, slots, places[held:], readings, *rules)
         self.slots = slots
 
     def take_before(self, settings: Settings, stop: int) -> Cells:
-        closed, self.slots = np.split(self.slots, [self.slots["index"].searchsorted(stop)])
-        closed = closed[closed["weight"] > 0]
+        closed, values = self._close(settings, stop)
         records = np.full(len(closed), NONE, CELL)
-        records["index"], records["layer"] = closed["index"], closed["feature"]
-        divided = settings.aggregate in ("mean", "counter")
-        records["value"] = closed["total"] / (closed["weight"] if divided else 1)
-        cells = Cells.of(self.names, records)
-        self._forget_idle(settings)
+        records["index"], records["layer"], records["value"] = (
+            closed["index"],
+            closed["feature"],
+            values,
+        )
+        cells = Cells.of(self.names, records[closed["weight"] > 0])
+        self._forget_idle(settings, closed)
         return cells
 
-    def _forget_idle(self, settings: Settings) -> None:
-        """Names come and go. Only an open bin or a recent counter reading keeps one."""
-        read = self.counters["counter_time"]
-        kept = read > read.max(initial=0) - settings.window * settings.grid.width
-        kept[self.slots["feature"]] = True
-        self.names = [name for name, keep in zip(self.names, kept, strict=True) if keep]
-        self.counters, self.slots = self.counters[kept], self.slots.copy()
-        self.slots["feature"] = (kept.cumsum() - 1)[self.slots["feature"]]
+    def sum_into(self, settings: Settings, bins: Records) -> None:
+        """Set the value of each of these closed bins to the sum of its features."""
+        if not len(bins):
+            return
+        closed, values = self._close(settings, int(bins["index"][-1]) + 1)
+        # By name, so that rounding does not depend on which came first.
+        order = np.array(sorted(range(len(self.names)), key=self.names.__getitem__), np.int64)
+        hold = 0 if settings.aggregate == "sum" else max(_HELD // settings.grid.width, 1)
+        self.features = self.features.copy()
+        _sum_features(self.features, order, closed, values, hold, bins)
+        self._forget_idle(settings, closed)
+
+    def _close(self, settings: Settings, stop: int) -> tuple[Records, Floats]:
+        closed, self.slots = np.split(self.slots.copy(), [self.slots["index"].searchsorted(stop)])
+        divided = (closed["weight"] > 0) & (settings.aggregate in ("mean", "counter"))
+        return closed, closed["total"] / np.where(divided, closed["weight"], 1)
+
+    def _forget_idle(self, settings: Settings, closed: Records) -> None:
+        """Names come and go. No later reading can tell that these were dropped."""
+        if len(closed):
+            oldest = settings.grid.start_of(closed["index"][-1]) - _memory(settings)
+            kept = self.features["newest"] >= oldest
+            self.names = [name for name, keep in zip(self.names, kept, strict=True) if keep]
+            self.features = self.features[kept]
+            self.slots["feature"] = (kept.cumsum() - 1)[self.slots["feature"]]
 
     def packed(self) -> tuple[list[str], bytes, bytes]:
-        return self.names, self.counters.tobytes(), self.slots.tobytes()
+        return self.names, self.features.tobytes(), self.slots.tobytes()
 
     @classmethod
-    def unpack(cls, names: list[str], counters: bytes, slots: bytes) -> Self:
-        return cls(names, np.frombuffer(counters, _COUNTER), np.frombuffer(slots, _SLOT))
+    def unpack(cls, names: list[str], features: bytes, slots: bytes) -> Self:
+        return cls(names, np.frombuffer(features, _FEATURE), np.frombuffer(slots, _SLOT))
+
+
+def _memory(settings: Settings) -> int:
+    """How long a name is remembered, and so the longest gap that a counter bridges."""
+    return max(_FORGOTTEN_AFTER, _FORGOTTEN_AFTER_BINS * settings.grid.width)

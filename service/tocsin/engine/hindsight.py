@@ -6,11 +6,11 @@ from tocsin.domain.alarms import Alarm
 from tocsin.domain.errors import InputError
 from tocsin.domain.links import Links
 from tocsin.domain.settings import Settings
-from tocsin.engine.binning import bin_alone, spread_out
+from tocsin.engine.binning import spread_out
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import alarms_of
 from tocsin.engine.judging import FINISHED, Round
-from tocsin.engine.network import cells_alone, tallied
+from tocsin.engine.network import bins_alone, cells_alone
 from tocsin.engine.refits import learnable, seed_of, silence_limit
 from tocsin.engine.stepping import Stepped
 from tocsin_detectors.arrays import Records
@@ -35,7 +35,7 @@ def _judge(settings: Settings, series: Series, readings: Records, links: Links |
 def hindsight_alarms(
     name: str, settings: Settings, readings: Records, links: Links | None
 ) -> list[Alarm]:
-    bins = bin_alone(settings, tallied(settings, readings, links))
+    bins = bins_alone(settings, readings, links)
     first = int(bins["index"][0])
     length = int(bins["index"][-1]) + 1 - first
     if length > _MOST_BINS:

@@ -12,37 +12,49 @@ from tocsin.engine.backfill import fill_past
 from tocsin.engine.binning import BEHIND, TAKEN, Groups, bin_readings
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.network import cells_alone, self_loops, tallied
+from tocsin.engine.repeats import unrepeated
 
 
 def take_in(cohort: Cohort, readings: Groups, entry: Rows, changes: Changes) -> Groups:
     """Returns the bins with data that closed."""
-    settings, clocks, given = cohort.settings, cohort.clocks, readings.records
+    settings, clocks = cohort.settings, cohort.clocks
     links = entry.links if cohort.networks else None
-    records = tallied(settings, given, links)
-    readings = replace(readings, records=records)
+    if entry.samples and not entry.history:
+        offered = int(np.sum(readings.stops - readings.starts))
+        readings, new = unrepeated(cohort, readings, links)
+        links = links[new] if links else None
+        changes.counts["repeated"] += offered - len(readings.records)
+    given = readings.records
+    readings = replace(readings, records=tallied(settings, given, links))
     if entry.received is not None:
         clocks["heard"][readings.rows] = entry.received
-    if not entry.history and entry.received is not None:
-        liveness.note_arrivals(settings, clocks, readings, entry.received)
+        if not entry.history:
+            liveness.note_arrivals(settings, clocks, readings, entry.received)
     closed, fates = bin_readings(settings, clocks, cohort.parts["open"], readings, entry.history)
     if not entry.history and (fates == BEHIND).any():
-        late = records["value"][fates == BEHIND]
-        changes.counts["late"] += int(np.count_nonzero(~np.isnan(late)))
+        changes.counts["late"] += int(np.count_nonzero(~np.isnan(given["value"][fates == BEHIND])))
     if not (links or entry.history):
-        return closed
+        return summed(cohort, closed)
 
     for row, start, stop in zip(readings.rows, readings.starts, readings.stops, strict=True):
-        name, own, fate = cohort.names[row], records[start:stop], fates[start:stop]
-        past = (fate == BEHIND) & entry.history
+        name, own, fate = cohort.names[row], given[start:stop], fates[start:stop]
+        keys, past = links[start:stop] if links else None, (fate == BEHIND) & entry.history
         if past.any():
-            filled = fill_past(settings, cohort.plans[row], clocks[row], own[past])
+            plan, past_keys = cohort.plans[row], keys[past] if keys else None
+            filled = fill_past(settings, plan, clocks[row], own[past], past_keys)
             changes.history[name].append(filled.tobytes())
-        if links:
-            own, keys = given[start:stop], links[start:stop]
+        if keys:
             cohort.networks[row].add(settings, own, keys, fate == TAKEN)
-            clocks[row]["self_loops"] += np.count_nonzero(
-                self_loops(settings, keys) & (fate == TAKEN)
-            )
-            if past.any():
+            loops = self_loops(settings, keys) & (fate == TAKEN)
+            clocks[row]["self_loops"] += np.count_nonzero(loops)
+            if past.any() and settings.is_network:
                 changes.cells[name] += pack_by_bin(cells_alone(settings, own, keys, past))
+    return summed(cohort, closed)
+
+
+def summed(cohort: Cohort, closed: Groups) -> Groups:
+    """Where a stream watches a sum, put that in its closed bins."""
+    if cohort.settings.is_sum:
+        for row, start, stop in zip(closed.rows, closed.starts, closed.stops, strict=True):
+            cohort.networks[row].features.sum_into(cohort.settings, closed.records[start:stop])
     return closed

@@ -1,4 +1,4 @@
-"""What a network or a vector keeps beside its fixed-size records.
+"""What a network, a vector or a sum keeps beside its fixed-size records.
 
 A tally of its rows is binned like any stream's, which decides when bins close and what is late.
 The rows themselves wait here until their bins are judged.
@@ -14,6 +14,7 @@ from tocsin.domain.links import SOURCE, TARGET, Links
 from tocsin.domain.models import pack_arrays, unpack_arrays
 from tocsin.domain.network_rules import kinds_of, unwanted_rows
 from tocsin.domain.settings import Settings
+from tocsin.engine.binning import bin_alone
 from tocsin.engine.features import OpenFeatures
 from tocsin.engine.records import NEVER
 from tocsin_detectors.arrays import Bools, Records
@@ -32,13 +33,14 @@ class Network:
     model: Model = field(default_factory=dict)  # stored with the stream's other models
 
     def add(self, settings: Settings, readings: Records, links: Links, chosen: Bools) -> None:
-        chosen = chosen & ~np.isnan(readings["value"]) & ~self_loops(settings, links)
+        chosen = chosen & ~self_loops(settings, links)
         # A row that was checked just before its stream changed detector may no longer fit.
         for unwanted, _ in unwanted_rows(settings, kinds_of(links, len(chosen)), chosen.copy()):
             chosen &= ~unwanted
-        if settings.is_vector:
-            self.features.add(settings, readings[chosen], links[chosen])
+        if settings.has_features:
+            self.features.add(settings, readings, links, chosen)
             return
+        chosen &= ~np.isnan(readings["value"])
         # One cell for each reading, unmerged, so that sums do not depend on the batches.
         records = np.empty(np.count_nonzero(chosen), CELL)
         records["index"] = settings.grid.index(readings["time"][chosen])
@@ -87,11 +89,11 @@ def self_loops(settings: Settings, links: Links) -> Bools:
 
 
 def tallied(settings: Settings, readings: Records, links: Links | None) -> Records:
-    """What each reading adds to its stream's own bin: a vector's counts 1, and a self-loop 0."""
-    if not (links and settings.is_network):
+    """What each reading adds to its stream's own bin: a feature counts 1, and a self-loop 0."""
+    if not (links and settings.capacity):
         return readings
     counted, present = readings.copy(), ~np.isnan(readings["value"])
-    if settings.is_vector:
+    if settings.has_features:
         counted["value"][present] = 1
     counted["value"][self_loops(settings, links)] = 0
     return counted
@@ -102,3 +104,14 @@ def cells_alone(settings: Settings, readings: Records, links: Links, chosen: Boo
     network = Network()
     network.add(settings, readings, links, chosen)
     return network.take_before(settings, NEVER)
+
+
+def bins_alone(settings: Settings, readings: Records, links: Links | None) -> Records:
+    """The stream's own bins that these readings make on their own."""
+    bins = bin_alone(settings, tallied(settings, readings, links))
+    if settings.is_sum:
+        network = Network()
+        if links:
+            network.add(settings, readings, links, np.ones(len(readings), bool))
+        network.features.sum_into(settings, bins)
+    return bins

@@ -60,7 +60,7 @@ class Replay:
 
     def _settle(self) -> list[Fitted]:
         changes = self.engine.take_changes()
-        self.events += [alarm for _, alarm in changes.alarms]
+        self.events += [event.alarm for event in changes.alarms]
         for name, error in changes.faults.items():
             if error:
                 self._on_fault(name, error)

@@ -49,7 +49,7 @@ class Roster:
             new.put_arrays(stream.row, {name: x[old_row, ...] for name, x in old.models.items()})
         else:
             stream.plan["version"] = 0
-        if settings.is_network:
+        if settings.capacity:
             network = new.networks[stream.row] = old.networks[old_row]
             network.options_changed |= settings.options != old.settings.options
         self._vacate(old, old_row)

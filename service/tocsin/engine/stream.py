@@ -6,14 +6,20 @@ from dataclasses import dataclass
 
 import msgspec
 
-from tocsin.domain.changes import Changes
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.changes import AlarmEvent, Changes
 from tocsin.domain.entries import Closed, Entry, Fitted, Parked, weight_of
 from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin.domain.settings import Settings
+from tocsin.domain.times import parse_time
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.records import NEVER
 from tocsin.engine.refits import plan_refit, refit_period
 from tocsin_detectors.arrays import Record
+from tocsin_detectors.durations import MINUTE
+
+# Data that is older than this when it arrives is a backfill.
+_STILL_NEWS = 15 * MINUTE
 
 
 @dataclass(slots=True)
@@ -37,6 +43,12 @@ class Stream:
     @property
     def needs_model(self) -> bool:
         return bool(self.plan["next_bin"] == self.plan["barrier"])
+
+    def event_of(self, alarm: Alarm) -> AlarmEvent:
+        settings = self.settings
+        slack = 2 * settings.grid.width + settings.grace_length + _STILL_NEWS
+        timely = bool(self.clock["heard"] <= parse_time(alarm.raised) + slack)
+        return AlarmEvent(alarm, int(self.plan["born"]), timely)
 
     def touch(self) -> None:
         self.cohort.changed.add(self.row)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tocsin.domain.alarms import Alarm, AlarmState
+from tocsin.domain.changes import AlarmEvent
 from tocsin.domain.times import EARLIEST, parse_time
 from tocsin.store import keys
 from tocsin.store.connection import Connection, sequence_of
@@ -18,6 +19,7 @@ _FORGOTTEN_AT_ONCE = 1000
 class Event:
     number: int
     alarm: bytes  # as JSON
+    timely: bool  # the data that raised it was recent when it arrived; for a firing alarm
 
 
 @dataclass(frozen=True)
@@ -36,16 +38,18 @@ def _time_prefix(time: int) -> str:
     return f"{time - EARLIEST:014x}"
 
 
-def outbox_fields(born: int, alarm: Alarm) -> list[str]:
+def outbox_fields(event: AlarmEvent) -> list[str]:
     """What the relay script needs to log and index a change to an alarm."""
+    alarm = event.alarm
     fields = {
         "state": alarm.state,
         "body": alarm.model_dump_json(),
         "id": alarm.id,
         # It rises as the alarm resolves, and if a later stream of that name raises it again.
-        "stage": str(2 * born + (alarm.state == "resolved")),
+        "stage": str(2 * event.born + (alarm.state == "resolved")),
         "place": f"{_time_prefix(parse_time(alarm.raised))}-{alarm.id}",
         "stream": _stream_prefix(alarm.stream),
+        "timely": str(int(event.timely)),
     }
     return [each for pair in fields.items() for each in pair]
 
@@ -90,7 +94,11 @@ class Alarms:
         dropped, latest, found = await self._connection.run(
             "events", [keys.EVENTS, keys.FEED], after, limit, confirm=limit > 0
         )
-        return Events(dropped, latest, [Event(sequence_of(at), fields[1]) for at, fields in found])
+        return Events(
+            dropped,
+            latest,
+            [Event(sequence_of(at), fields[1], fields[7] == b"1") for at, fields in found],
+        )
 
     async def await_event(self, after: int, seconds: float) -> bool:
         return bool(await self._redis.xread({keys.EVENTS: f"0-{after}"}, 1, int(seconds * 1000)))

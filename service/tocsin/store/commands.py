@@ -83,8 +83,8 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
             oldest = model.version - KEPT_VERSIONS
             commands.add("HDEL", keys.models + name, *range(oldest - KEPT_VERSIONS, oldest + 1))
 
-    for born, alarm in changes.alarms:
-        commands.add("XADD", keys.outbox, "0-*", *outbox_fields(born, alarm))
+    for event in changes.alarms:
+        commands.add("XADD", keys.outbox, "0-*", *outbox_fields(event))
     for name, count in changes.counts.items():
         commands.add("HINCRBY", keys.counts, name, count)
     return commands
