@@ -1,1 +1,27 @@
 """Streaming anomaly detection with few, explained alarms."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tocsin.client.client import Client
+    from tocsin.client.remote import RefusedError, UnavailableError
+    from tocsin.domain.alarms import Alarm
+    from tocsin.domain.errors import TocsinError
+
+__all__ = ["Alarm", "Client", "RefusedError", "TocsinError", "UnavailableError"]
+
+_HOMES = {
+    "Alarm": "domain.alarms",
+    "Client": "client.client",
+    "RefusedError": "client.remote",
+    "TocsinError": "domain.errors",
+    "UnavailableError": "client.remote",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Imported on first use, so that the command starts quickly."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tocsin' has no attribute {name!r}")
+    return getattr(import_module(f"tocsin.{_HOMES[name]}"), name)

@@ -1,9 +1,10 @@
 """The demo's simulated streams. They reach the service through HTTP, like anyone's."""
 
+import signal
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from tocsin.cli.remote import Remote, stream_path
 from tocsin.cli.terminal import note
 from tocsin.domain.errors import TocsinError
+from tocsin.domain.times import parse_time
 from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.durations import SECOND
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 
@@ -58,9 +61,17 @@ def start_feeding(url: str) -> None:
         threading.Thread(target=_run, args=(work, url), daemon=True).start()
 
 
-def _run(work: Callable[[Remote], None], url: str) -> None:
+def feed_until_stopped(url: str, token: str | None) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), closing(Remote(url, token)) as remote:
+        remote.call("GET", "/v1/streams", limit=1)
+        threading.Thread(target=_run, args=(_print_alarms, url, token), daemon=True).start()
+        _feed(remote)
+
+
+def _run(work: Callable[[Remote], None], url: str, token: str | None = None) -> None:
     try:
-        with closing(Remote(url)) as remote:
+        with closing(Remote(url, token)) as remote:
             work(remote)
     except TocsinError as error:
         note(f"the demo stopped: {error}")
@@ -81,8 +92,10 @@ def _feed(remote: Remote) -> None:
     note("Feeding simulated streams. Each has a planted event; api/requests has one every 2 min.")
     for stream in _STREAMS:
         settings = {"detector": "mmpp", "interval": f"{stream.seconds}s", "labels": {"demo": "yes"}}
-        remote.call("PUT", stream_path(stream.name), settings)
-        sent_until[stream.name] = (began - stream.history) // stream.seconds * stream.seconds
+        newest = remote.call("PUT", stream_path(stream.name), settings)["newest"]
+        resumed = parse_time(newest) // SECOND + stream.seconds if newest else 0
+        first = max(began - stream.history, resumed)
+        sent_until[stream.name] = first // stream.seconds * stream.seconds
         send(stream, began - stream.replayed, history="true", wait="true")
     while True:
         for stream in _STREAMS:

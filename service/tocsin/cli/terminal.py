@@ -7,9 +7,11 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress
 
+from tocsin.cli.escaping import as_text
+
 
 def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(as_text(text), file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Reaches a running service. Nothing here loads the numeric stack."""
