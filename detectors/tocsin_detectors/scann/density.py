@@ -1,5 +1,6 @@
 """A fitted kernel density, and its value at new rows."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.compiled import kernel
 
-_NEGLIGIBLE = 20.0  # a kernel this far below the largest, in logs, adds nothing
+_NEGLIGIBLE = 30.0  # a kernel this far below the largest, in logs, adds nothing
 _FURTHEST = 1e100  # standard units; its square still fits in a float
-_NEAREST_DONORS = 8
+_DONORS_PER_CHOICE = 64
 
 
 class Density(NamedTuple):
@@ -30,92 +31,120 @@ class Density(NamedTuple):
 
 
 @kernel
-def complete(point: Floats, donors: Floats, precision: Floats) -> None:
-    """Fill gaps from the most typical of the nearest donors, moved along the regression line.
-
-    A mean would fall between the clusters, where it looks unusual.
-    """
-    absent = np.flatnonzero(np.isnan(point))
-    distances = np.zeros(len(donors))
+def regress(point: Floats, donor: Floats, precision: Floats) -> None:
+    """Fill a point's gaps with the donor's values, moved along the regression line."""
+    gaps, count = np.empty(len(point), np.int64), 0
     for column in range(len(point)):
-        if not np.isnan(point[column]):
-            for at in range(len(donors)):
-                distances[at] += (point[column] - donors[at, column]) ** 2
-    chosen = len(donors)
-    for _ in range(min(_NEAREST_DONORS, 1 + len(donors) // _NEAREST_DONORS**2)):
-        nearest = int(distances.argmin())
-        chosen, distances[nearest] = min(chosen, nearest), np.inf
-    block, pull = np.empty((len(absent), len(absent))), np.zeros(len(absent))
-    for at, gap in enumerate(absent):
-        for other in range(len(point)):
-            if not np.isnan(point[other]):
-                pull[at] += precision[gap, other] * (donors[chosen, other] - point[other])
-        for place, other_gap in enumerate(absent):
-            block[at, place] = precision[gap, other_gap]
-    moves = np.linalg.solve(block, pull)
-    for at, gap in enumerate(absent):
-        point[gap] = donors[chosen, gap] + moves[at]
+        if math.isnan(point[column]):
+            gaps[count], point[column] = column, donor[column]
+            count += 1
+    system = np.empty((count, count + 1))
+    for row in range(count):
+        system[row, count] = 0
+        for column in range(len(point)):
+            system[row, count] += precision[gaps[row], column] * (donor[column] - point[column])
+        for column in range(count):
+            system[row, column] = precision[gaps[row], gaps[column]]
+    # Gauss-Jordan elimination by hand, as NumPy's solver takes many seconds to compile.
+    for pivot in range(count):
+        for row in range(count):
+            if row != pivot:
+                factor = system[row, pivot] / system[pivot, pivot]
+                for column in range(pivot, count + 1):
+                    system[row, column] -= factor * system[pivot, column]
+    for row in range(count):
+        point[gaps[row]] += system[row, count] / system[row, row]
 
 
 @kernel
+def _donor_of(point: Floats, donors: Floats) -> int:
+    """The most typical of the nearest. A mean would fall between clusters, and look unusual."""
+    distances, chosen = np.empty(len(donors)), len(donors)
+    for at in range(len(donors)):
+        distance = 0.0
+        for column in range(len(point)):
+            if not math.isnan(point[column]):
+                distance += (point[column] - donors[at, column]) ** 2
+        distances[at] = distance
+    for _ in range(1 + len(donors) // _DONORS_PER_CHOICE):
+        nearest = 0
+        for at in range(len(donors)):
+            if distances[at] < distances[nearest]:
+                nearest = at
+        chosen, distances[nearest] = min(chosen, nearest), math.inf
+    return chosen
+
+
+@kernel
+def fill_gaps(points: Floats, donors: Floats, precision: Floats) -> None:
+    for at in range(len(points)):
+        for column in range(points.shape[1]):
+            if math.isnan(points[at, column]):
+                regress(points[at], donors[_donor_of(points[at], donors)], precision)
+
+
 def standardised(
     rows: Floats, middle: Floats, spread: Floats, precision: Floats, donors: Floats
 ) -> Floats:
     """The rows in standard units, with their gaps filled."""
-    points = np.empty(rows.shape)
-    for at in range(len(rows)):
-        whole = True
-        for column in range(len(middle)):
-            value = (rows[at, column] - middle[column]) / spread[column]
-            points[at, column] = np.sign(value) * _FURTHEST if abs(value) > _FURTHEST else value
-            whole &= not np.isnan(value)
-        if not whole:
-            complete(points[at], donors, precision)
+    with np.errstate(over="ignore"):
+        points = np.ascontiguousarray(np.clip((rows - middle) / spread, -_FURTHEST, _FURTHEST))
+    fill_gaps(points, donors, precision)
     return points
 
 
 @kernel
 def _log_sum(exponents: Floats) -> float:
-    largest, total = -np.inf, 0.0
-    for exponent in exponents:
-        largest = max(largest, exponent)
-    for exponent in exponents:
-        if exponent - largest > -_NEGLIGIBLE:
-            total += np.exp(exponent - largest)
-    return float(largest + np.log(total))
+    """The logarithm of the sum of their exponentials, to six places. It spoils `exponents`."""
+    largest, total = -math.inf, 0.0
+    for at in range(len(exponents)):
+        if exponents[at] > largest:
+            largest = exponents[at]
+    # exp(x) is exp(x / 256) squared eight times. Unlike a call of exp, this loop is vectorised.
+    for at in range(len(exponents)):
+        small = max(exponents[at] - largest, -_NEGLIGIBLE) * (1 / 256)
+        term = 1 + small * (1 + small * (1 / 2 + small * (1 / 6)))
+        for _ in range(8):
+            term *= term
+        exponents[at] = term
+    for at in range(len(exponents)):
+        total += exponents[at]
+    return float(largest + math.log(total))
 
 
 @kernel
 def rarities(density: Density, points: Floats, own: Ints) -> Floats:
-    """Minus the log density of standard points, up to a constant that keeps it above zero.
+    """Minus the log density of standard points, up to a constant.
 
     Each leaves out the centre that is its `own`, unless that is -1. Rows are computed one by one,
     so that no rounding depends on how many come together.
     """
-    leading, size = density.centres.shape
-    found, exponents = np.zeros(len(points)), np.empty(size)
-    turned = np.empty(density.rotation.shape[1])
+    (leading, size), (kernels, axes) = density.centres.shape, density.sharpness.shape
+    found, exponents = np.empty(len(points)), np.empty(size)
+    turned, alone = np.empty(axes), np.empty(kernels)
     for at in range(len(points)):
-        turned[:] = 0
-        for column in range(points.shape[1]):
-            for axis in range(len(turned)):
+        for axis in range(axes):
+            turned[axis] = 0
+            for column in range(points.shape[1]):
                 turned[axis] += points[at, column] * density.rotation[column, axis]
-        estimates = density.blends[:, -1].copy()
-        for view, sharpness in enumerate(density.sharpness):
+        for each in range(kernels):
             for centre in range(size):
                 exponents[centre] = density.log_weights[centre]
             for axis in range(leading):
-                along, place, sharp = density.centres[axis], turned[axis], sharpness[axis]
+                place, sharpness = turned[axis], density.sharpness[each, axis]
                 for centre in range(size):
-                    exponents[centre] -= sharp * (place - along[centre]) ** 2
-            rarity = 0.0
+                    exponents[centre] -= sharpness * (place - density.centres[axis, centre]) ** 2
+            alone[each] = 0
             if own[at] >= 0:
-                exponents[own[at]] = -np.inf
-                rarity = np.log1p(-np.exp(density.log_weights[own[at]]))
-            for axis in range(leading, len(turned)):
-                rarity += sharpness[axis] * turned[axis] ** 2
-            rarity -= _log_sum(exponents)
-            for estimate in range(len(estimates)):
-                estimates[estimate] += density.blends[estimate, view] * rarity
-        found[at] = estimates.max()
+                exponents[own[at]] = -math.inf
+                alone[each] = math.log(1 - math.exp(density.log_weights[own[at]]))
+            alone[each] -= _log_sum(exponents)
+            for axis in range(leading, axes):
+                alone[each] += density.sharpness[each, axis] * turned[axis] ** 2
+        found[at] = -math.inf
+        for blend in range(len(density.blends)):
+            estimate = density.blends[blend, kernels]
+            for each in range(kernels):
+                estimate += density.blends[blend, each] * alone[each]
+            found[at] = max(found[at], estimate)
     return found

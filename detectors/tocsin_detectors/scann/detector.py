@@ -66,7 +66,7 @@ class Scann(NetworkDetector):
                 for name, level, spread in usual
             ],
             "level_memory_bins": int(model["memory"][0]),
-            "bandwidths": dict(zip(("round", "shaped"), _plain(model["bandwidths"]), strict=True)),
+            "bandwidth": _plain(model["bandwidth"][None])[0],
             "share": _plain(model["share"][None])[0],
             "p_value_at_limit": _plain(annotations(model, model["limit"][None])[0])[0],
             "curve": {

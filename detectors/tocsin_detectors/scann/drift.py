@@ -43,6 +43,9 @@ def learn_drift(index: Ints, values: Floats, memory: int | None) -> tuple[Drift,
         moves[rows[1:], at] = np.diff(column[rows])
         wild[at] = _WILD_MOVES * np.quantile(np.abs(moves[rows[1:], at]), 0.95)
         usual_gap[at] = np.quantile(np.diff(index[rows]), 0.95)
+    if memory is not None:
+        # A memory that was asked for may lag far behind, and that is no reason to jump.
+        wild = np.maximum(wild, _WILD_MOVES * _lag_behind(values, memory))
     unit, still = wild / _WILD_DEVIATIONS, np.ones((_DOUBLINGS, size))
     precision = Frame.of(thinned(moves, _MOST_ROWS), np.zeros(size), unit, 0.95).precision
     same = np.eye(size)
@@ -60,6 +63,17 @@ def learn_drift(index: Ints, values: Floats, memory: int | None) -> tuple[Drift,
         memory = int(candidates[errors <= errors.min() + _AS_GOOD][-1])
     drift, tracks = drift._replace(memory=np.ones(1) * memory), _opening(index, values, memory)
     return _widened(drift, values, follow(tracks.copy(), index, values, drift, False)), tracks
+
+
+def _lag_behind(values: Floats, memory: int) -> Floats:
+    """How far most readings are from the median of their stretch of `memory` readings."""
+    found = np.empty(values.shape[1])
+    for at, column in enumerate(values.T):
+        readings = column[~np.isnan(column)]
+        length = min(memory, len(readings))
+        stretches = readings[len(readings) % length :].reshape(-1, length)
+        found[at] = np.quantile(np.abs(stretches - np.median(stretches, axis=1)[:, None]), 0.95)
+    return found
 
 
 def _opening(index: Ints, values: Floats, memory: int) -> Records:

@@ -15,13 +15,21 @@ LEADING_AXES = 10  # beyond these, no sample is large enough for kernels
 _MOST_DONORS, _GIVING = 512, 0.98  # the furthest rows fill no gaps
 _RIDGE = 0.01  # of a column's variance, so that an exact relation has some width
 _CORE_STEPS, _FILLING_ROUNDS = 5, 8
-_WIDE = 1.5  # standard deviations: a bandwidth at which a tight clump of outliers is still rare
 # Kernels are put on one scale by the range of their rarities between these quantiles.
 _ORDINARY, _LEAST_RANGE, _MOST_WEIGHED = (0.1, 0.9), 0.05, 400
-# The wide estimate starts this many ranges behind the narrow one at this quantile, so that it
+# A second estimate starts this many ranges behind the first at this quantile, so that it
 # decides only for points that lie far out.
 _HANDICAP, _OUTER = 0.5, 0.97
+_FRINGE = 10  # a cluster holds at least one row in so many
 _WILD = 10.0  # standard units; the first covariance is of values clipped to this
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A round kernel sees values that are far out. One shaped like the data sees broken ties."""
+
+    shaped: bool
+    bandwidth: float
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Frame:
     spread: Floats
     covariance: Floats
     donors: Floats
+    parted: bool = False  # whether a shaped kernel follows the clusters that a void parts
 
     @classmethod
     def of(cls, rows: Floats, middle: Floats, spread: Floats, core: float) -> Self:
@@ -65,17 +74,23 @@ class Frame:
         rotation[kept] = vectors[:, ::-1]
         return rotation, variances[::-1]
 
-    def bandwidths(self, contest: Contest, kept: Bools) -> Floats:
+    def _shape(self, kept: Bools, shaped: bool) -> Floats:
+        """The kernel's variance along each axis, at a bandwidth of 1."""
         rotation, variances = self.axes(kept)
-        turned = (contest.points @ rotation)[:, :LEADING_AXES]
-        shapes = _shapes(variances)[:, :LEADING_AXES]
-        return np.array([contest.bandwidth(turned / np.sqrt(shape)) for shape in shapes])
+        shape = variances.copy() if shaped else np.ones(len(variances))
+        if shaped and self.parted:
+            for axis, places in enumerate((self.donors @ rotation[:, :LEADING_AXES]).T):
+                shape[axis] = min(shape[axis], _variance_within(places) + _RIDGE)
+        return shape
 
-    def density(self, points: Floats, weights: Floats, kept: Bools, bandwidths: Floats) -> Density:
-        """With a kernel of each shape at its bandwidth, and a wide one of each."""
+    def kernel(self, contest: Contest, kept: Bools, shaped: bool) -> Kernel:
+        turned = contest.points @ self.axes(kept)[0] / np.sqrt(self._shape(kept, shaped))
+        return Kernel(shaped, contest.bandwidth(turned[:, :LEADING_AXES]))
+
+    def density(self, points: Floats, weights: Floats, kept: Bools, *kernels: Kernel) -> Density:
+        """Of one kernel, or of pairs: each pair makes an estimate, and the first one leads."""
         rotation, variances = self.axes(kept)
-        shapes = _shapes(variances)
-        widths = np.vstack([bandwidths[:, None] ** 2 * shapes, _WIDE**2 * shapes])
+        widths = np.array([x.bandwidth**2 * self._shape(kept, x.shaped) for x in kernels])
         widths[:, LEADING_AXES:] += variances[LEADING_AXES:]
         density = Density(
             middle=self.middle,
@@ -88,22 +103,26 @@ class Frame:
             sharpness=0.5 / widths,
             blends=np.array([[1.0, 0.0]]),
         )
-        # Each kernel gets its say, although a narrow one's logarithm varies far more.
-        own = thinned(np.arange(len(points), dtype=np.int64), _MOST_WEIGHED)
-        alone = [density._replace(sharpness=each[None]) for each in density.sharpness]
-        found = [rarities(each, points[own], own) for each in alone]
-        ranges = np.maximum(np.ptp(np.quantile(found, _ORDINARY, axis=1), axis=0), _LEAST_RANGE)
-        narrow, wide = np.kron(np.eye(2), np.ones(2)) * ranges[:2].mean() / ranges / 2
-        offset = np.quantile(narrow @ found, _OUTER) - np.quantile(wide @ found, _OUTER)
-        offset -= _HANDICAP * ranges[:2].mean()
-        return density._replace(blends=np.array([[*narrow, 0], [*wide, offset]]))
+        return density if len(kernels) == 1 else _blended(density, points)
+
+    def densest(self, points: Floats, kept: Bools, share: float, *kernels: Kernel) -> Ints:
+        """That share of the points with the highest density among the others."""
+        pilot = self.density(points, np.ones(len(points)), kept, *kernels)
+        order = np.argsort(rarities(pilot, points, np.arange(len(points))), kind="stable")
+        return order[: int(np.ceil(share * len(points)))]
 
 
-def densest(frame: Frame, points: Floats, kept: Bools, bandwidths: Floats, share: float) -> Ints:
-    """That share of the points with the highest density among the others."""
-    pilot = frame.density(points, np.ones(len(points)), kept, bandwidths)
-    order = np.argsort(rarities(pilot, points, np.arange(len(points))), kind="stable")
-    return order[: int(np.ceil(share * len(points)))]
+def _blended(density: Density, points: Floats) -> Density:
+    """Each kernel gets its say, although a narrow one's logarithm varies far more."""
+    own = thinned(np.arange(len(points), dtype=np.int64), _MOST_WEIGHED)
+    alone = [density._replace(sharpness=each[None]) for each in density.sharpness]
+    found = [rarities(each, points[own], own) for each in alone]
+    ranges = np.maximum(np.ptp(np.quantile(found, _ORDINARY, axis=1), axis=0), _LEAST_RANGE)
+    unit = ranges[:2].mean()
+    blends = np.kron(np.eye(len(found) // 2), np.ones(2)) * unit / ranges / 2
+    outer = np.quantile(blends @ found, _OUTER, axis=1)
+    offsets = outer[0] - outer - _HANDICAP * unit * np.arange(len(blends))
+    return density._replace(blends=np.column_stack([blends, offsets]))
 
 
 def thinned(rows: Rows, most: int) -> Rows:
@@ -111,9 +130,14 @@ def thinned(rows: Rows, most: int) -> Rows:
     return rows[places]
 
 
-def _shapes(variances: Floats) -> Floats:
-    """A round kernel sees values that are far out. One shaped like the data sees broken ties."""
-    return np.array([np.ones(len(variances)), variances])
+def _variance_within(places: Floats) -> float:
+    """Of the clusters on either side of a void wider than a standard deviation, if there is one."""
+    inner = np.sort(places)[len(places) // _FRINGE : len(places) - len(places) // _FRINGE]
+    widest = np.diff(inner).argmax()
+    if inner[widest + 1] - inner[widest] <= places.std():
+        return np.inf
+    below = places <= inner[widest]
+    return float(max(places[below].var(), places[~below].var()))
 
 
 def _covariance(points: Floats) -> Floats:

@@ -14,12 +14,15 @@ from tocsin_detectors.scann.laws import anchors_of, leaning
 from tocsin_detectors.scann.levels import follow
 from tocsin_detectors.scann.normal import FEWEST_READINGS, Normal
 from tocsin_detectors.scann.options import options_of
-from tocsin_detectors.scann.scoring import energies, steadied
+from tocsin_detectors.scann.scoring import QUIET_CEILING, energies, steadied
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors
 
 _FEWEST_BINS = 24
-_TAIL = Tail(shape=0.0, shape_doubt=0.1)
+# Quantiles that events rarely reach tell how heavy the tail is, after Pickands (1975).
+_SHOULDER, _SHAPES = np.array([0.8, 0.95, 0.9875]), (0.07, 0.35)
+_HEAVIER = 0.15  # the far tail's shape exceeds the shoulder's by about this, for Student's t too
+_EVENT_SHARE = 0.02  # of the peaks
 _LEAST_LIMIT = 1.5  # times the usual distance
 _MOST_ENERGY = 4.0  # usual distances that one bin can add
 _DRAWN = 1000  # points that stand for the contamination law
@@ -73,10 +76,11 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     usual = max(
         float(np.sqrt(np.mean(np.minimum(distances, np.quantile(distances, 0.9)) ** 2))), 0.1
     )
-    energy = energies(1.0, distances, usual, _MOST_ENERGY * usual)
+    energy = energies(1.0, QUIET_CEILING, distances, usual, _MOST_ENERGY * usual)
     statistics = steadied(distances, energy)
     peaks = excursion_peaks(statistics, float(np.quantile(statistics, 0.75)))
-    limit = max(tail_limit(peaks, len(index), setup.false_alarms, _TAIL), _LEAST_LIMIT * usual)
+    tail = _tail(statistics[normal.tame])
+    limit = max(tail_limit(peaks, len(index), setup.false_alarms, tail), _LEAST_LIMIT * usual)
 
     drawn = normal.box.draw(_DRAWN, random)
     curve = annotation_curve(distances, scorer.distance(drawn), np.exp(leaning(drawn, *normal.law)))
@@ -94,9 +98,9 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
         "closing_energy": np.array(energy[-1]),
         "usual": np.array([usual, _MOST_ENERGY * usual]),
         "limit": np.array(limit),
-        "p_values": _p_values(statistics),
+        "p_values": _p_values(statistics, tail),
         "bins": np.array(len(index)),
-        "bandwidths": normal.bandwidths,
+        "bandwidth": np.array(normal.kernel.bandwidth),
         "share": np.array(curve.share),
         "curve": np.array([ranks, np.sort(statistics)[-ranks], curve.gamma[ranks - 1]]),
         "pair": pair,
@@ -104,12 +108,18 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     }
 
 
-def _p_values(statistics: Floats) -> Floats:
+def _tail(statistics: Floats) -> Tail:
+    near, far = np.maximum(np.diff(np.quantile(statistics, _SHOULDER)), 1e-9)
+    shape = np.clip(np.log(far / near) / np.log(4) + _HEAVIER, *_SHAPES)
+    return Tail(shape=float(shape), event_share=_EVENT_SHARE)
+
+
+def _p_values(statistics: Floats, tail: Tail) -> Floats:
     """Rising levels of the statistic, and the log of the chance that a bin reaches each."""
     size = len(statistics)
     ranks = np.unique(np.geomspace(_RANKED, size, _CURVE_POINTS).round().astype(int))[::-1]
     rates = _RANKED / size / 10**_TAIL_DECADES
-    beyond = [tail_limit(statistics, size, rate, _TAIL) for rate in rates]
+    beyond = [tail_limit(statistics, size, rate, tail) for rate in rates]
     levels = np.maximum.accumulate(np.append(np.sort(statistics)[-ranks], beyond))
     return np.array([levels, np.log(np.append((ranks + 1) / (size + 1), rates))])
 

@@ -1,16 +1,18 @@
 """Follows the features' usual levels. The density describes what is left: the residuals."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.scann.density import complete
+from tocsin_detectors.scann.density import regress
 
 # One for each feature. All share one `count`, as different gains would loosen their relations.
 TRACK = np.dtype([("level", "<f8"), ("count", "<f8"), ("heard", "<i8"), ("wild_run", "<i8")])
 
+_AGES = 2**61  # older than any level
 _WILD_RUN = 4  # wild readings in a row that are a new level
 _NOTABLE_WIDENING = 1.15
 _PLAUSIBLE = 6.0  # widened units within which a feature may return from an absence
@@ -32,7 +34,7 @@ class Drift(NamedTuple):
 
 @kernel
 def _widening(table: Floats, age: int, column: int) -> float:
-    place = min(np.log2(max(age, 1)), len(table) - 1.001)
+    place = min(math.log(max(age, 1)) / math.log(2), len(table) - 1.001)
     row = int(place)
     return float(table[row, column] + (place - row) * (table[row + 1, column] - table[row, column]))
 
@@ -62,15 +64,16 @@ def follow(tracks: Records, index: Ints, values: Floats, drift: Drift, jointly: 
     Unless `jointly`, which is slower, gaps are simply skipped.
     """
     size = len(tracks)
-    residuals, offsets = np.full(values.shape, np.nan), np.empty(size)
-    nothing, returning = np.zeros((1, size)), np.zeros(size, np.bool_)
+    residuals, offsets = np.empty(values.shape), np.empty(size)
+    nothing, returning = np.zeros(size), np.empty(size, np.bool_)
     for row in range(len(index)):
-        age, whole, any_present = 2**62, True, False
+        age, whole = int(_AGES), True
         for at in range(size):
+            residuals[row, at] = math.nan
             offsets[at] = (values[row, at] - tracks[at].level) / drift.unit[at]
-            if not np.isnan(offsets[at]):
-                age, any_present = min(age, index[row] - tracks[at].heard), True
-        if not any_present:
+            if not math.isnan(offsets[at]):
+                age = min(age, index[row] - tracks[at].heard)
+        if age == _AGES:
             continue
         for at in range(size):
             returning[at], own_age = False, index[row] - tracks[at].heard
@@ -79,19 +82,19 @@ def follow(tracks: Records, index: Ints, values: Floats, drift: Drift, jointly: 
                 widening = _widening(drift.own_widening, own_age, at)
                 if widening > _NOTABLE_WIDENING and abs(offsets[at]) < _PLAUSIBLE * widening:
                     returning[at], offsets[at] = True, np.nan
-            whole &= not np.isnan(offsets[at])
+            whole &= not math.isnan(offsets[at])
         if jointly and not whole:
-            complete(offsets, nothing, drift.step_precision)
+            regress(offsets, nothing, drift.step_precision)
         if jointly and age > 1:
             _catch_up(tracks, offsets, age, drift)
         calm = True
         for at in range(size):
-            if not np.isnan(values[row, at]):
+            if not math.isnan(values[row, at]):
                 calm &= abs(offsets[at] * drift.unit[at]) <= drift.wild[at]
         for at in range(size):
             track, offset = tracks[at], offsets[at] * drift.unit[at]
             track.count = min(track.count + 1, drift.memory[0])
-            present = not np.isnan(values[row, at])
+            present = not math.isnan(values[row, at])
             if present:
                 track.heard = index[row]
                 track.wild_run = track.wild_run + 1 if abs(offset) > drift.wild[at] else 0

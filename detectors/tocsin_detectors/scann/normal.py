@@ -1,6 +1,6 @@
 """The density of a stream's residuals, and how rare it finds bins that it has not seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from tocsin_detectors.arrays import Bools, Floats, Ints
 from tocsin_detectors.scann.bandwidth import Contest
 from tocsin_detectors.scann.box import Box
-from tocsin_detectors.scann.estimation import Frame, completed, densest, thinned
+from tocsin_detectors.scann.estimation import Frame, Kernel, completed, thinned
 from tocsin_detectors.scann.laws import leaning
 from tocsin_detectors.scann.scoring import Scorer
 
@@ -31,7 +31,7 @@ class Normal:
     habitual: Bools
     box: Box
     law: Floats
-    bandwidths: Floats
+    kernel: Kernel
 
     @classmethod
     def of(
@@ -41,20 +41,20 @@ class Normal:
         tame = beyond.sum(axis=1) == 0
         if tame.mean() < 0.5:
             tame[:] = True
-        usable = np.where(beyond & ((~beyond & ~np.isnan(residuals)).sum(0) > 1), np.nan, residuals)
-        box = Box.around(usable)
+        has_tame = (np.abs(residuals) <= wild).sum(axis=0) >= FEWEST_READINGS / 2
+        box = Box.around(np.where(beyond & has_tame, np.nan, residuals))
         law = np.array([anchors, box.low, box.high])
-        frame = Frame.of(thinned(residuals[tame], _MOST_CENTRES), box.middle, box.spread, _CORE)
+        frame = _frame(thinned(residuals[tame], _MOST_CENTRES), box)
         entered = thinned(residuals[tame], _MOST_CONTESTANTS)
         points = frame.standardise(np.vstack([entered, box.draw(_MOST_CONTESTANTS, random)]))
         contest = Contest(points, leaning(box.middle + points * box.spread, *law), len(entered))
-        bandwidths = np.maximum(
-            frame.bandwidths(contest, np.ones(len(wild), bool)), _LEAST_BANDWIDTH
-        )
+        # Far out, where the limit lies, a round kernel would only hide broken relations.
+        best = frame.kernel(contest, np.ones(len(wild), bool), shaped=True)
+        kernel = Kernel(True, max(best.bandwidth, _LEAST_BANDWIDTH))
         habitual = np.zeros(len(residuals), bool)
         others = thinned(np.flatnonzero(~tame), 4 * _MOST_HABITS)
         habitual[others] = _recurs(frame.standardise(residuals[others]), others // _OCCASION)
-        return cls(residuals, tame, habitual, box, law, bandwidths)
+        return cls(residuals, tame, habitual, box, law, kernel)
 
     def scorer(self, learned: Bools) -> Scorer:
         box, kept = self.box, np.ones(len(self.box.middle), bool)
@@ -62,22 +62,16 @@ class Normal:
         # Not evenly spaced, which could fall in step with a cycle.
         sample = np.random.default_rng(0).permutation(ordinary)[:_MOST_CENTRES]
         points = completed((self.residuals[sample] - box.middle) / box.spread)
-        frame = Frame.of(box.middle + points * box.spread, box.middle, box.spread, _CORE)
-        centres = points[densest(frame, points, kept, self.bandwidths, _CENTRED)]
+        frame = _frame(box.middle + points * box.spread, box)
+        centres = points[frame.densest(points, kept, _CENTRED, self.kernel)]
         habits = self.residuals[self.habitual & learned]
         extra = frame.standardise(thinned(habits, _MOST_HABITS))
         weights = np.repeat(
             [len(ordinary) / len(centres), len(habits) / max(len(extra), 1)],
             [len(centres), len(extra)],
         )
-        density = frame.density(centres, weights[: len(centres)], kept, self.bandwidths)
-        leading = density.rotation[:, : len(density.centres)]
         return Scorer(
-            density._replace(
-                centres=np.ascontiguousarray(np.hstack([density.centres, (extra @ leading).T])),
-                log_weights=np.log(weights / weights.sum()),
-            ),
-            self.law,
+            frame.density(np.vstack([centres, extra]), weights, kept, self.kernel), self.law
         )
 
     def held_out(self) -> Floats:
@@ -90,6 +84,10 @@ class Normal:
             rows = np.ascontiguousarray(np.where(known, self.residuals[inside], np.nan))
             found[inside] = self.scorer(~inside).rarity(rows)
         return found
+
+
+def _frame(rows: Floats, box: Box) -> Frame:
+    return replace(Frame.of(rows, box.middle, box.spread, _CORE), parted=True)
 
 
 def _recurs(points: Floats, occasions: Ints) -> Bools:

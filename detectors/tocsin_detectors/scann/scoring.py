@@ -13,6 +13,9 @@ from tocsin_detectors.scann.laws import leaning
 
 _ENERGY_MEMORY = 64  # bins
 _USUAL_SWELL = 1.15  # what the energy's own noise may do without effect
+_OVERSHOOT = 1.15  # the further a stream is from its model, the less is known of its tail
+# Without an alarm the limit at most doubles, or it would flee before a slow ramp for ever.
+QUIET_CEILING = (2 ** (1 / _OVERSHOOT) * _USUAL_SWELL) ** 2
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Scorer:
 @kernel
 def swell_of(energy: float) -> float:
     """How far the limit gives way while the stream is more restless than its model."""
-    return float(max(np.sqrt(energy) / _USUAL_SWELL, 1.0))
+    return float(max(np.sqrt(energy) / _USUAL_SWELL, 1.0) ** _OVERSHOOT)
 
 
 @kernel
@@ -60,11 +63,11 @@ def next_energy(energy: float, distance: float, usual: float, most: float) -> fl
 
 
 @kernel
-def energies(energy: float, distances: Floats, usual: float, most: float) -> Floats:
+def energies(energy: float, ceiling: float, distances: Floats, usual: float, most: float) -> Floats:
     """The energy before each bin, and then after the last."""
     found = np.full(len(distances) + 1, energy)
     for at, distance in enumerate(distances):
-        found[at + 1] = next_energy(found[at], distance, usual, most)
+        found[at + 1] = min(next_energy(found[at], distance, usual, most), ceiling)
     return found
 
 

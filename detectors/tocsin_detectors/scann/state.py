@@ -5,11 +5,13 @@ import numpy as np
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Model
 from tocsin_detectors.network_contract import State
+from tocsin_detectors.scann.scoring import QUIET_CEILING
 
 WATCH = np.dtype(
     [
         ("last", "<i8"),  # the last bin that was stepped
         ("energy", "<f8"),
+        ("ceiling", "<f8"),  # of the energy, outside an episode
         ("resumable_until", "<i8"),  # the last bin in which the earlier levels may come back
         # The rest describes an episode.
         ("kind", "<i8"),  # its signal, even if `direction` mutes it
@@ -28,7 +30,7 @@ WATCH = np.dtype(
 def fresh_state(model: Model, tracks: Records, energy: float) -> State:
     watch = np.zeros(1, WATCH)
     watch["last"] = watch["resumable_until"] = tracks["heard"].max()
-    watch["energy"] = energy
+    watch["energy"], watch["ceiling"] = energy, QUIET_CEILING
     return {
         "features": model["features"],
         "watch": watch,
@@ -48,4 +50,7 @@ def adopt(model: Model, state: State) -> State:
         fresh[name][new] = state[name][old]
     for name in ("tracks", "shadow"):
         fresh[name]["count"] = state[name]["count"][0]
-    return fresh | {"watch": state["watch"].copy()}
+    watch = state["watch"].copy()
+    # What an episode of noise raised comes down again with the noise.
+    watch["ceiling"] = np.clip(QUIET_CEILING * watch["energy"], QUIET_CEILING, watch["ceiling"])
+    return fresh | {"watch": watch}

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tocsin_detectors.arrays import Floats
+from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.scann.bandwidth import Contest
 from tocsin_detectors.scann.box import Box
 from tocsin_detectors.scann.curve import annotation_curve
 from tocsin_detectors.scann.density import rarities
-from tocsin_detectors.scann.estimation import Frame, densest
+from tocsin_detectors.scann.estimation import Frame, Kernel
 from tocsin_detectors.scann.laws import Contamination, anchors_of, leaning, log_of_given
 
 _FEWEST_ROWS = 5
@@ -23,6 +23,7 @@ _CENTRED = 0.95  # the share that carries kernels, so that outliers do not vouch
 # A column's standard deviation over its range: 0.29 if it is uniform, and then it may be noise.
 _FLAT = 0.25
 _MOST_DOUBTED = 30  # columns
+_WIDE = 1.5  # standard deviations: a bandwidth at which a tight clump of outliers is still rare
 
 
 @dataclass(frozen=True)
@@ -65,28 +66,40 @@ def annotate(
         anchors = anchors_of(contamination or "uniform", len(varies))[varies]
         log_law = leaning(filled, anchors, box.low, box.high)
 
-    scores = _rarities(frame, box, points, log_law, size) + log_law
+    scores, plain = _scores(frame, box, points, log_law, size)
     weights = np.exp(log_law[size:] - log_law[size:].max())
-    curve = annotation_curve(scores[:size], scores[size:], weights)
+    gamma = annotation_curve(scores[:size], scores[size:], weights).gamma
+    share = annotation_curve(plain[:size], plain[size:], weights).share
     # A row with no numbers is as ordinary as any.
     score = np.full(len(whole), scores[:size].min())
     score[order] = scores[:size]
     rank = size - np.sort(scores[:size]).searchsorted(score)
-    return Annotation(score, rank / size, curve.gamma[rank - 1], curve.share)
+    return Annotation(score, rank / size, gamma[rank - 1], share)
 
 
-def _rarities(frame: Frame, box: Box, points: Floats, log_law: Floats, size: int) -> Floats:
-    """Of the data, which are the first `size` points and in random order, and of the rest."""
+def _scores(
+    frame: Frame, box: Box, points: Floats, log_law: Floats, size: int
+) -> tuple[Floats, Floats]:
+    """By a robust density, and by a plain one. The data are the first `size` points, shuffled.
+
+    The plain one is for the share, which trimming would pull towards the share that is trimmed.
+    """
     entered = np.r_[: min(size, _MOST_CONTESTANTS), size : size + _MOST_CONTESTANTS]
     contest = Contest(points[entered], log_law[entered], min(size, _MOST_CONTESTANTS))
     flat = box.spread > _FLAT * (box.high - box.low)
     kept = contest.telling_columns(flat & (2 < len(flat) <= _MOST_DOUBTED))
-    bandwidths = frame.bandwidths(contest, kept)
-    chosen = densest(frame, points[: min(size, _MOST_CENTRES)], kept, bandwidths, _CENTRED)
-    own = np.full(len(points), -1)
-    own[chosen] = np.arange(len(chosen))
-    density = frame.density(points[chosen], np.ones(len(chosen)), kept, bandwidths)
-    return rarities(density, points, own)
+    narrow = [frame.kernel(contest, kept, shaped) for shaped in (False, True)]
+    centres = min(size, _MOST_CENTRES)
+
+    def given(chosen: Ints, kernels: list[Kernel]) -> Floats:
+        own = np.full(len(points), -1)
+        own[chosen] = np.arange(len(chosen))
+        density = frame.density(points[chosen], np.ones(len(chosen)), kept, *kernels)
+        return rarities(density, points, own) + log_law
+
+    both = [*narrow, Kernel(False, _WIDE), Kernel(True, _WIDE)]
+    trimmed = frame.densest(points[:centres], kept, _CENTRED, *both)
+    return given(trimmed, both), given(np.arange(centres), narrow)
 
 
 def _checked(table: ArrayLike) -> Floats:

@@ -16,6 +16,7 @@ VERDICT = np.dtype([*VERDICT_FIELDS, ("p_value", "f8"), ("gamma", "f8")])
 _STRETCH = 128  # bins that are scored together in the hope that all are quiet
 _CALM, _CALM_BINS = 0.75, 3  # an episode ends after so many bins under this share of the limit
 _BETTER = 1.2  # a bin that is this much further out explains the episode anew
+_DOUBT = 2.0  # the energy of a new normal is known from few bins
 _RESUMABLE = 5  # times `settle`, in which the earlier levels return without an alarm
 _MUTED = {"both": QUIET, "up": DOWN, "down": UP}
 
@@ -58,7 +59,7 @@ class Watch:
         residuals = self._follow(tracks.copy(), start, start + _STRETCH)
         rows = np.flatnonzero(~np.isnan(residuals).all(axis=1))
         distances = self._scorer.distance(residuals[rows])
-        energy = energies(watch["energy"], distances, *self._usual)
+        energy = energies(watch["energy"], watch["ceiling"], distances, *self._usual)
         statistics = steadied(distances, energy)
         quiet = int(np.append(statistics > self._limit, True).argmax())
         stop = start + (int(rows[quiet]) if quiet < len(rows) else len(residuals))
@@ -143,7 +144,7 @@ class Watch:
                 self._end(at, moved_on, watch["own_energy"], watch["stayed"])
         elif age >= settle:
             energy = max(watch["own_energy"], watch["late_squares"] / watch["late_bins"])
-            self._end(at, state["shadow"], energy, True)
+            self._end(at, state["shadow"], _DOUBT * energy, True)
         elif watch["kind"] == _MUTED[self._setup.direction] and min(own, statistic) > self._limit:
             # A further jump may be one that is wanted.
             if (kind := self._explain(at, residuals[0])) != watch["kind"]:
@@ -162,6 +163,7 @@ class Watch:
             state["shift"] = tracks["level"] - state["tracks"]["level"]
             watch["resumable_until"] = self._index[at] + _RESUMABLE * self._setup.settle
         state["tracks"], watch["energy"], watch["kind"] = tracks.copy(), energy, QUIET
+        watch["ceiling"] = max(watch["ceiling"], energy)
         self._verdicts["settled"][at] = lasting
 
 
