@@ -1,0 +1,77 @@
+"""Measures `scann`: `python -m benchmarks.scann`. It needs scikit-learn, for a baseline."""
+
+import time
+
+import numpy as np
+
+from benchmarks import scann_abilene, scann_tables
+from benchmarks.running import data_folder, table
+from benchmarks.scann_streams import FAMILIES, alarms_on, correlated, raised_bins
+from tocsin.domain.models import pack_arrays
+from tocsin_detectors.contract import Setup
+from tocsin_detectors.durations import DAY
+from tocsin_detectors.grid import Grid
+from tocsin_detectors.scann import Scann
+from tocsin_detectors.vectors import Vectors
+
+# Interval, days in a stream, and days in the budget of one alarm.
+RUNS = (("5m", 15, 1), ("1h", 360, 30), ("1m", 30, 30))
+TIMED_STEPS = 200
+
+
+def budget() -> str:
+    counts = np.zeros((len(FAMILIES), len(RUNS)), int)
+    for row, family in enumerate(FAMILIES.values()):
+        for column, (interval, days, period) in enumerate(RUNS):
+            width, random = Grid.of(interval).width, np.random.default_rng([row, column])
+            values = family(random, days * DAY // width, DAY // width)
+            alarms = alarms_on(values, interval=interval, false_alarms=f"1/{period}d")
+            counts[row, column] = len(raised_bins(alarms, width))
+    allowed = np.array([days // period for _, days, period in RUNS])
+    lines = [
+        [name, *row, f"{row.sum() / allowed.sum():.2f}"]
+        for name, row in zip(FAMILIES, counts, strict=True)
+    ]
+    heading = [f"{interval}, 1/{period}d, {days} days" for interval, days, period in RUNS]
+    return table(["Stream", *heading, "Times the budget"], [["The budget", *allowed, ""], *lines])
+
+
+def _cost(features: int, bins: int) -> list[object]:
+    detector, setup = Scann(), Setup(Grid.of("1m"), 1 / 43_200, settle=1440)
+    values = correlated(np.random.default_rng(0), bins + TIMED_STEPS, features)
+    names = tuple(f"f{at}" for at in range(features))
+    history = Vectors(np.arange(bins), names, values[:bins]).traffic
+    later = [Vectors(np.array([x]), names, values[[x]]).traffic for x in range(bins, len(values))]
+    began = time.process_time()
+    model = detector.fit(history, setup, seed=0)
+    fitted, state = time.process_time(), detector.adopt(model, {}, setup)
+    for traffic in later:
+        state = detector.step(model, state, traffic, setup).state
+    step = (time.process_time() - fitted) / TIMED_STEPS
+    sizes = [f"{len(pack_arrays(each)) / 1000:,.0f} kB" for each in (model, state)]
+    return [features, f"{bins:,}", f"{fitted - began:.1f} s", f"{1000 * step:.2f} ms", *sizes]
+
+
+def cost() -> str:
+    cases = ((4, 1000), (4, 2**15), (30, 2**15), (128, 2**15))
+    return table(["Features", "Bins", "Fit", "Step", "Model", "State"], [_cost(*x) for x in cases])
+
+
+def report() -> str:
+    data = data_folder()
+    sections = {
+        "The paper's mixture": scann_tables.paper(),
+        "Labelled tables": scann_tables.odds(data),
+        "The budget": budget(),
+        "Abilene": scann_abilene.report(data),
+        "Cost": cost(),
+    }
+    return "\n".join(f"### {title}\n\n{text}" for title, text in sections.items())
+
+
+def main() -> None:
+    print(report())
+
+
+if __name__ == "__main__":
+    main()
