@@ -17,6 +17,7 @@ tokens:
 OPEN = {"/healthz", "/readyz"}
 SCOPES = {
     ("post", "/v1/observations"): "ingest",
+    ("post", "/api/v1/write"): "ingest",
     ("put", "/v1/streams/{name}"): "ingest",
     ("post", "/v1/streams/{name}/flush"): "ingest",
 }

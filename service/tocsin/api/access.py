@@ -19,7 +19,7 @@ from tocsin.domain.tokens import ALL_SCOPES, Keyring, Scope
 # These hold no data.
 _OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json"})
 _OPEN_FOLDERS = ("/static-offline-docs/",)
-_INGEST_PATHS = frozenset({"/v1/observations"})
+_INGEST_PATHS = frozenset({"/v1/observations", "/api/v1/write"})
 _SCHEMES = ("bearer", "token")
 
 

@@ -11,13 +11,15 @@ from fastapi import Depends, FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
-from tocsin.api import alarms, events, health, learning, observations, streams
+from tocsin.api import alarms, events, health, learning, observations, remote_write, streams
 from tocsin.api.access import Guard, describe_access
+from tocsin.api.dialects import Dialects
 from tocsin.api.names import KeepEscapedSlashes
 from tocsin.api.problems import Problem, explain_errors
 from tocsin.api.service import Service
 from tocsin.api.strictness import refuse_unknown_parameters
 from tocsin.domain.config import Config
+from tocsin.domain.series_rules import SeriesRules
 from tocsin.store.connection import Connection
 from tocsin.store.presence import API_HEARTBEAT_SECONDS
 from tocsin.store.servers import STORE_ERRORS
@@ -36,12 +38,14 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.service = service
+    app.state.series_rules = SeriesRules(service.config.rules)
     # A name may hold slashes, so the routes under a stream come before the stream's own.
-    for module in (observations, learning, streams, alarms, events):
+    for module in (observations, remote_write, learning, streams, alarms, events):
         app.include_router(module.router, dependencies=[Depends(refuse_unknown_parameters)])
     app.include_router(health.router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
     app.add_middleware(Guard, config=service.config)
+    app.add_middleware(Dialects)
     app.add_middleware(KeepEscapedSlashes)
     explain_errors(app)
     problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")

@@ -12,6 +12,7 @@ from fastapi import HTTPException, Request
 from tocsin.domain.config import Config
 from tocsin.domain.errors import InputError
 from tocsin.formats.compression import GZIP_MAGIC, TooLargeError, gunzip
+from tocsin.formats.metrics.snappy import unpack, unpacked_size
 
 _LARGEST_JSON_BYTES = 8 << 20
 # How many of the largest bodies one process holds at a time.
@@ -30,12 +31,15 @@ class Bodies:
         self._room = max(_BODIES_AT_ONCE * config.max_body_bytes, _LEAST_ROOM_BYTES)
 
     @asynccontextmanager
-    async def read(self, request: Request, limit: int | None = None) -> AsyncIterator[bytes]:
-        """The body, unpacked if it is gzip. It takes up room until the context ends."""
-        encoding = request.headers.get("content-encoding", "identity").lower()
-        if encoding not in ("identity", "gzip", "x-gzip"):
+    async def read(
+        self, request: Request, limit: int | None = None, *, snappy: bool = False
+    ) -> AsyncIterator[bytes]:
+        """The body, unpacked from snappy or any gzip. It takes up room until the context ends."""
+        known = ("snappy",) if snappy else ("identity", "x-gzip", "gzip")
+        encoding = request.headers.get("content-encoding", known[0]).lower()
+        if encoding not in known:
             raise HTTPException(
-                415, f"the content encoding {encoding!r} is not supported: use gzip"
+                415, f"the content encoding {encoding!r} is not supported: use {known[-1]}"
             )
         settable = limit is None or limit >= self._config.max_body_bytes
         most = self._config.max_body_bytes if settable else limit or 0
@@ -62,7 +66,10 @@ class Bodies:
                     pieces.append(piece)
                 body = b"".join(pieces)
                 del pieces
-                if encoding != "identity" or body.startswith(GZIP_MAGIC):
+                if snappy:
+                    take(unpacked_size(body, most))
+                    body = unpack(body)
+                elif encoding != "identity" or body.startswith(GZIP_MAGIC):
                     body = gunzip(body, most)
                     take(len(body))
             except TooLargeError as error:

@@ -1,6 +1,6 @@
 """Takes observations from a request to the partitions' logs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,7 @@ class Terms:
     partial: bool = False
     key: RequestKey | None = None
     samples: bool = False  # each series comes in time order, so what is not newer is a repeat
+    settings_of_new: Callable[[str], Settings] | None = None  # in place of the rules for names
 
 
 async def ingest(
@@ -60,7 +61,9 @@ async def _store(
 ) -> tuple[Admitted, list[Receipt]]:
     names = observations.names
     chosen = [
-        known.settings.get(name) or refused.get(name) or _settings_of_new(service, observations, at)
+        known.settings.get(name)
+        or refused.get(name)
+        or _settings_of_new(service, observations, terms, at)
         for at, name in enumerate(names)
     ]
     admitted = admit(observations, chosen, terms.now)
@@ -115,9 +118,13 @@ async def _claim_capacity(
                 raise over_capacity(name, settings, over)
 
 
-def _settings_of_new(service: Service, observations: Observations, at: int) -> Settings | str:
+def _settings_of_new(
+    service: Service, observations: Observations, terms: Terms, at: int
+) -> Settings | str:
     name = observations.names[at]
     try:
+        if terms.settings_of_new:
+            return terms.settings_of_new(name)
         labels = observations.labels.get(name, {})
         return service.rules.settings_for(name, observations.shapes[at], labels)
     except InputError as error:

@@ -1,32 +1,71 @@
 """Chooses the settings of a stream that nobody has created."""
 
+import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from tocsin.domain.errors import InputError
+from tocsin.domain.series import METRIC_LABEL
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
 from tocsin_detectors.registry import default_detector
 
+PLACEHOLDER = re.compile(r"\{([\w:./-]+)\}")
+
 
 class Rule(BaseModel):
-    """Settings for the new streams whose name and labels match."""
+    """Settings for the new streams whose name and labels match.
+
+    One with a `metric` is for the series of monitoring systems, and for nothing else.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     name: str = "*"
     labels: dict[str, str] = {}
-    settings: SettingsChange
+    metric: str | None = Field(None, min_length=1)
+    sum_by: list[str] | None = None
+    stream: str | None = Field(None, min_length=1)
+    settings: SettingsChange = SettingsChange()
 
     @model_validator(mode="after")
     def _resolves(self) -> Self:
         try:
-            settings_for("count", self.settings)
+            settings = settings_for("value" if self.metric else "count", self.settings)
         except InputError as error:
             raise ValueError(str(error)) from None
+        if self.metric and settings.is_network:
+            raise ValueError(f"{settings.detector} does not take the one number of a metric")
         return self
+
+    @model_validator(mode="after")
+    def _groups_clearly(self) -> Self:
+        if self.grouping is None:
+            return self
+        if self.metric is None:
+            raise ValueError("sum_by and stream need a metric")
+        if "combine" in self.settings.model_fields_set and self.settings.combine != "sum":
+            raise ValueError("combine must be sum in a rule with sum_by or stream")
+        if self.stream and self.sum_by is not None and self._placeholders != self.grouping:
+            raise ValueError("stream must hold a {label} for each of sum_by, and for no other")
+        return self
+
+    @property
+    def _placeholders(self) -> set[str]:
+        return set(PLACEHOLDER.findall(self.stream or "")) - {METRIC_LABEL}
+
+    @property
+    def grouping(self) -> set[str] | None:
+        """The labels that tell its streams apart, unless each series has a stream of its own."""
+        if self.sum_by is not None:
+            return set(self.sum_by) - {METRIC_LABEL}
+        return self._placeholders if self.stream else None
+
+    @property
+    def sums(self) -> bool:
+        return self.grouping is not None or self.settings.combine == "sum"
 
     def matches(self, name: str, labels: Mapping[str, str]) -> bool:
         return fnmatchcase(name, self.name) and all(
@@ -45,9 +84,17 @@ def settings_for(shape: str, change: SettingsChange) -> Settings:
     return resolve_settings(change)
 
 
+def labelled(settings: Settings, labels: Mapping[str, str]) -> Settings:
+    """With these labels too. The settings' own stand."""
+    if not labels:
+        return settings
+    change = SettingsChange.parse({"labels": {**labels, **settings.labels}})
+    return resolve_settings(change, settings)
+
+
 class Rules:
     def __init__(self, rules: Sequence[Rule] = ()) -> None:
-        self._rules = [*rules, Rule(settings=SettingsChange())]
+        self._rules = [*(each for each in rules if each.metric is None), Rule()]
         self._resolved: dict[tuple[int, str], Settings] = {}
 
     def change_for(self, name: str, labels: Mapping[str, str]) -> SettingsChange:
@@ -60,8 +107,4 @@ class Rules:
         number = self._first_match(name, labels)
         if (number, shape) not in self._resolved:
             self._resolved[number, shape] = settings_for(shape, self._rules[number].settings)
-        settings = self._resolved[number, shape]
-        if not labels:
-            return settings
-        change = SettingsChange.parse({"labels": {**labels, **settings.labels}})
-        return resolve_settings(change, settings)
+        return labelled(self._resolved[number, shape], labels)

@@ -1,0 +1,1 @@
+"""The protocols of monitoring systems, each read into the same samples."""

@@ -1,0 +1,94 @@
+"""Samples of series, and the observations that they make."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tocsin.domain.errors import RowProblem
+from tocsin.domain.links import LAYER, Links
+from tocsin.domain.observations import MAX_MAGNITUDE, Observations
+from tocsin.domain.series import Series
+from tocsin.domain.series_rules import Destination
+from tocsin.domain.times import EARLIEST, LATEST
+from tocsin.formats.compression import TooLargeError
+from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.traffic import NONE
+
+
+@dataclass(frozen=True)
+class Samples:
+    series: list[Series]  # one may be listed more than once
+    # Per sample.
+    owner: Ints  # position in `series`
+    time: Ints  # microseconds since 1970
+    value: Floats  # NaN where the series ended
+    row: Ints  # what is refused as one, from 1: the sample, or the point that it is part of
+
+    problems: list[RowProblem]  # each cause says where it is
+    ignored: int  # how many more held no number
+
+
+def check_count(count: int, max_rows: int) -> None:
+    if count > max_rows:
+        raise TooLargeError(
+            f"the request holds more than {max_rows:,} samples (max_rows): send smaller batches"
+        )
+
+
+@dataclass(frozen=True)
+class Chosen:
+    observations: Observations
+    destinations: dict[str, Destination]  # by stream, that of its first series
+    ignored: int
+
+
+def choose(samples: Samples, destinations: Mapping[Series, Destination | None]) -> Chosen:
+    """The samples that have a stream. Of two with one series and time, the later stands."""
+    streams: dict[str, int] = {}
+    members: dict[str, int] = {}
+    firsts: dict[str, Destination] = {}
+    places = []
+    for series in samples.series:
+        if found := destinations[series]:
+            firsts.setdefault(found.stream, found)
+            member = members.setdefault(found.member, len(members)) if found.member else NONE
+            places.append((streams.setdefault(found.stream, len(streams)), member))
+        else:
+            places.append((NONE, NONE))
+    stream, layer = np.array(places, np.int64).reshape(-1, 2)[samples.owner].T
+    wanted = stream != NONE
+
+    causes: dict[int, str] = {}
+    for bad, cause in (
+        (np.abs(samples.value) > MAX_MAGNITUDE, f"the value is beyond ±{MAX_MAGNITUDE:g}"),
+        (
+            (samples.time < EARLIEST) | (samples.time >= LATEST),
+            "the time is not between the years 1900 and 2200: check its unit",
+        ),
+    ):
+        causes |= dict.fromkeys(samples.row[bad & wanted].tolist(), cause)
+    kept = np.flatnonzero(wanted & ~np.isin(samples.row, list(causes)))
+    keys = np.stack([samples.time[kept], layer[kept], stream[kept]])
+    order = np.lexsort(keys)
+    last = np.ones(len(kept), bool)
+    last[:-1] = np.diff(keys[:, order]).any(axis=0)
+    kept = kept[order[last]]
+
+    links = None
+    if members:
+        links = Links(list(members), np.full((len(kept), 4), NONE, np.int32))
+        links.keys[:, LAYER] = layer[kept]
+    observations = Observations(
+        names=list(streams),
+        shapes=["value"] * len(streams),
+        stream=stream[kept],
+        time=samples.time[kept],
+        local=np.zeros(len(kept), bool),
+        offset=np.zeros(len(kept), np.int64),
+        value=samples.value[kept],
+        row=samples.row[kept],
+        links=links,
+        problems=[*samples.problems, *(RowProblem(*each) for each in causes.items())],
+    )
+    return Chosen(observations, firsts, samples.ignored + int(np.count_nonzero(~wanted)))

@@ -1,0 +1,36 @@
+"""What the tests of the monitoring inputs share."""
+
+import re
+import struct
+from pathlib import Path
+
+from tocsin.formats.metrics.messages import Label, WriteRequest
+from tocsin.formats.metrics.remote_write import STALE_MARKER
+from tocsin.formats.metrics.snappy import pack
+
+START = 1_767_571_200  # a Monday, in seconds
+REMOTE_WRITE = {"Content-Type": "application/x-protobuf", "Content-Encoding": "snappy"}
+
+
+def recipes(title):
+    """The blocks of the manual whose first line is this comment."""
+    page = (Path(__file__).parents[2] / "docs" / "monitoring.md").read_text()
+    return re.findall(rf"```\w+\n(# {re.escape(title)}\n.*?)```", page, re.S)
+
+
+def write_request(*series):
+    """Each is its labels and its (seconds, value) pairs. A value of None is a stale marker."""
+    request = WriteRequest()
+    for labels, samples in series:
+        pairs = labels.items() if isinstance(labels, dict) else labels
+        packed = [Label(name=name, value=value).SerializeToString() for name, value in pairs]
+        entry = request.timeseries.add(labels=packed)
+        for seconds, value in samples:
+            bits = STALE_MARKER if value is None else int.from_bytes(struct.pack(">d", value))
+            entry.samples.add(bits=bits, timestamp=round(seconds * 1000))
+    return request.SerializeToString()
+
+
+def remote_write(service, *series, **query):
+    body, query = pack(write_request(*series)), {"wait": "true", **query}
+    return service.http.post("/api/v1/write", content=body, headers=REMOTE_WRITE, params=query)
