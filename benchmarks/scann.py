@@ -15,7 +15,7 @@ from tocsin_detectors.scann import Scann
 from tocsin_detectors.vectors import Vectors
 
 # Interval, days in a stream, and days in the budget of one alarm.
-RUNS = (("5m", 15, 1), ("1h", 360, 30), ("1m", 30, 30))
+RUNS = (("5m", 15, 1), ("1h", 180, 30), ("1m", 30, 30))
 TIMED_STEPS = 200
 
 
