@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from tocsin.domain.config import Config
 
-Role = Literal["api", "detect", "refit"]
+Role = Literal["api", "detect", "refit", "notify"]
 
 
 class Assignment(BaseModel):

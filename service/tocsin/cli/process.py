@@ -27,7 +27,7 @@ def main() -> None:
     threading.Thread(target=_exit_with_supervisor, daemon=True).start()
     assignment = Assignment.model_validate_json(line)
     logging.basicConfig(format=f"%(asctime)s {assignment.role} %(levelname)s: %(message)s")
-    if assignment.role != "api":
+    if assignment.role in ("detect", "refit"):
         from tocsin.workers.warm_up import warm_up
 
         warm_up()
@@ -57,6 +57,10 @@ async def _work(assignment: Assignment) -> None:
             from tocsin.workers.detect import run_detect
 
             await run_detect(connection, config, stop)
+        elif assignment.role == "notify":
+            from tocsin.workers.notify import run_notify
+
+            await run_notify(connection, config, stop)
         else:
             from tocsin.workers.refit import run_refits
 

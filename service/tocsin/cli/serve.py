@@ -21,10 +21,11 @@ def serve(
     data_dir: DataDir = None,
     redis_url: RedisUrl = None,
     config: Annotated[
-        Path | None, Option(envvar="TOCSIN_CONFIG", help="A YAML file of rules, tokens and limits.")
+        Path | None,
+        Option(envvar="TOCSIN_CONFIG", help="A YAML file of rules, receivers, tokens and limits."),
     ] = None,
     role: Annotated[
-        Literal["all", "api", "detect", "refit"],
+        Literal["all", "api", "detect", "refit", "notify"],
         Option(envvar="TOCSIN_ROLE", help="Which part of the service to run."),
     ] = "all",
     processes: Annotated[

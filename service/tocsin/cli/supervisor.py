@@ -17,10 +17,20 @@ from tocsin.cli.terminal import note
 from tocsin.domain.config import Config
 from tocsin.domain.errors import TocsinError
 from tocsin.store.connection import connect
+from tocsin.store.deliveries import Deliveries
 from tocsin.store.durability import risks
 from tocsin.store.embedded import embedded_server
 
-_ROLES: tuple[Role, ...] = ("api", "detect", "refit")
+_ROLES: tuple[Role, ...] = ("api", "detect", "refit", "notify")
+# All that a notify process is given. Checking a rule would load its detector.
+_NOTIFY_KEYS = {
+    "receivers",
+    "external_url",
+    "max_queued_deliveries",
+    "delivery_retention",
+    "partitions",
+    "min_replicas",
+}
 _WATCH_SECONDS = 0.1
 _RESTART_SECONDS = 2
 _STOP_SECONDS = 8
@@ -96,14 +106,14 @@ def supervise(launch: Launch, on_ready: Callable[[str], None] = lambda url: None
 
 
 def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], None]) -> None:
-    roles = [role for role in _ROLES if launch.role in ("all", role)]
+    roles = _roles_of(launch)
     address = _permitted_address(launch) if "api" in roles else None
     hosts = [launch.host, *launch.config.allowed_hosts]
     config, server = launch.config.model_copy(update={"allowed_hosts": hosts}), None
     if isinstance(launch.store, Path):
         server = stack.enter_context(embedded_server(launch.store))
     redis_url = server.url if server else str(launch.store)
-    asyncio.run(_check_store(redis_url, launch.config))
+    asyncio.run(_prepare_store(redis_url, launch.config))
     listener = stack.enter_context(listen(address, launch.port)) if address else None
 
     children: list[Child] = []
@@ -112,7 +122,7 @@ def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], None]) -> N
         assignment = Assignment(
             role=role,
             redis_url=redis_url,
-            config=config,
+            config=_for_notify(config) if role == "notify" else config,
             listener=listener.fileno() if listener and role == "api" else None,
             has_workers=launch.role == "all",
         )
@@ -140,6 +150,17 @@ def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], None]) -> N
         time.sleep(_WATCH_SECONDS)
 
 
+def _roles_of(launch: Launch) -> list[Role]:
+    if launch.role == "notify" and not launch.config.receivers:
+        raise TocsinError("--role notify needs a --config file that lists receivers")
+    roles = [role for role in _ROLES if launch.role in ("all", role)]
+    return [role for role in roles if role != "notify" or launch.config.receivers]
+
+
+def _for_notify(config: Config) -> Config:
+    return Config.model_validate(config.model_dump(include=_NOTIFY_KEYS))
+
+
 def _permitted_address(launch: Launch) -> str:
     address = resolve(launch.host)
     if not (is_loopback(address) or launch.config.tokens):
@@ -152,7 +173,7 @@ def _permitted_address(launch: Launch) -> str:
     return address
 
 
-async def _check_store(url: str, config: Config) -> None:
+async def _prepare_store(url: str, config: Config) -> None:
     async with connect(url, config.partitions, config.min_replicas) as connection:
         for risk in await risks(connection):
             note(f"Warning: {risk}.")
@@ -164,6 +185,9 @@ async def _check_store(url: str, config: Config) -> None:
                 f"the store was created with {len(connection.partitions)} partitions, "
                 "and that cannot be changed"
             )
+        # Before any worker starts, so that a new receiver misses none of their alarms.
+        for receiver in config.receivers:
+            await Deliveries(connection).enrol(receiver.name)
 
 
 def _stop(children: list[Child]) -> None:

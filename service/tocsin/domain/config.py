@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 
 from tocsin.domain.observations import MAX_NAME_BYTES
+from tocsin.domain.receivers import PublicUrl, Receivers
 from tocsin.domain.rules import Rule
 from tocsin.domain.settings import checked_by
 from tocsin.domain.tokens import Token
@@ -32,6 +33,11 @@ class Config(BaseModel):
     tokens: list[Token] = []
     allowed_hosts: list[str] = []
 
+    receivers: Receivers = []
+    external_url: PublicUrl | None = None
+    max_queued_deliveries: PositiveInt = 10_000
+    delivery_retention: _Retention = "3d"
+
     partitions: int = Field(16, ge=1, le=1024)
     min_replicas: int = Field(0, ge=0, le=100)
 
@@ -49,6 +55,10 @@ class Config(BaseModel):
     alarm_retention: _Retention = "180d"
     max_alarm_events: PositiveInt = 500_000
     idle_stream_retention: _Retention = "180d"
+
+    @property
+    def delivery_age(self) -> int:
+        return _age(self.delivery_retention)
 
     @property
     def idempotency_age(self) -> int:

@@ -1,6 +1,7 @@
 """Copies a store, running or not, as of one moment for each partition.
 
-It holds every lease, so workers write nothing and the alarm log stands still. Ingest goes on.
+It holds every lease, so workers write nothing and the alarm log stands still. Ingest and
+notifications go on.
 """
 
 import asyncio
@@ -12,6 +13,7 @@ from tocsin.domain.errors import TocsinError
 from tocsin.store import keys as hub
 from tocsin.store.archive import Piece
 from tocsin.store.connection import Connection, sequence_of
+from tocsin.store.deliveries import Deliveries
 from tocsin.store.lease import Lease, LeaseLostError
 from tocsin.store.servers import STORE_ERRORS, Client
 
@@ -29,6 +31,7 @@ async def back_up(connection: Connection, write: Write) -> int:
             count, ends[lease.keys.request] = await _copy_partition(lease, write)
             streams += count
         await _copy(connection.redis, [hub.META, *hub.LASTING], write)
+        await _copy_receivers(connection, write)
     await _copy_requests(connection, ends, write)
     return streams
 
@@ -75,6 +78,14 @@ async def _copy_partition(lease: Lease, write: Write) -> tuple[int, int]:
         own = [key for name in names[at : at + _AT_ONCE] for key in keys.of_stream(name.decode())]
         await _copy(redis, own, write)
     return len(catalog) // 2, sequence_of(last or b"0-0")
+
+
+async def _copy_receivers(connection: Connection, write: Write) -> None:
+    for name in await Deliveries(connection).names():
+        keys = hub.ReceiverKeys(name).lasting
+        for key, fields in zip(keys, await connection.run("hashes", keys), strict=True):
+            for at in range(0, len(fields), 2 * _AT_ONCE):
+                write(Piece(key, "hash", fields[at : at + 2 * _AT_ONCE]))
 
 
 async def _each(redis: Client, command: str, keys: Iterable[str], *arguments: object) -> list[Any]:

@@ -10,7 +10,9 @@ ALARMS = _HUB + "alarms"  # hash: each alarm's current state
 ALARM_STAGES = _HUB + "alarm-stages"  # hash: how far each alarm has got
 ALARM_INDEX = _HUB + "alarm-index"  # sorted set: alarms by time, under several prefixes
 COUNTS = _HUB + "counts"  # hash: totals that belong to no partition
-LASTING = (EVENTS, FEED, ALARMS, ALARM_STAGES, ALARM_INDEX, COUNTS)
+RECEIVERS = _HUB + "receivers"  # hash by name: when a process last had it in its config
+# Scripts take these by position, so a new one goes at the end.
+LASTING = (EVENTS, FEED, ALARMS, ALARM_STAGES, ALARM_INDEX, COUNTS, RECEIVERS)
 
 # These are rebuilt by a running service, so no backup holds them.
 WORKERS = _HUB + "workers"  # sorted set: detect workers, by when they expire
@@ -24,6 +26,18 @@ REQUEST = PREFIX + "request:"  # + idempotency key; string: when and with what b
 def absent_beside(key: str) -> str:
     """A key of the same slot that never exists."""
     return key[: key.index("}") + 1] + ":absent"
+
+
+class ReceiverKeys:
+    """They are beside the alarm log, so that a failover takes it and its readers back together."""
+
+    def __init__(self, name: str) -> None:
+        self.lease = f"{_HUB}receiver-lease:{name}"  # string: the holder's fencing number
+        self.fence = f"{_HUB}receiver-fence:{name}"  # string: the latest fencing number
+        self.progress = f"{_HUB}receiver:{name}"  # hash: the last event that was read, and totals
+        self.queued = f"{_HUB}deliveries:{name}"  # hash by event: what is still to be sent
+        self.announced = f"{_HUB}announced:{name}"  # hash by event: what it knows to be firing
+        self.lasting = self.progress, self.queued, self.announced
 
 
 class PartitionKeys:

@@ -1,0 +1,56 @@
+"""A change to an alarm on its way to one receiver. Times are Unix seconds."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from pydantic import BaseModel, ConfigDict
+
+from tocsin.domain.alarms import Alarm
+
+
+class Delivery(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    number: int  # of its event in the alarm log
+    logged: int  # when that was
+    alarm: Alarm
+    labels: dict[str, str]  # as of when the alarm was raised
+
+    @property
+    def is_firing(self) -> bool:
+        return self.alarm.state == "firing"
+
+
+@dataclass(frozen=True)
+class SavedQueue:
+    cursor: int  # the last event that was read
+    queued: list[Delivery]
+    announced: list[Delivery]  # delivered as firing, and not yet as resolved
+
+
+@dataclass
+class QueueChanges:
+    """What to store as one, by event number. None removes what was there."""
+
+    cursor: int | None = None
+    queued: dict[int, Delivery | None] = field(default_factory=dict)
+    announced: dict[int, Delivery | None] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+
+
+def labels_of(alarm: Alarm) -> dict[str, str]:
+    """What an alarm is routed by. A stream's label gives way to the alarm's, as in Prometheus."""
+    labels = {"stream": alarm.stream, "detector": alarm.detector, "direction": alarm.direction}
+    for name, value in sorted(alarm.labels.items()):
+        labels[unused_name(name, labels)] = value
+    return labels
+
+
+def unused_name(name: str, labels: dict[str, str]) -> str:
+    while name in labels:
+        name = f"exported_{name}"
+    return name
+
+
+def link_to(alarm: Alarm, external_url: str | None) -> str | None:
+    return external_url and f"{external_url.rstrip('/')}/#/alarms/{alarm.id}"

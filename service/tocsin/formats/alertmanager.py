@@ -1,0 +1,62 @@
+"""Alarms as alerts of Alertmanager's API, version 2."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from tocsin.domain.deliveries import Delivery, link_to, unused_name
+from tocsin.domain.times import format_time, parse_time
+from tocsin_detectors.durations import SECOND
+
+_PATH = "/api/v2/alerts"
+_ALERT_NAME = "TocsinAlarm"
+# A firing alert outlives three resends that fail, as those of Prometheus do.
+_INTERVALS_TO_LIVE = 4
+_INVALID_IN_NAME = re.compile(r"[^A-Za-z0-9_]|^(?=[0-9]|\Z)")
+
+
+def alerts_url(url: str) -> str:
+    return url.rstrip("/").removesuffix(_PATH) + _PATH
+
+
+def alerts_body(
+    deliveries: Sequence[Delivery], external_url: str | None, now: float, resend_seconds: float
+) -> bytes:
+    expiry = int((now + _INTERVALS_TO_LIVE * resend_seconds) * SECOND)
+    return json.dumps(
+        [_alert(each, external_url, int(now), expiry) for each in deliveries]
+    ).encode()
+
+
+def _alert(delivery: Delivery, external_url: str | None, now: int, expiry: int) -> dict[str, Any]:
+    alarm = delivery.alarm
+    # A sender's clock may be ahead. An alert cannot start after its end, and fires until that.
+    latest = min(delivery.logged, now) * SECOND
+    start = min(parse_time(alarm.start), latest)
+    end = min(parse_time(alarm.end), latest) if alarm.end else expiry
+    return {
+        "labels": _valid_labels(delivery.labels),
+        "annotations": {
+            "summary": alarm.summary,
+            "score": str(alarm.score),
+            "alarm_id": alarm.id,
+            "details": json.dumps(alarm.details),
+        },
+        "startsAt": format_time(start),
+        "endsAt": format_time(end),
+        "generatorURL": link_to(alarm, external_url) or "",
+    }
+
+
+def _valid_labels(labels: Mapping[str, str]) -> dict[str, str]:
+    """Names that are valid as they stand come first, so they keep their meaning.
+
+    >>> _valid_labels({"k8s.pod": "a", "k8s_pod": "b", "9": "c", "empty": ""})
+    {'alertname': 'TocsinAlarm', 'k8s_pod': 'b', '_9': 'c', 'exported_k8s_pod': 'a'}
+    """
+    valid = {"alertname": _ALERT_NAME}
+    for name in sorted(labels, key=lambda name: (bool(_INVALID_IN_NAME.search(name)), name)):
+        if labels[name]:
+            valid[unused_name(_INVALID_IN_NAME.sub("_", name), valid)] = labels[name]
+    return valid

@@ -1,0 +1,30 @@
+"""Alarms as the messages of a Slack-style incoming webhook."""
+
+import html
+import json
+import re
+
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.deliveries import link_to
+
+# Slack asks for under 4,000 characters in all.
+_LONGEST_SUMMARY = 2000
+# Other chats that take this format read @channel and [text](url) in plain text.
+_MENTION_OR_LINK = re.compile(r"(?<![A-Za-z0-9])@|\](?=\()")
+_ZERO_WIDTH_SPACE = "\u200b"
+
+
+def slack_body(alarm: Alarm, external_url: str | None) -> bytes:
+    lines = [
+        f"{alarm.state.capitalize()}: {_as_text(alarm.stream)} ({alarm.direction})",
+        _as_text(alarm.summary[:_LONGEST_SUMMARY]),
+        f"From {alarm.start} to {alarm.end}" if alarm.end else f"Since {alarm.start}",
+    ]
+    if link := link_to(alarm, external_url):
+        lines.append(html.escape(link, quote=False))
+    return json.dumps({"text": "\n".join(lines), "mrkdwn": False, "unfurl_links": False}).encode()
+
+
+def _as_text(text: str) -> str:
+    line = "".join(each if each.isprintable() else " " for each in text)
+    return html.escape(_MENTION_OR_LINK.sub(rf"\g<0>{_ZERO_WIDTH_SPACE}", line), quote=False)

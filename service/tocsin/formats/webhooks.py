@@ -1,0 +1,32 @@
+"""Alarms as the signed messages of Standard Webhooks."""
+
+import base64
+import hmac
+import json
+from collections.abc import Sequence
+
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.deliveries import link_to
+from tocsin.domain.receivers import signing_key
+
+
+def webhook_body(alarm: Alarm, external_url: str | None) -> bytes:
+    message = {
+        "type": f"alarm.{alarm.state}",
+        "timestamp": alarm.end or alarm.raised,
+        "url": link_to(alarm, external_url),
+        "data": alarm.model_dump(mode="json"),
+    }
+    return json.dumps(message, separators=(",", ":")).encode()
+
+
+def webhook_headers(alarm: Alarm, body: bytes, secrets: Sequence[str], now: int) -> dict[str, str]:
+    # It depends on nothing that a retry, a failover or a restore could change.
+    message_id = f"msg_{alarm.id}_{alarm.state}"
+    signed = f"{message_id}.{now}.".encode() + body
+    digests = [hmac.digest(signing_key(secret), signed, "sha256") for secret in secrets]
+    return {
+        "webhook-id": message_id,
+        "webhook-timestamp": str(now),
+        "webhook-signature": " ".join(f"v1,{base64.b64encode(each).decode()}" for each in digests),
+    }

@@ -1,0 +1,174 @@
+"""What one receiver is still to be told, and when. It has no I/O and no clock.
+
+The deliveries of one lane go in order, each after the one before it has succeeded. A lane is an
+alarm. For Alertmanager it is a stream, since a stream's alarms have the same labels there.
+"""
+
+import random
+from collections import OrderedDict
+from collections.abc import Iterator, Set
+from dataclasses import dataclass
+from itertools import islice
+
+from tocsin.domain.deliveries import Delivery, QueueChanges, SavedQueue
+from tocsin.domain.receivers import Receiver
+
+_LONGEST_BACKOFF_SECONDS = 300
+# An Alertmanager that missed a resolution is likely to be back within this.
+_RESOLVED_RESEND_SECONDS = 300
+
+
+def backoff(failures: int, longest: float) -> float:
+    """Seconds, doubling from one, less up to a quarter so that retries spread out."""
+    return min(2.0 ** min(failures - 1, 30), longest) * random.uniform(0.75, 1)
+
+
+@dataclass
+class _Queued:
+    delivery: Delivery
+    failures: int = 0
+    due: float = 0
+
+
+@dataclass
+class _Told:
+    delivery: Delivery
+    first: float
+    latest: float
+
+
+class DeliveryQueue:
+    def __init__(self, receiver: Receiver, saved: SavedQueue) -> None:
+        self.cursor, self._receiver, self._changes = saved.cursor, receiver, QueueChanges()
+        self._queued: OrderedDict[int, _Queued] = OrderedDict()  # by number, the oldest first
+        self._lanes: dict[str, list[Delivery]] = {}
+        # By lane, the latest that the receiver has. The one that was sent longest ago comes first.
+        self._told: OrderedDict[str, _Told] = OrderedDict()
+        for delivery in saved.announced:
+            self._told[self._lane_of(delivery)] = _Told(delivery, 0, 0)
+        for delivery in saved.queued:
+            self._append(delivery)
+
+    def __len__(self) -> int:
+        return len(self._queued)
+
+    def take_changes(self) -> QueueChanges:
+        changes, self._changes = self._changes, QueueChanges()
+        return changes
+
+    def read(self, deliveries: list[Delivery], cursor: int) -> None:
+        """Queue the alarms that the receiver wants, and the resolutions of those."""
+        for delivery in deliveries:
+            if delivery.is_firing:
+                if not self._receiver.wants(delivery.labels):
+                    continue
+            elif firing := self._resolved_by(delivery):
+                delivery = delivery.model_copy(update={"labels": firing.labels})
+            else:
+                continue
+            self._append(delivery)
+            self._changes.queued[delivery.number] = delivery
+        if cursor != self.cursor:
+            self.cursor = self._changes.cursor = cursor
+
+    def due(self, now: float, limit: int) -> list[Delivery]:
+        """Every first delivery and every retry passes through here."""
+        return list(islice(self._due(now), limit))
+
+    def resends(self, now: float, limit: int) -> list[Delivery]:
+        """What Alertmanager has, and must hear again."""
+        return list(islice(self._resends(now), limit))
+
+    def succeeded(self, delivery: Delivery, now: float) -> None:
+        lane = self._lane_of(delivery)
+        if delivery.number in self._queued:
+            self._pop(lane, "delivered")
+            self._forget(lane)
+            if delivery.is_firing:
+                self._changes.announced[delivery.number] = delivery
+            if delivery.is_firing or self._receiver.alertmanager:
+                self._told[lane] = _Told(delivery, now, now)
+        elif delivery.is_firing or now < self._told[lane].first + _RESOLVED_RESEND_SECONDS:
+            self._told[lane].latest = now
+            self._told.move_to_end(lane)
+        else:
+            self._forget(lane)
+
+    def failed(self, delivery: Delivery, now: float) -> None:
+        self._changes.counts["failed"] += 1
+        if queued := self._queued.get(delivery.number):
+            queued.failures += 1
+            queued.due = now + backoff(queued.failures, _LONGEST_BACKOFF_SECONDS)
+
+    def trim(self, most: int, logged_since: float) -> int:
+        """Drop the oldest, past a number or an age. Returns how many."""
+        before = len(self)
+        while self._queued:
+            oldest = next(iter(self._queued.values())).delivery
+            if len(self) <= most and oldest.logged >= logged_since:
+                break
+            lane = self._lane_of(oldest)
+            self._pop(lane, "dropped")
+            if not oldest.is_firing:
+                self._forget(lane)
+            elif lane in self._lanes and not self._lanes[lane][0].is_firing:
+                self._pop(lane, "dropped")
+        return before - len(self)
+
+    def open_alarms(self) -> list[str]:
+        """The ids of the alarms whose resolution is still to be read."""
+        latest = filter(None, map(self._latest_in, {*self._lanes, *self._told}))
+        return [each.alarm.id for each in latest if each.is_firing]
+
+    def missed(self, events: int, ended: Set[str]) -> None:
+        """Events left the log unread, among them the resolutions of the alarms that `ended`."""
+        self._changes.counts["dropped"] += events
+        for lane in {*self._lanes, *self._told}:
+            if (latest := self._latest_in(lane)) and latest.alarm.id in ended:
+                while lane in self._lanes:
+                    self._pop(lane, "dropped")
+                self._forget(lane)
+
+    def _due(self, now: float) -> Iterator[Delivery]:
+        for queued in self._queued.values():
+            delivery = queued.delivery
+            if queued.due <= now and self._lanes[self._lane_of(delivery)][0] is delivery:
+                yield delivery
+
+    def _resends(self, now: float) -> Iterator[Delivery]:
+        if self._receiver.alertmanager:
+            sent_by = now - self._receiver.alertmanager.resend_seconds
+            for lane, told in self._told.items():
+                if told.latest > sent_by:
+                    return
+                if lane not in self._lanes:
+                    yield told.delivery
+
+    def _lane_of(self, delivery: Delivery) -> str:
+        return delivery.alarm.stream if self._receiver.alertmanager else delivery.alarm.id
+
+    def _latest_in(self, lane: str) -> Delivery | None:
+        if lane in self._lanes:
+            return self._lanes[lane][-1]
+        return self._told[lane].delivery if lane in self._told else None
+
+    def _resolved_by(self, resolution: Delivery) -> Delivery | None:
+        latest = self._latest_in(self._lane_of(resolution))
+        is_open = latest and latest.is_firing and latest.alarm.id == resolution.alarm.id
+        return latest if is_open else None
+
+    def _append(self, delivery: Delivery) -> None:
+        self._queued[delivery.number] = _Queued(delivery)
+        self._lanes.setdefault(self._lane_of(delivery), []).append(delivery)
+
+    def _pop(self, lane: str, outcome: str) -> None:
+        number = self._lanes[lane].pop(0).number
+        if not self._lanes[lane]:
+            del self._lanes[lane]
+        del self._queued[number]
+        self._changes.queued[number] = None
+        self._changes.counts[outcome] += 1
+
+    def _forget(self, lane: str) -> None:
+        if (told := self._told.pop(lane, None)) and told.delivery.is_firing:
+            self._changes.announced[told.delivery.number] = None
