@@ -22,7 +22,8 @@ from tocsin_detectors.mzip_sbm.law import Law
 from tocsin_detectors.mzip_sbm.snapshots import Links, Placed, Snapshots, learn_vocabulary
 
 _KNOWN = 8000  # bins of history that stand in for known parameters
-_RUNS, _QUIET_RUNS = 100, 200
+_RUNS = 100
+_FITS = 8  # the in-control run length varies by a tenth from one history to the next
 # (table, block, rates or weights, published run length). Where the paper changes the shared rate
 # it evidently keeps each layer's mean, so those rows have the other rates lowered to match.
 _ROWS = [
@@ -91,8 +92,10 @@ def _run_length(model: Model, law: Law, setup: Setup, runs: int, seed: int) -> t
 def _run_lengths(law: Law, nodes: int, tables: tuple[int, int]) -> list[list[object]]:
     teams = dict(zip(node_names(nodes), map(str, planted(law, nodes)), strict=True))
     setup = Setup(Grid.of("1h"), BUDGET, 24, options=MzipSbmOptions(communities=teams))
-    model = DETECTOR.fit(draw(law, nodes, 0, _KNOWN, np.random.default_rng(0)), setup, 0)
-    mean, error = _run_length(model, law, setup, _QUIET_RUNS, 1)
+    histories = (draw(law, nodes, 0, _KNOWN, np.random.default_rng(seed)) for seed in range(_FITS))
+    models = [DETECTOR.fit(history, setup, 0) for history in histories]
+    quiet = [_run_length(each, law, setup, _RUNS, 100 + at)[0] for at, each in enumerate(models)]
+    model, mean, error = models[0], np.mean(quiet), np.std(quiet, ddof=1) / np.sqrt(_FITS)
     rows = [[f"{tables[0]}, {tables[1]}", "", "none", 200, f"{mean:.0f} ± {error:.0f}", ""]]
     for seed, (number, block, row, published) in enumerate(_ROWS, 2):
         if number in tables:
@@ -116,7 +119,8 @@ def report() -> str:
             ),
             f"Mean bins to an alarm, with its standard error, at a budget of one in 200. The "
             f"communities are given, and {_KNOWN:,} bins stand in for known parameters. Rows that "
-            "change the shared rate, the last of the four, keep each layer's mean.\n",
+            "change the shared rate, the last of the four, keep each layer's mean. The rows "
+            f"with no change average {_FITS} histories.\n",
             table(
                 ["Paper's table", "Block", "Change", "Published", "mzip_sbm", "Which is"],
                 _run_lengths(ONE, 10, (2, 3)) + _run_lengths(TWO, 20, (4, 5)),

@@ -14,7 +14,7 @@ from tocsin_detectors.contract import QUIET, Setup
 from tocsin_detectors.network_contract import Judged
 from tocsin_detectors.traffic import Cells, Traffic
 
-_SEEDS, _SHUFFLES = 5, 20
+_SEEDS, _SHUFFLES = 5, 120
 _SINCE, _JUDGED, _UNTIL = "2000-01-03", "2001-01-01", "2002-07-01"
 _MONTHS = (("2001-05-01", "2001-05-31"), ("2001-10-01", "2001-10-31"))
 _RUNS = {"frozen": frozen, "refitted": refitted}
@@ -155,7 +155,7 @@ def report() -> str:
             "The same weeks in random order, the first 52 for training.\n",
             table(
                 ["Model", "Shuffles", "Alarms", "Budget"],
-                [_shuffled_row("frozen", 2 * _SHUFFLES), _shuffled_row("refitted", _SHUFFLES // 2)],
+                [_shuffled_row("frozen", _SHUFFLES), _shuffled_row("refitted", _SHUFFLES // 12)],
             ),
             "Bicycle trips in 2014, by rider type, refitted. There are no labels, and holidays and "
             "storms are among the alarms.\n",

@@ -35,6 +35,7 @@ class Reading:
     error: Floats  # the vector less what was expected
     scale: float  # of its noise, relative to the usual
     white: Floats
+    weight: float  # in the MEWMA
     single: float
     lasting: float
     is_broad: bool  # the totals are over their limit
@@ -46,7 +47,7 @@ class Charts:
     def __init__(self, model: Model, memory: Memory, setup: Setup) -> None:
         self.memory, self.settle, self.mewma = memory, setup.settle, options_of(setup).mewma
         self.scores, self.whitener = layout(model)[0], model["whitener"]
-        *self.limits, self.lasting_limit, self.usual = model["limits"].tolist()
+        *self.limits, self.lasting_limit, self.usual, self.ceiling = model["limits"].tolist()
         self.recovered = _RECOVERY + math.log(setup.settle)
         self.has_seasons = len(model["profile"]) > 1
         self.drift, self.width = float(model["drift"]), model["bases"].shape[1]
@@ -56,10 +57,11 @@ class Charts:
         memory.doubt += self.drift * (1 if memory.last == NEVER else max(index - memory.last, 1))
         memory.last, scale = index, noise * math.sqrt(1 + memory.doubt)
         white = self._whiten(error) / (scale * np.sqrt(memory.spread))
-        overall, pair, totals = map(operator.truediv, statistics(white, self.width), self.limits)
+        energies = statistics(white, self.width)
+        overall, pair, totals = map(operator.truediv, energies, self.limits)
         single = math.sqrt(max(overall, pair, totals))
         # One wild bin is the score chart's business, and must not linger in the average.
-        weight = (1 - MEMORY) / max(single, 1)
+        weight = (1 - MEMORY) / max(single, math.sqrt(energies[0] / self.ceiling), 1)
         memory.average = MEMORY * memory.average + weight * white
         memory.trend = MEMORY * memory.trend + weight * error / math.sqrt(1 + memory.doubt)
         smoothed = STEADY * _dot(memory.average[:-TOTALS], memory.average[:-TOTALS])
@@ -67,7 +69,7 @@ class Charts:
             memory.onset = index + (smoothed <= self.usual)
         lasting = math.sqrt(smoothed / self.lasting_limit) if self.mewma else 0.0
         lasting /= memory.leeway**2 if self.has_seasons else 1
-        return Reading(error, scale, white, single, lasting, is_broad=bool(totals >= 1))
+        return Reading(error, scale, white, weight, single, lasting, is_broad=bool(totals >= 1))
 
     def learn(self, reading: Reading) -> None:
         """From a quiet bin. A level that goes on learning leaves no lasting error to add up."""
@@ -143,7 +145,7 @@ class Charts:
         if not memory.blocks_moved:  # only edges rose, and none of them is high now
             return self.recovered
         # The average without this bin, which must not vouch for itself.
-        heading = memory.average - (1 - MEMORY) * reading.white
+        heading = memory.average - reading.weight * reading.white
         heading[-TOTALS:] = 0  # they repeat what the blocks say
         length = math.sqrt(_dot(heading, heading))
         if length < _NO_HEADING:

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.special import softmax
 
 from tocsin_detectors.arrays import Bools, Floats, Ints
+from tocsin_detectors.mzip_sbm.degrees import are_uneven, corrected_communities
 from tocsin_detectors.mzip_sbm.law import Law, first_guess
 from tocsin_detectors.mzip_sbm.snapshots import UNKNOWN, Snapshots
 from tocsin_detectors.mzip_sbm.spectral import cluster, embed
@@ -94,9 +95,10 @@ def find_communities(
     if most < 2:
         return np.zeros(nodes, np.int64)
     tally = _Tally(snapshots.sample(max(_PAIRS_TO_PLACE, _PAIRS_PER_NODE * nodes), rng), nodes)
-    embedding = embed(snapshots, nodes, most, rng)
+    embedding = embed(snapshots.graph(np.log1p(snapshots.counts).sum(axis=1), nodes), most, rng)
+    counts = range(most if count else 1, most + 1)
     best, chosen, setbacks = -np.inf, np.zeros(nodes, np.int64), 0
-    for tried in [most] if count else range(1, most + 1):
+    for tried in counts:
         start = np.eye(tried)[cluster(embedding, tried, rng)]
         membership = (1 - _FIRST_DOUBT) * start + _FIRST_DOUBT / tried
         labels, law = _converge(tally, membership, np.ones(nodes, bool))
@@ -105,6 +107,8 @@ def find_communities(
             best, chosen, setbacks = quality, labels, 0
         elif (setbacks := setbacks + 1) == 2:  # one may be a poor start
             break
+    if are_uneven(snapshots, chosen):
+        chosen = corrected_communities(snapshots, nodes, counts, rng)
     _, chosen, sizes = np.unique(chosen, return_inverse=True, return_counts=True)
     return np.argsort(np.argsort(-sizes, kind="stable"))[chosen]
 

@@ -25,7 +25,7 @@ _MEMBERS_SHOWN = 20
 class MzipSbm(NetworkDetector):
     """Nodes fall into communities, and charts watch the counts between each pair of those."""
 
-    format = 1
+    format = 2
     options = MzipSbmOptions
     takes = "edge"
     row_kinds = frozenset({"edge", "layered edge"})

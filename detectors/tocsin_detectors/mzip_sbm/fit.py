@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from tocsin_detectors.arrays import Ints
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
 from tocsin_detectors.mzip_sbm.baseline import learn_baseline
+from tocsin_detectors.mzip_sbm.bursts import learn_bursts
 from tocsin_detectors.mzip_sbm.communities import (
     complete_communities,
     estimate_law,
@@ -56,6 +57,7 @@ def fit_whole(history: Traffic, setup: Setup, seed: int) -> tuple[Model, bool]:
     sizes = np.bincount(labels, minlength=len(names))
     law = estimate_law(snapshots, labels, len(names), rng)
     model["total_weights"] = total_weights(snapshots, options.watch)
+    model |= learn_bursts(snapshots, len(labels))
     del snapshots
     model |= {
         "labels": labels,

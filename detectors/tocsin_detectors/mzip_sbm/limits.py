@@ -15,6 +15,7 @@ STEADY = (1 + MEMORY) / (1 - MEMORY)  # one over the variance of its average of 
 # because the charts often fire on the same bin, and every limit errs on the high side.
 EDGE_SHARE, _SCORE_SHARE, _MEWMA_SHARE = 0.1, 0.35, 0.8
 _FEWEST_DEGREES = 2  # a history that never varied still gets the limit of this many scores
+_IDLE = 0.5  # a chart that needs under this share of that limit all but never reaches it
 _OVERSHOOT = 0.583  # Siegmund's correction for watching a diffusion at whole steps
 _FEWEST_PEAKS = 10  # some forty bins' worth. With fewer, one event would set the limit.
 # Distances are nearly normal, whose peaks thin out on this share of the interquartile range.
@@ -34,15 +35,40 @@ def statistics(white: Floats, width: int) -> tuple[Floats, Floats, Floats]:
 def learn_limits(
     residuals: Floats, normal: Bools, width: int, budget: float, mewma: bool
 ) -> Floats:
-    """The limits of the three `statistics`, the MEWMA's limit, and its mean."""
+    """The limits of the three `statistics`, the MEWMA's limit, its mean, and its `_ceiling`."""
     charts = statistics(residuals, width)
     # With one block, the first two charts are the same.
     distinct = len(charts) - (residuals.shape[1] == width + 1 + TOTALS)
-    rate = budget * (_SCORE_SHARE + _MEWMA_SHARE * (not mewma)) / distinct
-    limits = [_score_limit(each, normal, rate) for each in charts]
+    share = budget * (_SCORE_SHARE + _MEWMA_SHARE * (not mewma))
+    # The totals of a dense network vary too little to reach the least limit, and spend nothing.
+    least = chdtri(_FEWEST_DEGREES, share / distinct)
+    is_idle = _score_limit(charts[-1], normal, share / distinct) < _IDLE * least
+    rate = share / (distinct - is_idle)
+    least = chdtri(_FEWEST_DEGREES, rate)
+    limits = [max(_score_limit(each, normal, rate), least) for each in charts]
     excess = np.max([each / limit for each, limit in zip(charts, limits, strict=True)], axis=0)
     clipped = residuals[:, :-TOTALS] / np.sqrt(np.maximum(excess, 1))[:, None]
-    return np.array([*limits, *_mewma_limit(clipped[normal], budget * _MEWMA_SHARE)])
+    # The limit takes no credit for the ceiling, as a short history understates heavy tails.
+    ceiling = _ceiling(residuals[normal, :-TOTALS], rate)
+    return np.array([*limits, *_mewma_limit(clipped[normal], budget * _MEWMA_SHARE), ceiling])
+
+
+def _ceiling(residuals: Floats, rate: float) -> float:
+    """The most that one bin may bring to the MEWMA: the overall limit, were the tails normal.
+
+    Heavy tails raise the real limit so far that one bin under it could set off the MEWMA alone.
+    """
+    energy = (residuals**2).sum(axis=1)
+    directions = residuals / np.sqrt(np.maximum(energy, 1e-9))[:, None]
+    degrees = np.clip(1 / max(_overlap(directions), 1e-9), 1, residuals.shape[1])
+    typical = max(float(np.median(energy)), 1.0)
+    return float(typical * chdtri(degrees, rate) / chdtri(degrees, 0.5))
+
+
+def _overlap(residuals: Floats) -> float:
+    """The mean squared product of two bins, which is larger the fewer directions they vary in."""
+    recent = residuals[-_GRAM_BINS:]
+    return float(np.mean((recent @ recent.T)[np.triu_indices(len(recent), 1)] ** 2))
 
 
 def _score_limit(energy: Floats, normal: Bools, rate: float) -> float:
@@ -51,7 +77,6 @@ def _score_limit(energy: Floats, normal: Bools, rate: float) -> float:
     return max(
         float(roots.mean() + reach * roots.std()) ** 3,
         peak_limit(np.sqrt(energy), math.sqrt(np.median(energy)), rate) ** 2,
-        float(chdtri(_FEWEST_DEGREES, rate)),
     )
 
 
@@ -62,8 +87,7 @@ def _mewma_limit(residuals: Floats, rate: float) -> tuple[float, float]:
     for row, residual in enumerate(residuals):
         average = MEMORY * average + (1 - MEMORY) * residual
         smoothed[row] = STEADY * average @ average / (1 - MEMORY ** (2 * row + 2))
-    recent = residuals[-_GRAM_BINS:]
-    variance = 2 * float(np.mean((recent @ recent.T)[np.triu_indices(len(recent), 1)] ** 2))
+    variance = 2 * _overlap(residuals)
     variance += _PASSED_ON * max(float(energy.var()) - variance, 0)
     mean = max(float(energy.mean()), 1.0)
     degrees = float(np.clip(2 * mean**2 / max(variance, 1e-9), 1, residuals.shape[1]))

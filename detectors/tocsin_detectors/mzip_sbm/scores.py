@@ -10,6 +10,7 @@ import numpy as np
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Model
+from tocsin_detectors.mzip_sbm.bursts import pair_weights
 from tocsin_detectors.mzip_sbm.law import Law, sums_by
 from tocsin_detectors.mzip_sbm.options import Watched
 from tocsin_detectors.mzip_sbm.snapshots import Links, Placed, Snapshots
@@ -103,18 +104,17 @@ def measure(links: Links, placed: Placed, model: Model) -> Floats:
     active = np.bincount(group, minlength=bins * blocks).reshape(bins, blocks)
     silence = law.scores(np.zeros((blocks, law.layers), np.int64), np.arange(blocks))
     silence = _whitened(silence, np.arange(blocks), bases)
-    white = sums_by(
-        group, _whitened(law.scores(snapshots.counts, block), block, bases), bins * blocks
-    )
-    white = white.reshape(bins, blocks, width)
-    white += (block_pairs(model["sizes"]) - active)[:, :, None] * silence
+    weights = pair_weights(snapshots, model)
+    gains = _whitened(law.scores(snapshots.counts, block), block, bases) - silence[block]
+    white = sums_by(group, gains * weights[:, None], bins * blocks).reshape(bins, blocks, width)
+    white += block_pairs(model["sizes"])[:, None] * silence
 
     strangers, allowed = np.bincount(links.row[~placed.known], minlength=bins), model["strangers"]
     group = links.row * (blocks + 1) + blocks_of(placed, model)
     volume = np.bincount(group, links.value, bins * (blocks + 1)).reshape(bins, blocks + 1)
     intrusion = 2 * np.maximum(np.sqrt(strangers) - np.sqrt(allowed), 0)  # Poisson's unit variance
-    counted = np.bincount(snapshots.row, snapshots.counts.sum(axis=1), bins)
-    totals = np.column_stack([active.sum(axis=1), counted]) * model["total_weights"]
+    counted = np.column_stack([weights, weights * snapshots.counts.sum(axis=1)])
+    totals = sums_by(snapshots.row, counted, bins) * model["total_weights"]
     return np.column_stack(
         [white.reshape(bins, blocks * width), intrusion, totals, volume, active, strangers]
     )

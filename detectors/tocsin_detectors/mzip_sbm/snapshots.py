@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from tocsin_detectors.arrays import Bools, Floats, Ints
 from tocsin_detectors.contract import Model
@@ -101,6 +102,10 @@ class Snapshots:
         values = np.bincount(slot, links.value[known], int(opens.sum()) * width)
         counts = np.ceil(np.minimum(values / model["unit"], model["ceiling"])).astype(np.int64)
         return cls(row[opens], source[opens], target[opens], counts.reshape(-1, width), links.bins)
+
+    def graph(self, strength: Floats, nodes: int) -> sparse.csr_array:
+        """Each pair's `strength`, summed over the bins."""
+        return sparse.csr_array((strength, (self.source, self.target)), (nodes, nodes))
 
     def sample(self, pairs: int, rng: np.random.Generator) -> "Snapshots":
         """Whole bins at random, enough for about this many active pairs."""

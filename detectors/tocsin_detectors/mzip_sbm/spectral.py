@@ -5,17 +5,15 @@ from scipy import sparse
 
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.mzip_sbm.law import sums_by
-from tocsin_detectors.mzip_sbm.snapshots import Snapshots
 
 # Subspace iteration takes a fixed time and, unlike ARPACK, cannot fail to converge.
 _SPARE_VECTORS, _POWER_STEPS = 8, 12
 _RESTARTS, _LLOYD_STEPS = 6, 20
 
 
-def embed(snapshots: Snapshots, nodes: int, rank: int, rng: np.random.Generator) -> Floats:
+def embed(graph: sparse.csr_array, rank: int, rng: np.random.Generator) -> Floats:
     """For each node and singular value, its place as a sender and as a receiver."""
-    strength = np.log1p(snapshots.counts).sum(axis=1)
-    graph = sparse.csr_array((strength, (snapshots.source, snapshots.target)), (nodes, nodes))
+    nodes = graph.shape[0]
     # Adding the mean degree keeps nearly silent nodes from taking the leading vectors.
     sent, received = (
         sparse.diags_array((degree + degree.mean()) ** -0.5)
