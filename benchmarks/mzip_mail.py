@@ -20,7 +20,7 @@ _TIE_SHAPE, _TURNOVER = 0.1, 0.02  # a few ties carry most mail, and this share 
 _MOOD, _MOOD_MEMORY, _SWING = 0.5, 0.6, 0.15  # log deviations of a sender and of the network
 _CIRCULARS = 0.01  # the share of messages that go to a list, whose length has a Pareto tail
 _ONSET, _LENGTH, _AFTER = 72, 4, 12
-_NETWORKS, _FIRST_SEED = 20, 1000  # the detector was developed on lower seeds
+_NETWORKS, _FIRST_SEED = 12, 1000  # the detector was developed on lower seeds
 EVENTS = ("One team triples", "Two teams meet", "All mail doubles", "One writes to all")
 
 

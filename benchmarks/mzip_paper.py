@@ -22,8 +22,8 @@ from tocsin_detectors.mzip_sbm.law import Law
 from tocsin_detectors.mzip_sbm.snapshots import Links, Placed, Snapshots, learn_vocabulary
 
 _KNOWN = 8000  # bins of history that stand in for known parameters
-_RUNS = 100
-_FITS = 8  # the in-control run length varies by a tenth from one history to the next
+_RUNS, _QUIET_RUNS = 100, 70
+_FITS = 5  # the in-control run length varies by a tenth from one history to the next
 # (table, block, rates or weights, published run length). Where the paper changes the shared rate
 # it evidently keeps each layer's mean, so those rows have the other rates lowered to match.
 _ROWS = [
@@ -94,7 +94,9 @@ def _run_lengths(law: Law, nodes: int, tables: tuple[int, int]) -> list[list[obj
     setup = Setup(Grid.of("1h"), BUDGET, 24, options=MzipSbmOptions(communities=teams))
     histories = (draw(law, nodes, 0, _KNOWN, np.random.default_rng(seed)) for seed in range(_FITS))
     models = [DETECTOR.fit(history, setup, 0) for history in histories]
-    quiet = [_run_length(each, law, setup, _RUNS, 100 + at)[0] for at, each in enumerate(models)]
+    quiet = [
+        _run_length(each, law, setup, _QUIET_RUNS, 100 + at)[0] for at, each in enumerate(models)
+    ]
     model, mean, error = models[0], np.mean(quiet), np.std(quiet, ddof=1) / np.sqrt(_FITS)
     rows = [[f"{tables[0]}, {tables[1]}", "", "none", 200, f"{mean:.0f} ± {error:.0f}", ""]]
     for seed, (number, block, row, published) in enumerate(_ROWS, 2):

@@ -133,7 +133,7 @@ def report() -> str:
             "its level goes on learning; a refitted one follows the engine's schedule. An alarm "
             "counts from the bin that raised it to the last bin in which it was firing. "
             f"Counts are out of {_SEEDS} seeds. "
-            "The detector was developed with this data in view.\n",
+            "This data was in view during development, so it is no independent test.\n",
             table(
                 [
                     "Bins",
