@@ -23,7 +23,7 @@ _FEWEST_BINS = 24
 _SHOULDER, _SHAPES = np.array([0.8, 0.95, 0.9875]), (0.07, 0.6)
 _HEAVIER = 0.15  # the far tail's shape exceeds the shoulder's by about this, for Student's t too
 _DOUBTS = (0.15, 0.35)  # of those shapes: a heavy shoulder says little of what lies beyond
-_EVENT_SHARE = 0.005  # of the peaks
+_EVENT_SHARES = (0.03, 0.001)  # of the peaks: beyond a light shoulder, a far one is an incident
 _LEAST_LIMIT = 1.5  # times the usual distance
 _MOST_ENERGY = 4.0  # usual distances that one bin can add
 _DRAWN = 1000  # points that stand for the contamination law
@@ -80,7 +80,7 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     energy = energies(1.0, QUIET_CEILING, distances, usual, _MOST_ENERGY * usual)
     statistics = steadied(distances, energy)
     peaks = excursion_peaks(statistics, float(np.quantile(statistics, 0.75)))
-    tail = _tail(statistics)
+    tail = _tail(statistics[~normal.habitual])
     limit = max(tail_limit(peaks, len(index), setup.false_alarms, tail), _LEAST_LIMIT * usual)
 
     drawn = normal.box.draw(_DRAWN, random)
@@ -113,7 +113,8 @@ def _tail(statistics: Floats) -> Tail:
     near, far = np.maximum(np.diff(np.quantile(statistics, _SHOULDER)), 1e-9)
     shape = np.clip(np.log(far / near) / np.log(4) + _HEAVIER, *_SHAPES)
     doubt = np.interp(shape, _SHAPES, _DOUBTS)
-    return Tail(shape=float(shape), shape_doubt=float(doubt), event_share=_EVENT_SHARE)
+    events = np.exp(np.interp(shape, _SHAPES, np.log(_EVENT_SHARES)))
+    return Tail(shape=float(shape), shape_doubt=float(doubt), event_share=float(events))
 
 
 def _p_values(statistics: Floats, tail: Tail) -> Floats:
