@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from tocsin.cli.config import load_config
+from tocsin.domain.config import Config
 from tocsin.domain.settings import SettingsChange
 
 ROOT = Path(__file__).parent.parent
@@ -26,6 +27,11 @@ def test_the_yaml_examples_load(tmp_path):
     (tmp_path / "tocsin.yaml").write_text(rules + nested)
     [rule] = load_config(tmp_path / "tocsin.yaml").rules
     assert (rule.settings.interval, len(rule.settings.calendar.windows)) == ("5m", 2)
+
+
+@pytest.mark.parametrize("key", Config.model_fields)
+def test_every_config_key_is_documented(key):
+    assert f"`{key}`" in (ROOT / "docs" / "configuration.md").read_text()
 
 
 def test_every_setting_is_documented():
