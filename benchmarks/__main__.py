@@ -3,7 +3,16 @@
 import sys
 from importlib import import_module
 
-MODULES = ["real_counts", "count_budget", "nab", "gauge_budget", "mzip", "network_rate"]
+MODULES = [
+    "real_counts",
+    "count_budget",
+    "nab",
+    "gauge_budget",
+    "gamma",
+    "scann",
+    "mzip",
+    "network_rate",
+]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or MODULES:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tocsin.domain.entries import READING, Configure, Rows, Tick
+from tocsin.domain.entries import READING, Configure, Feedback, Rows, Tick
 from tocsin.domain.settings import SettingsChange, resolve_settings
 from tocsin.domain.times import parse_time
 from tocsin.engine.replay import Replay
@@ -61,6 +61,10 @@ class Timeline:
 
     def flush(self):
         self.replay.flush(NAME)
+        return self
+
+    def remark(self, remark, alarm=-1):
+        self.replay.apply(Feedback(NAME, self.alarms[alarm].model_dump_json(), remark, 0))
         return self
 
     def change(self, **given):

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict
 from tocsin_detectors.arrays import Floats, Ints, Record, Records
 from tocsin_detectors.durations import DAY, HOUR, WEEK
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.pictures import Picture
 
 Direction = Literal["both", "up", "down"]
 Gaps = Literal["missing", "zero"]
@@ -98,6 +99,15 @@ class Explanation:
     details: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class Likeness:
+    """What two events must share to be alike."""
+
+    sizes: tuple[float, ...]  # each is a measure of how far it is from normal
+    subjects: tuple[str, ...] = ()  # where it is, the foremost first
+    busy: float = 1.0  # the share of its length that it would take at its full size
+
+
 class TooLittleHistoryError(ValueError):
     """The history cannot support a model yet."""
 
@@ -132,6 +142,18 @@ class Method(ABC):
     @abstractmethod
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
         """What was learned, as plain values."""
+
+    def pictures(self, model: Model, setup: Setup) -> list[Picture]:
+        """What was learned, as charts."""
+        return []
+
+    def evidence(self, details: Mapping[str, Any]) -> list[Picture]:
+        """Charts of an explanation's details, beyond what the stream's own series shows."""
+        return []
+
+    def likeness(self, details: Mapping[str, Any]) -> Likeness:
+        """From an explanation's details."""
+        return Likeness((abs(details["peak"] - details["usual"]),))
 
 
 class Detector(Method):

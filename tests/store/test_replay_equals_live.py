@@ -20,9 +20,11 @@ from tocsin.store.log import Log
 from tocsin.store.partition import Partition
 from tocsin.store.streams import Streams
 
+# gamma needs far more bins, and has a test like this of its own.
+BIN_BY_BIN = [name for name in SERIES_DETECTORS if name != "gamma"]
 choices = st.fixed_dictionaries(
     {
-        "detector": st.sampled_from(SERIES_DETECTORS),
+        "detector": st.sampled_from(BIN_BY_BIN),
         "interval": st.sampled_from(["1m", "30m", "1d"]),
         "timezone": st.sampled_from(["UTC", "Europe/Berlin"]),
         "aggregate": st.sampled_from(["sum", "mean", "max", "last"]),

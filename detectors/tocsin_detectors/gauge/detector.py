@@ -1,6 +1,7 @@
 """The detector's side of the contract."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +17,7 @@ from tocsin_detectors.contract import (
     Batch,
     Detector,
     Explanation,
+    Likeness,
     Model,
     Options,
     Series,
@@ -29,6 +31,7 @@ from tocsin_detectors.gauge.handover import hand_over, open_on
 from tocsin_detectors.gauge.profile import STRUCTURES
 from tocsin_detectors.gauge.records import NOISE_PARTS, POINT, STATE, VERDICT
 from tocsin_detectors.gauge.wording import explain_episode
+from tocsin_detectors.pictures import Picture, weekly_profile
 from tocsin_detectors.seasons import week_slots
 
 # A part this small leaves its fit nearly all of a window to learn from.
@@ -116,3 +119,14 @@ class Gauge(Detector):
             "spike_limits": {"above": above, "below": below},
             "structure": {"shape": STRUCTURES[shape], "noise": STRUCTURES[noise]},
         }
+
+    def pictures(self, model: Model, setup: Setup) -> list[Picture]:
+        parameters = model["parameters"]
+        usual = parameters["level"] + parameters["gain"] * model["shape"].astype(float)
+        spread = 2 * parameters["unit"] * model["noise"].astype(float) / NOISE_PARTS
+        return [weekly_profile(usual, spread, setup.grid.timezone)]
+
+    def likeness(self, details: Mapping[str, Any]) -> Likeness:
+        # A spike that recurs is reported as noise, which takes much longer to die down.
+        size = abs(details["peak"] - details["usual"])
+        return Likeness((size,), busy=min(details.get("spread", size) / size, 1) if size else 1)

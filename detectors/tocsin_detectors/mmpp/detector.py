@@ -23,6 +23,7 @@ from tocsin_detectors.mmpp.gibbs import CREDIBLE, Posterior, sample_posterior
 from tocsin_detectors.mmpp.hindsight import judge_in_hindsight
 from tocsin_detectors.mmpp.records import STATE, TRACE, VERDICT
 from tocsin_detectors.phrasing import say_duration, say_number
+from tocsin_detectors.pictures import Picture, weekly_profile
 from tocsin_detectors.seasons import week_slots
 
 
@@ -120,6 +121,13 @@ class Mmpp(Detector):
 
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
         return description.describe(model)
+
+    def pictures(self, model: Model, setup: Setup) -> list[Picture]:
+        parameters = model["parameters"]
+        usual = model["profile"].astype(float) * np.exp(parameters["level"])
+        relative = parameters["white"] + parameters["wander"] + parameters["slight"]
+        spread = 2 * np.sqrt(usual * (parameters["unit"] + relative * usual))
+        return [weekly_profile(usual, spread, setup.grid.timezone)]
 
 
 def _posterior(fit: Fit, seed: int) -> Posterior | None:

@@ -1,6 +1,6 @@
 """GET /v1/alarms: each alarm in its current state."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
@@ -27,6 +27,7 @@ async def list_alarms(
     stream: str | None = None,
     state: AlarmState | None = None,
     since: Time = None,
+    order: Literal["oldest", "newest"] = "oldest",
     limit: Limit = 1000,
     cursor: Annotated[str | None, Query(pattern=r"^([0-9a-f]{14}-[0-9a-f]{20})?$")] = None,
 ) -> AlarmPage:
@@ -37,5 +38,6 @@ async def list_alarms(
         since=time_of("since", since, EARLIEST),
         cursor=cursor,
         limit=limit,
+        newest_first=order == "newest",
     )
     return AlarmPage(alarms=alarms, next=following)

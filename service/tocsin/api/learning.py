@@ -1,42 +1,24 @@
-"""What a stream has seen and learned: its series and its models."""
+"""What a stream has learned: its models."""
 
-import math
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from tocsin.api import series
 from tocsin.api.names import STREAM_PATH, Existing, Name
 from tocsin.api.problems import documented
 from tocsin.api.service import Served, Service
 from tocsin.api.streams import views_of
-from tocsin.api.times import Time, time_of
 from tocsin.domain.entries import Refit, Rollback
 from tocsin.domain.errors import InputError
-from tocsin.domain.history import VERDICT_COLUMNS
 from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin.domain.settings import Settings, describe_invalid
-from tocsin.domain.times import EARLIEST, LATEST, format_time
+from tocsin.domain.times import format_time
+from tocsin_detectors.pictures import Picture
 
 router = APIRouter(tags=["streams"])
-
-
-class Bin(BaseModel):
-    """A value is null where the bin is missing, or was not judged."""
-
-    time: str
-    observed: float | None
-    expected: float | None
-    lower: float | None
-    upper: float | None
-    score: float | None
-
-
-class SeriesPage(BaseModel):
-    stream: str
-    interval: str
-    bins: list[Bin]
-    next: str | None = Field(description="The `since` of the next page.")
+router.include_router(series.router)
 
 
 class ModelView(BaseModel):
@@ -48,6 +30,7 @@ class ModelView(BaseModel):
     bins: int = Field(description="How many of those bins had data.")
     effective: str = Field(description="When it first took over.")
     learned: dict[str, Any]
+    pictures: list[Picture]
 
 
 class ModelList(BaseModel):
@@ -58,37 +41,6 @@ class RollbackTarget(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     version: int | None = Field(None, description="By default, the one before the active one.")
-
-
-@router.get(f"{STREAM_PATH}/series", responses=documented(404, 422, 503))
-async def get_series(
-    name: Name,
-    settings: Existing,
-    service: Served,
-    since: Time = None,
-    until: Time = None,
-    limit: Annotated[int, Query(ge=1, le=100_000)] = 2000,
-) -> SeriesPage:
-    """Closed bins in time order: the first from `since`, or without it the latest."""
-    grid = settings.grid
-    first = grid.bin_at(time_of("since", since, EARLIEST))
-    stop = grid.bin_at(time_of("until", until, LATEST) - 1) + 1
-    history = await service.streams.history(name, first, stop)
-    page = history[:limit] if since else history[-limit:]
-    columns = ("observed", *VERDICT_COLUMNS)
-    bins = [
-        Bin(
-            time=format_time(start),
-            **{
-                column: None if math.isnan(x) else x
-                for column, x in zip(columns, values, strict=True)
-            },
-        )
-        for start, (_, *values) in zip(grid.start(page["index"]), page.tolist(), strict=True)
-    ]
-    more = since and len(history) > limit
-    following = format_time(grid.start_of(history["index"][limit])) if more else None
-    return SeriesPage(stream=name, interval=settings.interval, bins=bins, next=following)
 
 
 @router.get(f"{STREAM_PATH}/models", responses=documented(404, 422, 503))
@@ -106,6 +58,7 @@ async def get_models(name: Name, settings: Existing, service: Served) -> ModelLi
                 bins=model.bins,
                 effective=format_time(grid.start_of(model.effective)),
                 learned=settings.method.describe(model.arrays, settings.setup),
+                pictures=settings.method.pictures(model.arrays, settings.setup),
             )
             for model in models
         ]

@@ -10,7 +10,7 @@ from tocsin.api.bodies import Bodies
 from tocsin.api.feed import Feed
 from tocsin.api.quota import Quota
 from tocsin.domain.config import Config
-from tocsin.domain.entries import Flush, Refit, Rollback
+from tocsin.domain.entries import Command
 from tocsin.domain.rules import Rules
 from tocsin.store.alarms import Alarms
 from tocsin.store.capacity import Tallies
@@ -18,6 +18,7 @@ from tocsin.store.catalog import Catalog
 from tocsin.store.connection import Connection
 from tocsin.store.log import Log, Receipt
 from tocsin.store.presence import Presence
+from tocsin.store.silences import Silences
 from tocsin.store.streams import Streams
 from tocsin.store.totals import Totals
 
@@ -35,6 +36,7 @@ class Service:
         self.log, self.presence = Log(connection), Presence(connection)
         self.streams, self.totals = Streams(connection), Totals(connection)
         self.tallies, self.bodies = Tallies(connection), Bodies(config)
+        self.silences, self.preview_turn = Silences(connection), asyncio.Lock()
         self.quota = Quota(self.catalog, config)
         self.feed = Feed(self.alarms, config.max_subscribers)
 
@@ -47,7 +49,7 @@ class Service:
             pause = min(pause * 1.5, _SLOWEST_POLL_SECONDS)
         return not receipts
 
-    async def carry_out(self, entry: Flush | Refit | Rollback) -> None:
+    async def carry_out(self, entry: Command) -> None:
         """Log an entry, and wait for its effect."""
         partition = self.connection.partition_of(entry.stream)
         receipt = Receipt(partition, await self.log.append(partition, entry), [entry.stream])

@@ -1,7 +1,9 @@
 """Streams: their settings and status."""
 
+import math
 from typing import Annotated, Any
 
+import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
@@ -9,10 +11,10 @@ from tocsin.api.access import require
 from tocsin.api.names import STREAM_PATH, Existing, Name
 from tocsin.api.problems import documented
 from tocsin.api.service import Served, Service
-from tocsin.domain.entries import Flush
+from tocsin.domain.entries import Flush, Unexpect
 from tocsin.domain.errors import InputError
 from tocsin.domain.settings import Settings, SettingsChange, load_settings, resolve_settings
-from tocsin.engine.status import Status, status_of
+from tocsin.engine.status import Status, next_bin_of, status_of
 from tocsin.store.log import Receipt
 
 router = APIRouter(tags=["streams"])
@@ -35,6 +37,9 @@ class StreamView(Status):
     settings: Settings
     refit_error: str | None = Field(description="Why the latest refit kept the old model.")
     error: str | None = Field(description="What the detector raised, in the state `error`.")
+    recent: list[float | None] = Field(
+        [], description="The latest bins, or a vector's scores.", exclude_if=lambda bins: not bins
+    )
 
 
 class ChangedStream(StreamView):
@@ -46,28 +51,43 @@ class StreamPage(BaseModel):
     next: str | None = Field(description="The cursor of the next page.")
 
 
-async def views_of(service: Service, streams: dict[str, Settings]) -> list[StreamView]:
-    views = []
+async def views_of(
+    service: Service, streams: dict[str, Settings], recent: int = 0
+) -> list[StreamView]:
+    views, stops = [], {}
     committed = await service.streams.committed(list(streams))
     for (name, settings), stored in zip(streams.items(), committed, strict=True):
-        # The workers may not have got to a change that starts the stream afresh.
-        current = stored.settings and settings.keeps_history_of(load_settings(stored.settings))
-        status = status_of(name, settings, stored.state if current else None)
+        # The workers may not have got to the latest change, which may start the stream afresh.
+        applied = load_settings(stored.settings) if stored.settings else settings
+        state = stored.state if settings.keeps_history_of(applied) else None
+        status, stops[name] = (
+            status_of(name, applied if state else settings, state),
+            next_bin_of(state),
+        )
         errors = {"refit_error": stored.refit_error, "error": stored.fault}
         views.append(StreamView(name=name, settings=settings, **errors | dict(status)))
+    if recent:
+        for view, bins in zip(views, await service.streams.latest(stops, recent), strict=True):
+            values = np.full(recent, np.nan)
+            column = "score" if view.settings.is_vector else "observed"
+            values[bins["index"] - stops[view.name]] = bins[column]
+            view.recent = [None if math.isnan(x) else x for x in values.tolist()]
     return views
 
 
 @router.get("/v1/streams", responses=documented(422, 503))
 async def list_streams(
-    service: Served, limit: Annotated[int, Query(ge=1, le=1000)] = 100, cursor: str | None = None
+    service: Served,
+    search: Annotated[str, Query(description="Text that the name holds.")] = "",
+    recent: Annotated[int, Query(ge=0, le=200, description="How many bins to add.")] = 0,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    cursor: str | None = None,
 ) -> StreamPage:
     """Every stream, by name."""
-    names = await service.catalog.names(cursor, limit + 1)
-    known = (
-        await service.catalog.get_many(service.connection.by_partition(names[:limit]))
-    ).settings
-    views = await views_of(service, {name: known[name] for name in names if name in known})
+    names = await service.catalog.names(cursor, limit + 1, search)
+    known = await service.catalog.get_many(service.connection.by_partition(names[:limit]))
+    found = {name: known.settings[name] for name in names if name in known.settings}
+    views = await views_of(service, found, recent)
     return StreamPage(streams=views, next=names[limit - 1] if len(names) > limit else None)
 
 
@@ -81,6 +101,13 @@ async def get_rule(name: Name, service: Served) -> SettingsChange:
 async def flush_stream(name: Name, settings: Existing, service: Served) -> StreamView:
     """Close the open bins, and answer once they are scored."""
     await service.carry_out(Flush(name))
+    return (await views_of(service, {name: settings}))[0]
+
+
+@router.post(f"{STREAM_PATH}/unexpect", responses=documented(404, 422, 503))
+async def unexpect(name: Name, settings: Existing, service: Served) -> StreamView:
+    """Let all that was marked as expected alarm again."""
+    await service.carry_out(Unexpect(name))
     return (await views_of(service, {name: settings}))[0]
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 AlarmState = Literal["firing", "resolved"]
+Remark = Literal["acknowledged", "expected", "accepted"]
 AlarmDirection = Literal["up", "down", "change", "silent"]
 
 _TIME: dict[str, Any] = {"format": "date-time"}
@@ -25,6 +26,10 @@ _EXAMPLE: dict[str, Any] = {
 }
 
 
+def _is_absent(time: str | None) -> bool:
+    return time is None
+
+
 class Alarm(BaseModel):
     model_config = ConfigDict(frozen=True, json_schema_extra={"examples": [_EXAMPLE]})
 
@@ -40,6 +45,16 @@ class Alarm(BaseModel):
     summary: str
     details: dict[str, Any]
     labels: dict[str, str]
+    # The store appends these to the JSON, after the labels.
+    acknowledged: str | None = Field(
+        None, description="When someone said that they had seen it.", exclude_if=_is_absent
+    )
+    expected: str | None = Field(
+        None, description="When it was marked as expected.", exclude_if=_is_absent
+    )
+    accepted: str | None = Field(
+        None, description="When it was accepted as the new normal.", exclude_if=_is_absent
+    )
 
 
 def alarm_id(stream: str, raised: int) -> str:

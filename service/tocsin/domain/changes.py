@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from tocsin.domain.alarms import Alarm
-from tocsin.domain.entries import Fitted, Parked
+from tocsin.domain.entries import Feedback, Fitted, Parked
 from tocsin.domain.models import ModelVersion, RefitJob
 
 
@@ -33,7 +33,7 @@ class Changes:
     parked: dict[tuple[str, int], Parked | None] = field(default_factory=dict)
     waiting: dict[str, int | None] = field(default_factory=dict)  # the oldest parked entry
     faults: dict[str, Exception | None] = field(default_factory=dict)  # of the detector
-    alarms: list[AlarmEvent] = field(default_factory=list)
+    alarms: list[AlarmEvent | Feedback] = field(default_factory=list)
     jobs: dict[str, RefitJob | None] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
 

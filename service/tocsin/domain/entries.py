@@ -5,6 +5,7 @@ from typing import TypeAlias
 import msgspec
 import numpy as np
 
+from tocsin.domain.alarms import Remark
 from tocsin.domain.links import Links
 from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin_detectors.arrays import Ints, Records
@@ -96,6 +97,19 @@ class Rollback(_Entry, frozen=True):
     model: ModelVersion
 
 
+class Feedback(_Entry, frozen=True):
+    stream: str
+    alarm: str  # as JSON
+    remark: Remark
+    time: int
+
+
+class Unexpect(_Entry, frozen=True):
+    """Forget all that was marked as expected."""
+
+    stream: str
+
+
 class Fitted(_Entry, frozen=True):
     """The answer to a refit job: a model, or why there is none."""
 
@@ -114,7 +128,8 @@ class Closed(_Entry, frozen=True):
     packed_bins: bytes = b""
 
 
-Entry: TypeAlias = Rows | Tick | Configure | Delete | Flush | Refit | Rollback | Fitted | Closed
+Command: TypeAlias = Flush | Refit | Rollback | Feedback | Unexpect
+Entry: TypeAlias = Rows | Tick | Configure | Delete | Command | Fitted | Closed
 
 
 def weight_of(entry: Entry) -> int:

@@ -13,3 +13,21 @@ def merge_history(written: Records) -> Records:
     ordered = written[np.lexsort((np.isnan(written["observed"]), written["index"]))]
     merged: Records = ordered[np.diff(ordered["index"], prepend=ordered["index"][:1] - 1) > 0]
     return merged
+
+
+def thin(history: Records, most: int) -> Records:
+    """At most so many bins: from each stretch its lowest, its highest and its highest score.
+
+    >>> history = np.zeros(1000, HISTORY)
+    >>> history["index"], history["observed"][617] = np.arange(1000), 9
+    >>> len(thin(history, 30)) <= 30 and 617 in thin(history, 30)["index"]
+    True
+    """
+    if len(history) <= most:
+        return history
+    stretch = np.arange(len(history)) * max((most - 1) // 3, 1) // len(history)
+    firsts = np.flatnonzero(np.diff(stretch, prepend=-1))
+    keys = -history["score"], -history["observed"], history["observed"]
+    picked = [np.lexsort((key, stretch))[firsts] for key in keys]
+    kept: Records = history[np.unique(np.concatenate([*picked, [len(history) - 1]]))[-most:]]
+    return kept

@@ -19,7 +19,7 @@ from pydantic import (
 from tocsin.domain.calendars import Calendar
 from tocsin.domain.errors import InputError
 from tocsin_detectors.contract import Detector, Direction, Gaps, Setup
-from tocsin_detectors.durations import DAY, MINUTE, SECOND, format_duration, parse_duration
+from tocsin_detectors.durations import DAY, MINUTE, SECOND, YEAR, format_duration, parse_duration
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import Capacity, NetworkDetector
 from tocsin_detectors.registry import DETECTORS, get_detector
@@ -271,6 +271,11 @@ def resolve_settings(change: SettingsChange, earlier: Settings | None = None) ->
 def _defaults(detector: str, interval: str, stride: int) -> dict[str, Any]:
     method, width = get_detector(detector), parse_duration(interval)
     step = width * stride
+    if step > YEAR:
+        raise InputError(
+            f"{detector} decides once in {stride:,} bins, which at {interval} is over a year: "
+            "use a shorter interval"
+        )
     return {
         "interval": "1m",
         "timezone": "UTC",

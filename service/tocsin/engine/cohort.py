@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin.domain.errors import TocsinError
+from tocsin.domain.feedback import Expectation
 from tocsin.domain.models import ModelVersion
 from tocsin.domain.settings import Settings
 from tocsin.engine.network import Network
 from tocsin.engine.records import NEVER, state_layout
+from tocsin.engine.tail import Tail
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Detector, Model
 
@@ -27,6 +29,7 @@ class Cohort:
         }
         self.models: dict[str, NDArray[Any]] = {}
         self.networks: dict[int, Network] = {}
+        self.expectations: dict[int, list[Expectation]] = {}
         self.names: list[str] = []
         self.changed: set[int] = set()
         self.faults: dict[int, Exception] = {}  # until the engine deals with them
@@ -69,6 +72,7 @@ class Cohort:
             _as_bytes(part)[row] = 0
         self.changed.discard(row)
         self.networks.pop(row, None)
+        self.expectations.pop(row, None)
         self.faults.pop(row, None)
         self._free.append(row)
 
@@ -120,8 +124,9 @@ class Cohort:
         states = {
             self.names[row]: packed[at * size : (at + 1) * size] for at, row in enumerate(rows)
         }
-        for row in rows if self.networks else ():
-            states[self.names[row]] += self.networks[row].pack()
+        for row in rows if self.networks else self.expectations.keys() & rows:
+            network = self.networks[row].pack() if self.networks else b""
+            states[self.names[row]] += Tail(network, self.expectations.get(row, [])).pack()
         return states
 
     def restore(self, row: int, state: bytes) -> None:
@@ -129,8 +134,11 @@ class Cohort:
         record = np.frombuffer(state, self.layout, count=1)[0]
         for name, part in self.parts.items():
             part[row] = record[name]
-        if self.settings.capacity:
-            self.networks[row] = Network.unpack(state[self.layout.itemsize :])
+        tail = Tail.unpack(state[self.layout.itemsize :])
+        if tail.network:
+            self.networks[row] = Network.unpack(tail.network)
+        if tail.expectations:
+            self.expectations[row] = tail.expectations
         self.changed.discard(row)
 
     def _check_format(self, row: int, stored: int) -> None:

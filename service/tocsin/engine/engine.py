@@ -16,14 +16,13 @@ from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.entries import CLOSED_BIN, Entry, weight_of
 from tocsin.domain.settings import load_settings
 from tocsin.engine import judging, liveness
+from tocsin.engine.alarming import alarms_of
 from tocsin.engine.binning import Groups, close_bins
 from tocsin.engine.cohort import Cohort
-from tocsin.engine.episodes import Episode, alarms_of
 from tocsin.engine.intake import summed, take_in
 from tocsin.engine.roster import Roster
 from tocsin.engine.stream import Stream
 from tocsin_detectors.arrays import Ints
-from tocsin_detectors.contract import QUIET
 
 # Past this many bins, work is parked until the changes have been taken, which bounds their size.
 _BINS_PER_COMMIT = 200_000
@@ -51,6 +50,8 @@ class Engine:
     def apply(self, sequence: int, entry: Entry) -> None:
         """Take in the log's next entry."""
         self._changes.counts["backlog_bytes"] -= weight_of(entry)
+        if isinstance(entry, entries.Feedback):
+            self._changes.alarms.append(entry)
         if isinstance(entry, entries.Rows):
             self._take_rows(sequence, entry)
         elif isinstance(entry, entries.Tick):
@@ -205,6 +206,12 @@ class Engine:
             case entries.Rollback() if entry.model.born == stream.plan["born"]:
                 stream.roll_back(self._changes, entry.model)
                 self._isolate_faults(stream.cohort)
+            case entries.Feedback():
+                stream.heed(self._changes, entry)
+                self._isolate_faults(stream.cohort)
+            case entries.Unexpect():
+                stream.cohort.expectations.pop(stream.row, None)
+                stream.touch()
             case entries.Configure():
                 self._configure(stream, sequence, entry)
             case entries.Delete():
@@ -221,7 +228,7 @@ class Engine:
             self._close_one(sequence, stream, until)
         else:
             if not new.keeps_models_of(old):
-                self._interrupt(stream)
+                stream.interrupt(self._changes)
                 stream.cancel_refit(self._changes)
                 self._changes.drop_models(stream.name)
             self._roster.move(stream, new)
@@ -229,22 +236,16 @@ class Engine:
             if new.unlabelled != old.unlabelled:
                 self._defer(stream, sequence, entries.Refit(stream.name, "settings"))
 
-    def _interrupt(self, stream: Stream) -> None:
-        episode = Episode(stream.cohort, stream.row, stream.settings.labels)
-        if episode.signal != QUIET:
-            alarm = episode.resolve(stream.plan["next_bin"], "interrupted")
-            self._changes.alarms.append(stream.event_of(alarm))
-
     def _isolate_faults(self, cohort: Cohort) -> None:
         for row, error in list(cohort.faults.items()):
             stream = self._streams[cohort.names[row]]
-            self._interrupt(stream)
+            stream.interrupt(self._changes)
             stream.fail(self._changes, error)
         cohort.faults.clear()
 
     def _erase(self, stream: Stream) -> None:
         """Forget a stream. What is parked behind that goes to its successor, if it has one."""
-        self._interrupt(stream)
+        stream.interrupt(self._changes)
         self._roster.remove(stream)
         self._changes.erase(stream.name)
         while stream.queue:

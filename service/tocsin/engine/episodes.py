@@ -1,23 +1,20 @@
-"""Verdicts to alarms: one when an episode is raised, and the same one again when it resolves."""
+"""One stream's open episode, which is an alarm unless people have said that it is no news."""
 
-import math
-from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
+import msgspec
 
 from tocsin.domain.alarms import Alarm, AlarmDirection, alarm_id
+from tocsin.domain.feedback import MOST_EXPECTATIONS, Expectation
 from tocsin.domain.times import format_time
 from tocsin.engine.cohort import Cohort
-from tocsin.engine.judging import Round
-from tocsin_detectors.arrays import Bools, Floats, Ints, Records
-from tocsin_detectors.compiled import kernel
+from tocsin.engine.records import ACCEPTED, FORESEEN, MARKED, NEVER, RAISED
+from tocsin_detectors.arrays import Ints, Records
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Detector, Explanation
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.phrasing import say_duration
 
-Ending = Literal["recovered", "new normal", "silent", "interrupted"]
+Ending = Literal["recovered", "new normal", "expected", "silent", "interrupted"]
 
 SILENT = 3
 _DIRECTIONS: dict[int, AlarmDirection] = {
@@ -26,85 +23,12 @@ _DIRECTIONS: dict[int, AlarmDirection] = {
     CHANGE: "change",
     SILENT: "silent",
 }
-
-
-@kernel
-def _mark_silence(
-    episodes: Records,
-    rows: Ints,
-    starts: Ints,
-    stops: Ints,
-    judged: Bools,
-    value: Floats,
-    excluded: Bools,
-    signal: NDArray[np.int8],
-    eventful: Bools,
-) -> None:
-    """Override the signal in long gaps and by the calendar, and find the streams with any."""
-    for stream in range(len(rows)):
-        episode = episodes[rows[stream]]
-        for at in range(starts[stream], stops[stream]):
-            if excluded[at]:
-                episode.missing_run, signal[at] = 0, QUIET
-            elif not judged[stream] or not math.isnan(value[at]):
-                episode.missing_run = 0
-            else:
-                episode.missing_run += 1
-                before = signal[at - 1] if at > starts[stream] else episode.signal
-                if episode.missing_run >= episode.silence_limit or before == SILENT:
-                    signal[at] = SILENT
-                elif signal[at] != before:
-                    signal[at] = QUIET  # Only data starts an episode.
-            eventful[stream] |= signal[at] != QUIET or episode.signal != QUIET
-
-
-def alarms_of(
-    cohort: Cohort, done: Round, labels_of: Callable[[str], dict[str, str]]
-) -> Iterator[Alarm]:
-    batch, verdicts = done.batch, done.stepped.verdicts
-    signal, eventful = verdicts["signal"].copy(), np.zeros(len(batch.rows), bool)
-    _mark_silence(
-        cohort.parts["episode"],
-        batch.rows,
-        batch.starts,
-        batch.stops,
-        done.judged,
-        batch.value,
-        done.excluded,
-        signal,
-        eventful,
-    )
-    for stream in np.flatnonzero(eventful):
-        row, start, stop = int(batch.rows[stream]), batch.starts[stream], batch.stops[stream]
-        episode = Episode(cohort, row, labels_of(cohort.names[row]))
-        explanations = done.stepped.explanations.get(row, {})
-        turns = start + np.flatnonzero(np.diff(signal[start:stop], prepend=episode.signal))
-        for at, until in zip((start, *turns), (*turns, stop), strict=True):
-            if at == until:
-                continue
-            if signal[at] != episode.signal:
-                if episode.signal != QUIET:
-                    judged = done.judged[stream] and not done.excluded[at]
-                    ending = _ending(judged, signal[at], verdicts[at]["settled"])
-                    yield episode.resolve(int(batch.index[at]), ending)
-                if signal[at] != QUIET:
-                    episode.note(explanations, batch.index[at])
-                    yield episode.begin(
-                        int(batch.index[at]), int(signal[at]), verdicts[at : at + 1]
-                    )
-            if signal[at] not in (QUIET, SILENT):
-                episode.extend(verdicts[at:until])
-            episode.note(explanations, batch.index[until - 1])
-
-
-def _ending(judged: bool, next_signal: int, settled: bool) -> Ending:
-    if not judged:
-        return "interrupted"
-    return "silent" if next_signal == SILENT else "new normal" if settled else "recovered"
+_SETTLES_TO_LEARN = 2
+_EPILOGUES = {"new normal": "; this is now the new normal", "expected": "; marked as expected"}
 
 
 class Episode:
-    """One stream's open episode, kept in its cohort's records."""
+    """It is kept in its cohort's records. Methods return the changes that they make to alarms."""
 
     def __init__(self, cohort: Cohort, row: int, labels: dict[str, str]) -> None:
         self._settings, self._name, self._labels = cohort.settings, cohort.names[row], labels
@@ -117,36 +41,122 @@ class Episode:
     def signal(self) -> int:
         return int(self._record["signal"])
 
-    def begin(self, index: int, signal: int, verdict: Records) -> Alarm:
+    def is_firing_as(self, alarm: Alarm) -> bool:
+        firing = self.signal != QUIET and self._record["standing"] == RAISED
+        return bool(firing and alarm_id(self._name, int(self._record["raised"])) == alarm.id)
+
+    def begin(self, index: int, signal: int, verdict: Records) -> list[Alarm]:
         record, grid = self._record, self._settings.grid
-        record["signal"], record["raised"] = signal, grid.start_of(index + 1)
+        record["signal"], record["standing"] = signal, FORESEEN
         if signal == SILENT:
             record["start"], record["score"] = grid.start_of(index + 1 - record["silence_limit"]), 1
         else:
             record["start"] = max(grid.start_of(verdict["began"][0]), record["ended"])
             record["score"] = 0.5
-            self.extend(verdict)
-        return self._alarm(int(record["raised"]), None)
+            self._extend(verdict)
+        if signal == record["accepted"] and index < record["excused_until"]:
+            record["standing"] = ACCEPTED
+            return []
+        return self._raise_if_news(index)
 
-    def extend(self, verdicts: Records) -> None:
-        self._latest[0] = verdicts[-1]
-        self._record["score"] = max(self._record["score"], verdicts["score"].max())
+    def go_on(
+        self, index: Ints, verdicts: Records, explanations: dict[int, Explanation]
+    ) -> list[Alarm]:
+        """An episode that is held back is looked at again in every bin."""
+        alarms, at = [], 0
+        while at < len(index):
+            held = self._record["standing"] in (FORESEEN, MARKED)
+            stop = at + 1 if held else len(index)
+            self._extend(verdicts[at:stop])
+            self.note(explanations, index[stop - 1])
+            if held:
+                alarms += self._raise_if_news(int(index[at]))
+            at = stop
+        return alarms
 
     def note(self, explanations: dict[int, Explanation], index: int) -> None:
         """Keep the latest of a network detector's explanations, up to bin `index`."""
         if self._network and (known := [each for each in explanations if each <= index]):
             self._network.explanation = explanations[max(known)]
 
-    def resolve(self, index: int, ending: Ending) -> Alarm:
+    def resolve(self, index: int, ending: Ending) -> list[Alarm]:
         """End the episode, as bin `index` is no longer part of it."""
+        if self.signal == QUIET:
+            return []
+        alarms = self._end_alarm(index, ending)
+        self._record["signal"], self._record["standing"] = QUIET, RAISED
+        return alarms
+
+    def expect(self, alarm: Alarm, next_bin: int) -> list[Alarm]:
+        """Hold back the like of an alarm from now on. If it is firing, it ends."""
+        ended = self._end_alarm(next_bin, "expected") if self.is_firing_as(alarm) else []
+        with self._cohort.guarded(self._row):
+            self._remember(Expectation.of(ended[0] if ended else alarm, self._settings.method))
+        if ended:
+            self._record["standing"] = MARKED
+        return ended
+
+    def accept(self, alarm: Alarm, next_bin: int) -> list[Alarm]:
+        """End a firing alarm, and have the detector settle on what it has seen since the onset."""
+        if not self.is_firing_as(alarm):
+            return []
+        settings, ended = self._settings, self._end_alarm(next_bin, "new normal")
+        age = next_bin - settings.grid.bin_at(int(self._record["start"]))
+        self._record["settle"] = min(max(age, 2 * settings.stride), settings.setup.settle)
+        self._record["standing"], self._record["accepted"] = ACCEPTED, self.signal
+        self._record["unlearned_until"] = next_bin + _SETTLES_TO_LEARN * settings.setup.settle
+        self._record["excused_until"] = -NEVER
+        return ended
+
+    def allow_for_new_model(self, next_bin: int) -> None:
         record = self._record
+        if record["accepted"] != QUIET and next_bin < record["unlearned_until"]:
+            record["excused_until"] = next_bin + 2 * record["settle"]
+
+    def _extend(self, verdicts: Records) -> None:
+        if self.signal != SILENT:
+            self._latest[0] = verdicts[-1]
+            self._record["score"] = max(self._record["score"], verdicts["score"].max())
+
+    def _remember(self, expectation: Expectation) -> None:
+        earlier = self._cohort.expectations.get(self._row, [])
+        others = [each for each in earlier if each.alarm != expectation.alarm]
+        self._cohort.expectations[self._row] = [*others, expectation][-MOST_EXPECTATIONS:]
+
+    def _raise_if_news(self, index: int) -> list[Alarm]:
+        record = self._record
+        if self._is_expected(index):
+            return []
+        record["raised"], record["standing"] = self._settings.grid.start_of(index + 1), RAISED
+        return [self._alarm(int(record["raised"]), None)]
+
+    def _is_expected(self, index: int) -> bool:
+        settings, known = self._settings, self._cohort.expectations.get(self._row, [])
+        with self._cohort.guarded(self._row):
+            if known:
+                event = Expectation.of(self._alarm(self._end_at(index + 1), None), settings.method)
+                for own in (each for each in known if each.alarm == event.alarm):
+                    # It was marked while it lasted, so its length is still being learned.
+                    if self._record["standing"] == MARKED and event.length > own.length:
+                        self._remember(msgspec.structs.replace(own, length=event.length))
+                decision = settings.stride * settings.grid.width
+                return any(x.covers(event, decision) for x in self._cohort.expectations[self._row])
+        return False
+
+    def _end_at(self, index: int) -> int:
         after = index if self.signal == SILENT else int(self._latest["latest"][0]) + 1
-        record["ended"] = max(self._settings.grid.start_of(after), record["raised"])
-        alarm = self._alarm(int(record["ended"]), ending)
-        record["signal"] = QUIET
-        return alarm
+        return self._settings.grid.start_of(after)
+
+    def _end_alarm(self, index: int, ending: Ending) -> list[Alarm]:
+        record = self._record
+        if record["standing"] != RAISED:
+            return []
+        record["ended"] = max(self._end_at(index), record["raised"])
+        return [self._alarm(int(record["ended"]), ending)]
 
     def _explain(self, length: int) -> Explanation:
+        if self.signal == SILENT:
+            return Explanation(f"No data for {say_duration(length)}", {})
         if self._network:
             return self._network.explanation
         method = self._settings.method
@@ -156,28 +166,20 @@ class Episode:
         return Explanation("An event that the detector failed to explain", {})
 
     def _alarm(self, until: int, ending: Ending | None) -> Alarm:
-        record, settings = self._record, self._settings
-        length = until - int(record["start"])
-        details: dict[str, Any] = {"duration_seconds": length / SECOND}
-        if self.signal == SILENT:
-            summary = f"No data for {say_duration(length)}"
-        else:
-            explanation = self._explain(length)
-            summary, details = explanation.summary, explanation.details | details
-        if ending:
-            details["ended"] = ending
-            summary += "; this is now the new normal" if ending == "new normal" else ""
+        record, length = self._record, until - int(self._record["start"])
+        explanation = self._explain(length)
+        details: dict[str, Any] = explanation.details | {"duration_seconds": length / SECOND}
         return Alarm(
             id=alarm_id(self._name, int(record["raised"])),
             stream=self._name,
-            detector=settings.detector,
+            detector=self._settings.detector,
             state="resolved" if ending else "firing",
             direction=_DIRECTIONS[self.signal],
             start=format_time(record["start"]),
             raised=format_time(record["raised"]),
             end=format_time(until) if ending else None,
             score=round(min(float(record["score"]), 1), 4),
-            summary=summary,
-            details=details,
+            summary=explanation.summary + _EPILOGUES.get(ending or "", ""),
+            details=details | ({"ended": ending} if ending else {}),
             labels=self._labels,
         )

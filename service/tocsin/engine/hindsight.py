@@ -6,9 +6,9 @@ from tocsin.domain.alarms import Alarm
 from tocsin.domain.errors import InputError
 from tocsin.domain.links import Links
 from tocsin.domain.settings import Settings
+from tocsin.engine.alarming import alarms_of
 from tocsin.engine.binning import spread_out
 from tocsin.engine.cohort import Cohort
-from tocsin.engine.episodes import alarms_of
 from tocsin.engine.judging import FINISHED, Round
 from tocsin.engine.network import bins_alone, cells_alone
 from tocsin.engine.refits import learnable, seed_of, silence_limit

@@ -8,7 +8,7 @@ import numpy as np
 from tocsin.domain.history import HISTORY, VERDICT_COLUMNS
 from tocsin.engine.binning import Groups
 from tocsin.engine.cohort import Cohort
-from tocsin.engine.records import NEVER
+from tocsin.engine.records import ACCEPTED, NEVER
 from tocsin.engine.stepping import Stepped, step
 from tocsin_detectors.arrays import Bools, Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
@@ -39,6 +39,7 @@ def _in_history(clock: Record, index: int) -> bool:
 def _expand(
     plans: Records,
     clocks: Records,
+    episodes: Records,
     rows: Ints,
     rest: Ints,
     stops: Ints,
@@ -55,14 +56,19 @@ def _expand(
     """Write out each stream's next bins, the empty ones too."""
     size = 0
     for stream in range(len(rows)):
-        plan, clock = plans[rows[stream]], clocks[rows[stream]]
+        plan, clock, episode = plans[rows[stream]], clocks[rows[stream]], episodes[rows[stream]]
         if not plan.started and rest[stream] < stops[stream]:
             plan.started = True
             plan.first_bin = plan.next_bin = closed[rest[stream]].index
         in_history = _in_history(clock, plan.next_bin)
         judged[stream] = plan.version > 0 and not in_history
         while plan.started and plan.next_bin < clock.open_from and plan.next_bin != plan.barrier:
-            if size == len(index) or in_history != _in_history(clock, plan.next_bin):
+            # An accepted change is stepped in another way, until the bin in which it settles.
+            settling = episode.standing == ACCEPTED or (
+                episode.accepted != 0 and plan.next_bin <= episode.excused_until
+            )
+            pause = settling and size > bounds[stream]
+            if size == len(index) or pause or in_history != _in_history(clock, plan.next_bin):
                 outcome[stream] = UNFINISHED
                 break
             upcoming = closed[rest[stream]].index if rest[stream] < stops[stream] else NEVER
@@ -106,6 +112,7 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
     _expand(
         plans,
         clocks,
+        cohort.parts["episode"],
         rows,
         rest,
         closed.stops,

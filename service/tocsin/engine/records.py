@@ -55,9 +55,19 @@ PLAN = np.dtype(
     ]
 )
 
+# Whether an episode is an alarm. If not, it is like an expected one, was marked as expected while
+# it lasted, or was accepted as the new normal.
+RAISED, FORESEEN, MARKED, ACCEPTED = range(4)
+
 EPISODE = np.dtype(
     [
         ("signal", "<i1"),
+        ("standing", "<i1"),
+        # Of the latest accepted episode: its signal, and the bins after which it is the new normal.
+        ("accepted", "<i1"),
+        ("settle", "<i4"),
+        ("unlearned_until", "<i8"),  # a fit before this bin may take it for a passing event
+        ("excused_until", "<i8"),  # if so it returns, and is accepted again up to this bin
         ("missing_run", "<i8"),
         ("silence_limit", "<i8"),
         ("start", "<i8"),
@@ -69,7 +79,7 @@ EPISODE = np.dtype(
 
 
 def state_layout(settings: Settings) -> np.dtype[np.void]:
-    """The fixed-size part of one stream's state, which is all of it unless it is a network."""
+    """The fixed-size part of one stream's state, to which `tail.py` may add."""
     method, options = settings.method, settings.setup.options
     return np.dtype(
         [

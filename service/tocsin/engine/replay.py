@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tocsin.domain.alarms import Alarm
+from tocsin.domain.changes import AlarmEvent
 from tocsin.domain.entries import Configure, Entry, Fitted, Flush, Rows
 from tocsin.domain.history import HISTORY, merge_history
 from tocsin.domain.links import Links
@@ -60,7 +61,7 @@ class Replay:
 
     def _settle(self) -> list[Fitted]:
         changes = self.engine.take_changes()
-        self.events += [event.alarm for event in changes.alarms]
+        self.events += [x.alarm for x in changes.alarms if isinstance(x, AlarmEvent)]
         for name, error in changes.faults.items():
             if error:
                 self._on_fault(name, error)

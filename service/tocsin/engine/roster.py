@@ -49,6 +49,8 @@ class Roster:
             new.put_arrays(stream.row, {name: x[old_row, ...] for name, x in old.models.items()})
         else:
             stream.plan["version"] = 0
+        if old_row in old.expectations:
+            new.expectations[stream.row] = old.expectations[old_row]
         if settings.capacity:
             network = new.networks[stream.row] = old.networks[old_row]
             network.options_changed |= settings.options != old.settings.options

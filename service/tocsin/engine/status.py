@@ -1,5 +1,6 @@
 """What a stream's stored state says about it."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -7,10 +8,11 @@ from pydantic import BaseModel, Field
 
 from tocsin.domain.alarms import alarm_id
 from tocsin.domain.models import RefitJob
-from tocsin.domain.settings import Settings
+from tocsin.domain.settings import Settings, load_settings
 from tocsin.domain.times import format_time
-from tocsin.engine.records import CLOCK, EPISODE, NEVER, PLAN
+from tocsin.engine.records import CLOCK, EPISODE, NEVER, PLAN, RAISED, state_layout
 from tocsin.engine.stream import is_awaited
+from tocsin.engine.tail import Tail
 from tocsin_detectors.contract import QUIET
 
 State = Literal["warming_up", "watching", "firing", "error"]
@@ -22,6 +24,7 @@ _HEAD = np.dtype([("plan", PLAN), ("clock", CLOCK), ("episode", EPISODE)])
 class Status(BaseModel):
     state: State
     waiting_for: str | None = Field(description="What a stream that is warming up needs.")
+    progress: float = Field(description="How much of its warm-up it has had, from 0 to 1.")
     observations: int = Field(description="Readings that went into a bin.")
     late: int = Field(description="Readings that came after their bin had closed.")
     self_loops: int = Field(description="Readings from a node to itself, which were left out.")
@@ -29,12 +32,18 @@ class Status(BaseModel):
     live: bool = Field(description="Whether the clock closes its bins too.")
     model: int | None = Field(description="The version of the model in use.")
     alarm: str | None = Field(description="The id of the alarm that is firing.")
+    expected: list[str] = Field(description="The ids of the alarms whose like is not raised.")
+
+
+@lru_cache(maxsize=4096)
+def _fixed_size(settings: str) -> int:
+    return state_layout(load_settings(settings)).itemsize
 
 
 def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
     head = np.frombuffer(state or bytes(_HEAD.itemsize), _HEAD, count=1)[0]
     plan, clock, episode = head["plan"], head["clock"], head["episode"]
-    firing, needed = episode["signal"] != QUIET, settings.warm_up
+    firing, needed = episode["signal"] != QUIET and episode["standing"] == RAISED, settings.warm_up
     state_now: State = "firing" if firing else "watching" if plan["version"] else "warming_up"
     if plan["version"]:
         waiting_for = None
@@ -44,9 +53,11 @@ def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
         waiting_for = f"{needed - plan['seen']} more closed {settings.interval} bins with data"
     else:
         waiting_for = "its first fit" if plan["barrier"] != NEVER else "more data to fit"
+    tail = Tail.unpack((state or b"")[_fixed_size(settings.text) :])
     return Status(
         state=state_now,
         waiting_for=waiting_for,
+        progress=1 if plan["version"] else round(min(plan["seen"] / needed, 1), 3),
         observations=int(clock["observations"]),
         late=int(clock["late"]),
         self_loops=int(clock["self_loops"]),
@@ -54,7 +65,12 @@ def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
         live=bool(clock["live"]),
         model=int(plan["version"]) or None,
         alarm=alarm_id(name, int(episode["raised"])) if firing else None,
+        expected=[each.alarm for each in tail.expectations],
     )
+
+
+def next_bin_of(state: bytes | None) -> int:
+    return int(np.frombuffer(state, PLAN, 1)[0]["next_bin"]) if state else 0
 
 
 def still_wants(state: bytes | None, job: RefitJob) -> bool:

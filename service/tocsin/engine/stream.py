@@ -8,11 +8,12 @@ import msgspec
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.changes import AlarmEvent, Changes
-from tocsin.domain.entries import Closed, Entry, Fitted, Parked, weight_of
+from tocsin.domain.entries import Closed, Entry, Feedback, Fitted, Parked, weight_of
 from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import parse_time
 from tocsin.engine.cohort import Cohort
+from tocsin.engine.episodes import Episode
 from tocsin.engine.records import NEVER
 from tocsin.engine.refits import plan_refit, refit_period
 from tocsin_detectors.arrays import Record
@@ -49,6 +50,24 @@ class Stream:
         slack = 2 * settings.grid.width + settings.grace_length + _STILL_NEWS
         timely = bool(self.clock["heard"] <= parse_time(alarm.raised) + slack)
         return AlarmEvent(alarm, int(self.plan["born"]), timely)
+
+    def interrupt(self, changes: Changes) -> None:
+        changes.alarms += map(self.event_of, self._episode.resolve(self._next_bin, "interrupted"))
+
+    def heed(self, changes: Changes, feedback: Feedback) -> None:
+        alarm = Alarm.model_validate_json(feedback.alarm)
+        if feedback.remark != "acknowledged" and alarm.detector == self.settings.detector:
+            act = self._episode.expect if feedback.remark == "expected" else self._episode.accept
+            changes.alarms += map(self.event_of, act(alarm, self._next_bin))
+            self.touch()
+
+    @property
+    def _episode(self) -> Episode:
+        return Episode(self.cohort, self.row, self.settings.labels)
+
+    @property
+    def _next_bin(self) -> int:
+        return int(self.plan["next_bin"])
 
     def touch(self) -> None:
         self.cohort.changed.add(self.row)
@@ -134,6 +153,7 @@ class Stream:
         changes.models[self.name].append(model)
         if self.plan["failed"]:
             self.plan["failed"], changes.faults[self.name] = False, None
+        self._episode.allow_for_new_model(self._next_bin)
         with self.cohort.guarded(self.row):
             self.cohort.adopt(self.row, model)
         self.plan["version"], self.plan["model_digest"] = model.version, _digest(model)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from tocsin.domain.alarms import Alarm, AlarmState
 from tocsin.domain.changes import AlarmEvent
-from tocsin.domain.times import EARLIEST, parse_time
+from tocsin.domain.entries import Feedback
+from tocsin.domain.times import EARLIEST, format_time, parse_time
 from tocsin.store import keys
 from tocsin.store.connection import Connection, sequence_of
 
@@ -20,6 +21,7 @@ class Event:
     number: int
     alarm: bytes  # as JSON
     timely: bool  # the data that raised it was recent when it arrived; for a firing alarm
+    is_remark: bool = False  # someone said something about the alarm, whose state is as it was
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,16 @@ def _time_prefix(time: int) -> str:
     return f"{time - EARLIEST:014x}"
 
 
-def outbox_fields(event: AlarmEvent) -> list[str]:
+def outbox_fields(event: AlarmEvent | Feedback) -> list[str]:
     """What the relay script needs to log and index a change to an alarm."""
+    if isinstance(event, Feedback):
+        remark = f',"{event.remark}":"{format_time(event.time)}"'
+        fields = {
+            "state": event.remark,
+            "body": remark,
+            "id": Alarm.model_validate_json(event.alarm).id,
+        }
+        return _flat(fields | dict.fromkeys(("stage", "place", "stream", "timely"), ""))
     alarm = event.alarm
     fields = {
         "state": alarm.state,
@@ -51,12 +61,20 @@ def outbox_fields(event: AlarmEvent) -> list[str]:
         "stream": _stream_prefix(alarm.stream),
         "timely": str(int(event.timely)),
     }
+    return _flat(fields)
+
+
+def _flat(fields: dict[str, str]) -> list[str]:
     return [each for pair in fields.items() for each in pair]
 
 
 class Alarms:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._redis = connection, connection.redis
+
+    async def get(self, alarm_id: str) -> Alarm | None:
+        body = await self._redis.hget(keys.ALARMS, alarm_id.encode(errors="replace"))
+        return Alarm.model_validate_json(body) if body else None
 
     async def page(
         self,
@@ -66,15 +84,17 @@ class Alarms:
         since: int | None = None,
         cursor: str | None = None,
         limit: int = 100,
+        newest_first: bool = False,
     ) -> tuple[list[Alarm], str | None]:
         """Alarms in the order in which they were raised, and the cursor of the next page."""
         prefix = _stream_prefix(stream) if stream else "firing" if state == "firing" else "all"
-        after = max(cursor or "", "" if since is None else _time_prefix(since))
+        oldest = "" if since is None else _time_prefix(since)
+        after = cursor or "~" if newest_first else max(cursor or "", oldest)
         found: list[Alarm] = []
         for _ in range(_MOST_EXAMINED // (limit + 1) + 1):
-            members = await self._redis.zrangebylex(
-                keys.ALARM_INDEX, f"({prefix} {after}", f"({prefix}!", 0, limit + 1
-            )
+            read = self._redis.zrevrangebylex if newest_first else self._redis.zrangebylex
+            end = f"({prefix} {oldest}" if newest_first else f"({prefix}!"
+            members = await read(keys.ALARM_INDEX, f"({prefix} {after}", end, 0, limit + 1)
             places = [member.decode().partition(" ")[2] for member in members]
             ids = [place.partition("-")[2] for place in places]
             bodies = await self._redis.hmget(keys.ALARMS, ids) if ids else []
@@ -97,7 +117,10 @@ class Alarms:
         return Events(
             dropped,
             latest,
-            [Event(sequence_of(at), fields[1], fields[7] == b"1") for at, fields in found],
+            [
+                Event(sequence_of(at), fields[1], fields[7] == b"1", not fields[7])
+                for at, fields in found
+            ],
         )
 
     async def await_event(self, after: int, seconds: float) -> bool:

@@ -10,6 +10,7 @@ from tocsin.domain.entries import Configure, Delete
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.store.codecs import encode
 from tocsin.store.connection import Connection, sequence_of
+from tocsin.store.scripting import Call
 
 
 def new_edition() -> str:
@@ -65,12 +66,12 @@ class Catalog:
         known = await self.get_many(self._connection.by_partition(names))
         return [name for name in names if name not in known.settings]
 
-    async def names(self, after: str | None, limit: int) -> list[str]:
-        """In the order of their bytes."""
-        pipeline = self._connection.pipeline()
-        for keys in self._connection.partitions:
-            pipeline.zrangebylex(keys.names, f"({after}" if after else "-", "+", 0, limit)
-        return [name.decode() for name in islice(heapq.merge(*await pipeline.execute()), limit)]
+    async def names(self, after: str | None, limit: int, search: str = "") -> list[str]:
+        """In the order of their bytes. The search ignores the case of ASCII letters."""
+        arguments = f"({after}" if after else "-", search.encode().lower(), limit
+        calls = [Call("search", [keys.names], arguments) for keys in self._connection.partitions]
+        found = await self._connection.run_many(calls)
+        return [name.decode() for name in islice(heapq.merge(*found), limit)]
 
     async def replace(self, name: str, old: Settings | None, new: Settings | None) -> int | None:
         """Create, change or delete a stream.

@@ -1,5 +1,6 @@
 """Reads what the workers have committed about a stream."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,26 @@ class Streams:
         pieces = [decode_chunk(packed) for number, packed in pairs if int(number) in wanted]
         records = np.concatenate([*pieces, np.frombuffer(tail, HISTORY)])
         return merge_history(records[(records["index"] >= first) & (records["index"] < stop)])
+
+    async def latest(self, stops: Mapping[str, int], bins: int) -> list[Records]:
+        """Each stream's kept bins among the last few before its stop."""
+        pipeline = self._connection.pipeline()
+        for name, stop in stops.items():
+            keys, numbers = (
+                self._connection.keys_of(name),
+                {(stop - x) // CHUNK_BINS for x in (1, bins)},
+            )
+            pipeline.get(keys.tail + name).hmget(keys.chunks + name, list(numbers))
+        replies, found = iter(await pipeline.execute()), []
+        for stop, tail, chunks in zip(stops.values(), replies, replies, strict=True):
+            pieces = [*map(decode_chunk, filter(None, chunks)), np.frombuffer(tail or b"", HISTORY)]
+            records = np.concatenate(pieces)
+            found.append(
+                merge_history(
+                    records[(stop - bins <= records["index"]) & (records["index"] < stop)]
+                )
+            )
+        return found
 
     async def cells(self, name: str, first: int, stop: int) -> dict[int, bytes]:
         """A network's packed cells by bin, from `first` up to `stop`."""

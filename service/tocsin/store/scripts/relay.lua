@@ -1,21 +1,31 @@
 #!lua flags=allow-oom
 -- Passes changes to alarms on to the alarm log. A change that is there already is left out.
+-- A remark has no stage, and its body is a field to add after the alarm's labels.
 local events, feed, alarms, stages, index, counts = unpack(KEYS)
 local now = redis.call('TIME')[1]
 
+local function publish(id, body, fields, ends, timely)
+    local number = redis.call('HINCRBY', feed, 'latest', 1)
+    body = string.sub(body, 1, -2) .. fields .. '}'
+    redis.call('XADD', events, '0-' .. number, 'alarm', body, 'at', now, 'ends', ends, 'timely', timely)
+    redis.call('HSET', alarms, id, body)
+end
+
 for at = 1, #ARGV, 7 do
     local state, body, id, stage, place, stream, timely = unpack(ARGV, at, at + 6)
-    if tonumber(stage) > tonumber(redis.call('HGET', stages, id) or -1) then
-        local number = redis.call('HINCRBY', feed, 'latest', 1)
-        local ends = state == 'resolved' and table.concat({id, stage, place, stream}, ' ') or ''
-        redis.call('XADD', events, '0-' .. number, 'alarm', body, 'at', now, 'ends', ends, 'timely', timely)
-        redis.call('HSET', alarms, id, body)
+    local known = redis.call('HGET', alarms, id)
+    local remarks = known and string.match(known, '.*}(.*)}$') or ''
+    if stage == '' then
+        if known and not string.find(remarks, state, 1, true) then publish(id, known, body, '', '') end
+    elseif tonumber(stage) > tonumber(redis.call('HGET', stages, id) or -1) then
         redis.call('HSET', stages, id, stage)
         redis.call('ZADD', index, 0, 'all ' .. place, 0, stream .. ' ' .. place)
         if state == 'firing' then
+            publish(id, body, '', '', timely)
             redis.call('ZADD', index, 0, 'firing ' .. place)
             redis.call('HINCRBY', counts, 'alarms', 1)
         else
+            publish(id, body, remarks, table.concat({id, stage, place, stream}, ' '), timely)
             redis.call('ZREM', index, 'firing ' .. place)
         end
     end
