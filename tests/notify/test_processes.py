@@ -75,7 +75,7 @@ def test_a_live_alarm_reaches_each_kind_of_receiver_and_a_backfilled_one_none(tm
         )
         arguments = "--data-dir", tmp_path / "data", "--config", tmp_path / "tocsin.yaml"
         service = stack.enter_context(running_service(*arguments, env=ENVIRONMENT))
-        counts, live = [*poisson(100, 150).tolist(), 5, 5, 5, 5], "shop/<!channel>"
+        counts, live = [*poisson(100, 150).tolist(), *[5] * 10], "shop/<!channel>"
         now = int(time.time()) // 60 * 60 + 60
         for name, end in (("shop/old", now - 30 * 86_400), (live, now)):
             service.put(name, interval="1m", labels={"team": "shop"})
