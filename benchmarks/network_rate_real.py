@@ -1,30 +1,32 @@
 """Bay Area bike share from station totals, and the Abilene backbone from link loads."""
 
 import csv
+from collections import Counter
 from dataclasses import replace
 from datetime import datetime
-from itertools import chain, pairwise
+from itertools import chain, pairwise, product
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks.network_rate_traffic import DETECTOR, Key, Run, live, raised_in, traffic_of
-from benchmarks.running import table
-from tocsin_detectors.contract import DOWN, QUIET, Setup
+from benchmarks.running import load, scan, table
+from tocsin_detectors.contract import QUIET, Setup
 from tocsin_detectors.durations import DAY, SECOND
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_rate import NetworkRateOptions
-from tocsin_detectors.traffic import Cells, Traffic
 
 KNOWN_DAYS = ("2014-11-27T00:00-08:00", "2014-12-11T00:00-08:00")  # Thanksgiving, the storm
+YEAR = ("2014-01-01T00:00-08:00", "2015-01-01T00:00-08:00")
 WEEK_BINS, HOUR_BINS = 2016, 12
 TRIALS_PER_FLOW = 6
 FLOW_SHARES = (0, 0.003, 0.01, 0.03, 1)
 
 
-def default_setup(interval: str, timezone: str = "UTC", **others: object) -> Setup:
+def default_setup(interval: str, **others: object) -> Setup:
     """What the service gives a stream that sets nothing else."""
-    grid = Grid.of(interval, timezone)
+    grid = Grid.of(interval)
     false_alarms = min(grid.width / (30 * DAY), 1 / 200)
     return Setup(grid, false_alarms, max(grid.bins_in(DAY), 12), **others)
 
@@ -33,38 +35,44 @@ def _microseconds(time: str) -> int:
     return int(datetime.fromisoformat(time).timestamp()) * SECOND
 
 
-def station_totals(data: Path, setup: Setup) -> Traffic:
-    """Both ends of a trip count in the bin in which it began. An idle station sends nothing."""
-    with (data / "bikeshare" / "trips.csv").open() as file:
-        trips = list(csv.reader(file))[1:]
-    bins = setup.grid.index(np.array([_microseconds(trip[0]) for trip in trips])).tolist()
-    cells = Cells.of_rows(
-        row
-        for at, (_, start, end, _) in zip(bins, trips, strict=True)
-        for row in ((at, start, None, None, None, 1), (at, None, end, None, None, 1))
+def _write_totals(data: Path, file: Path) -> None:
+    """Both ends of a trip count in the hour in which it began. An idle station sends nothing."""
+    with (data / "bikeshare" / "trips.csv").open() as trips:
+        totals = Counter(
+            f"{time[:13]}:00:00{time[-6:]},{ends}"
+            for time, start, end, _ in list(csv.reader(trips))[1:]
+            for ends in (f"{start},", f",{end}")
+        )
+    lines = (f"{total},{count}\n" for total, count in totals.items())
+    file.write_text("time,source,target,count\n" + "".join(lines))
+
+
+def _bike_row(file: Path, interval: str, gaps: str) -> tuple:
+    chosen = "detector=network_rate", f"interval={interval}", "timezone=America/Los_Angeles"
+    alarms = scan(load(file, *chosen, f"gaps={gaps}")[0])
+    first, last = map(_microseconds, YEAR)
+    spans = [
+        (_microseconds(alarm.start), _microseconds(alarm.end or YEAR[1]), alarm.direction)
+        for alarm in alarms
+    ]
+    found = (
+        any(start < day + DAY and day < end and way == "down" for start, end, way in spans)
+        for day in map(_microseconds, KNOWN_DAYS)
     )
-    index = np.arange(min(bins), max(bins) + 1)
-    return Traffic(index, np.isin(index, bins) | setup.absent_is_zero, cells)
+    hours = np.arange(first, last, DAY // 24)
+    share = np.any([(start <= hours) & (hours < end) for start, end, _ in spans], axis=0).mean()
+    return interval, gaps, len(alarms), f"{share:.1%}", *("yes" if x else "no" for x in found)
 
 
 def bike_share(data: Path) -> str:
-    rows = []
-    for interval in ("1h", "1d"):
-        for gaps in ("missing", "zero"):
-            setup = default_setup(interval, "America/Los_Angeles", absent_is_zero=gaps == "zero")
-            traffic = station_totals(data, setup)
-            run = live(traffic, setup)
-            signal, starts = run.verdicts["signal"], setup.grid.start(traffic.index)
-            days = [
-                (starts >= day) & (starts < day + DAY) for day in map(_microseconds, KNOWN_DAYS)
-            ]
-            found = ["yes" if (signal[day] == DOWN).any() else "no" for day in days]
-            rows.append(
-                (interval, gaps, len(run.raised), f"{np.mean(signal != QUIET):.1%}", *found)
-            )
+    with TemporaryDirectory() as folder:
+        file = Path(folder) / "stations.csv"
+        _write_totals(data, file)
+        rows = [_bike_row(file, *each) for each in product(("1h", "1d"), ("missing", "zero"))]
     return (
         "The trips of 2014 as outgoing and incoming totals of 70 stations, with no row for an idle "
-        "station. Live, with refits. A day is found if a `down` alarm fires during it. "
+        "station, through `tocsin scan`. An alarm runs from its `start` to its `end`, and a day "
+        "is found if a `down` alarm overlaps it. "
         "In the file some busy stations have no arrivals for weeks, which `zero` makes visible.\n\n"
         + table(["Bins", "`gaps`", "Alarms", "Time in alarm", "Thanksgiving", "Storm"], rows)
     )
