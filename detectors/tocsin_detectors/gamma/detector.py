@@ -1,5 +1,6 @@
 """The detector's side of the contract."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +12,7 @@ from tocsin_detectors.contract import (
     Batch,
     Detector,
     Explanation,
+    Likeness,
     Model,
     Options,
     Series,
@@ -19,11 +21,13 @@ from tocsin_detectors.contract import (
 )
 from tocsin_detectors.gamma.episodes import decide, is_tainted, show_band, take_up
 from tocsin_detectors.gamma.measures import is_enough, laws_by_level, measure
+from tocsin_detectors.gamma.pictures import alarm_pictures, likeness_of, model_pictures
 from tocsin_detectors.gamma.records import MEASURE, VERDICT, state_layout
 from tocsin_detectors.gamma.reference import FEWEST_WINDOWS, learn_reference
 from tocsin_detectors.gamma.simulation import draw, learn_texture
 from tocsin_detectors.gamma.wording import describe_model, explain_episode
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.pictures import Picture
 
 _WARM_UP, _REFERENCE = 32, 128  # windows
 _SAMPLE = 16  # the latest normal windows, which give the laws, the band and simulations
@@ -159,3 +163,12 @@ class Gamma(Detector):
 
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
         return describe_model(model, setup.grid.width)
+
+    def pictures(self, model: Model, setup: Setup) -> list[Picture]:
+        return model_pictures(self.describe(model, setup))
+
+    def evidence(self, details: Mapping[str, Any]) -> list[Picture]:
+        return alarm_pictures(details)
+
+    def likeness(self, details: Mapping[str, Any]) -> Likeness:
+        return likeness_of(details)

@@ -1,20 +1,23 @@
 """The detector's side of the contract."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from tocsin_detectors.contract import Model, Setup
+from tocsin_detectors.contract import Likeness, Model, Setup
 from tocsin_detectors.durations import DAY, HOUR, WEEK
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.mzip_sbm.fit import fit_model, fit_whole
 from tocsin_detectors.mzip_sbm.forward import judge_bins
 from tocsin_detectors.mzip_sbm.law import Law
 from tocsin_detectors.mzip_sbm.options import MzipSbmOptions
+from tocsin_detectors.mzip_sbm.pictures import alarm_pictures, likeness_of, model_pictures
 from tocsin_detectors.mzip_sbm.profile import seasons_of
 from tocsin_detectors.mzip_sbm.simulation import draw_cells
 from tocsin_detectors.mzip_sbm.state import carry_over
 from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
+from tocsin_detectors.pictures import Picture
 from tocsin_detectors.traffic import Traffic
 
 # A network's bins are large: two weeks of five minutes at most, and two years of weeks at least.
@@ -25,7 +28,7 @@ _MEMBERS_SHOWN = 20
 class MzipSbm(NetworkDetector):
     """Nodes fall into communities, and charts watch the counts between each pair of those."""
 
-    format = 2
+    format = 1
     options = MzipSbmOptions
     takes = "edge"
     row_kinds = frozenset({"edge", "layered edge"})
@@ -99,6 +102,15 @@ class MzipSbm(NetworkDetector):
                 zip(("overall", "pair", "totals", "mewma"), model["limits"].tolist(), strict=False)
             ),
         }
+
+    def pictures(self, model: Model, setup: Setup) -> list[Picture]:
+        return model_pictures(model)
+
+    def evidence(self, details: Mapping[str, Any]) -> list[Picture]:
+        return alarm_pictures(details)
+
+    def likeness(self, details: Mapping[str, Any]) -> Likeness:
+        return likeness_of(details)
 
 
 def _layers(model: Model) -> list[list[str]]:

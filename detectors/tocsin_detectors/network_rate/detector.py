@@ -1,17 +1,20 @@
 """The detector, as the service sees it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from tocsin_detectors.contract import Model, Setup
+from tocsin_detectors.contract import Likeness, Model, Setup
 from tocsin_detectors.durations import WEEK
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
 from tocsin_detectors.network_rate import adoption, fit, simulation, watch
 from tocsin_detectors.network_rate.evidence import TESTS
 from tocsin_detectors.network_rate.options import NetworkRateOptions, options_of
+from tocsin_detectors.network_rate.pictures import alarm_pictures, likeness_of, model_pictures
 from tocsin_detectors.network_rate.totals import Totals
+from tocsin_detectors.pictures import Picture
 from tocsin_detectors.traffic import Traffic
 
 _WARM_UP = 12  # bins: the totals pool their noise, so a few bins give a first estimate
@@ -70,3 +73,12 @@ class NetworkRate(NetworkDetector):
                 for at in busiest
             ],
         }
+
+    def pictures(self, model: Model, setup: Setup) -> list[Picture]:
+        return model_pictures(self.describe(model, setup))
+
+    def evidence(self, details: Mapping[str, Any]) -> list[Picture]:
+        return alarm_pictures(details)
+
+    def likeness(self, details: Mapping[str, Any]) -> Likeness:
+        return likeness_of(details)

@@ -1,75 +1,46 @@
-"""The demo's simulated streams. They reach the service through HTTP, like anyone's."""
+"""Feeds the demo's streams to a service through HTTP, like anyone's, and prints their alarms."""
 
 import signal
 import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from functools import partial
 
-import numpy as np
-
-from tocsin.cli.remote import Remote, stream_path
+from tocsin.cli.demo_streams import STREAMS, Simulated
+from tocsin.cli.escaping import as_text
 from tocsin.cli.terminal import note
+from tocsin.client.remote import Remote, stream_path
 from tocsin.domain.errors import TocsinError
 from tocsin.domain.times import parse_time
-from tocsin_detectors.arrays import Floats, Ints
-from tocsin_detectors.durations import SECOND
-
-_MINUTE, _HOUR, _DAY = 60, 3600, 86400
-
-
-@dataclass(frozen=True)
-class Event:
-    """Multiplies the rate for a while. It starts so many seconds after the demo does."""
-
-    start: int
-    length: int
-    factor: float
-    every: int = 10**9
-
-
-@dataclass(frozen=True)
-class Simulated:
-    name: str
-    seconds: int  # in a bin
-    rate: float
-    history: int  # seconds of it, of which the last `replayed` are judged
-    replayed: int
-    events: tuple[Event, ...]
-    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(7))
-
-    def draw(self, times: Ints, began: int) -> Floats:
-        weekend = (times // _DAY + 3) % 7 >= 5
-        daily = np.exp(0.7 * np.sin(2 * np.pi * (times / _DAY - 0.35)))
-        rate = self.rate * daily * np.where(weekend, 0.7, 1)
-        for event in self.events:
-            since = times - began - event.start
-            rate[(since >= 0) & (since % event.every < event.length)] *= event.factor
-        return self.random.poisson(rate).astype(float)
-
-
-_STREAMS = (
-    Simulated("shop/orders", 300, 80, 21 * _DAY, _DAY, (Event(-9 * _HOUR, 50 * _MINUTE, 0.2),)),
-    Simulated("auth/failed-logins", 300, 6, 21 * _DAY, _DAY, (Event(-4 * _HOUR, 2 * _HOUR, 6),)),
-    Simulated("api/requests", 1, 200, _HOUR, 0, (Event(10, 10, 2.5, every=2 * _MINUTE),)),
-)
+from tocsin_detectors.durations import MILLISECOND
 
 
 def start_feeding(url: str) -> None:
-    for work in (_feed, _print_alarms):
-        threading.Thread(target=_run, args=(work, url), daemon=True).start()
+    _start_threads(url, None)
+
+
+def _start_threads(url: str, token: str | None) -> list[threading.Thread]:
+    note("Feeding simulated streams. Each has a planted event; api/requests has one every 2 min.")
+    works = [_print_alarms, *(partial(_feed, stream) for stream in STREAMS)]
+    threads = [threading.Thread(target=_run, args=(x, url, token), daemon=True) for x in works]
+    for thread in threads:
+        thread.start()
+    return threads
 
 
 def feed_until_stopped(url: str, token: str | None) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), closing(Remote(url, token)) as remote:
-        remote.call("GET", "/v1/streams", limit=1)
-        threading.Thread(target=_run, args=(_print_alarms, url, token), daemon=True).start()
-        _feed(remote)
+    with suppress(KeyboardInterrupt):
+        with closing(Remote(url, token)) as remote:
+            remote.call("GET", "/v1/streams", limit=1)
+        threads = _start_threads(url, token)
+        while all(thread.is_alive() for thread in threads):
+            time.sleep(1)
+        raise TocsinError("the demo cannot go on")
 
 
-def _run(work: Callable[[Remote], None], url: str, token: str | None = None) -> None:
+def _run(work: Callable[[Remote], None], url: str, token: str | None) -> None:
     try:
         with closing(Remote(url, token)) as remote:
             work(remote)
@@ -77,29 +48,31 @@ def _run(work: Callable[[Remote], None], url: str, token: str | None = None) -> 
         note(f"the demo stopped: {error}")
 
 
-def _feed(remote: Remote) -> None:
-    began = int(time.time())
-    sent_until: dict[str, int] = {}
+def _feed(stream: Simulated, remote: Remote) -> None:
+    def bin_at(seconds: float) -> int:
+        return int(seconds * 1000) // stream.milliseconds
 
-    def send(stream: Simulated, until: int, **query: str) -> None:
-        times = np.arange(sent_until[stream.name], until - stream.seconds + 1, stream.seconds)
-        if len(times):
-            series = stream.draw(times, began).tolist()
-            row = {"stream": stream.name, "time": int(times[0]), "series": series}
-            remote.call("POST", "/v1/observations", row, **query)
-            sent_until[stream.name] = int(times[-1]) + stream.seconds
+    def send(sent: int, until: float, **query: str) -> int:
+        if bin_at(until) > sent:
+            remote.call(
+                "POST", "/v1/observations", stream.rows(sent, bin_at(until), began), **query
+            )
+        return max(sent, bin_at(until))
 
-    note("Feeding simulated streams. Each has a planted event; api/requests has one every 2 min.")
-    for stream in _STREAMS:
-        settings = {"detector": "mmpp", "interval": f"{stream.seconds}s", "labels": {"demo": "yes"}}
-        newest = remote.call("PUT", stream_path(stream.name), settings)["newest"]
-        resumed = parse_time(newest) // SECOND + stream.seconds if newest else 0
-        first = max(began - stream.history, resumed)
-        sent_until[stream.name] = first // stream.seconds * stream.seconds
-        send(stream, began - stream.replayed, history="true", wait="true")
+    settings = {"detector": stream.detector, "interval": f"{stream.milliseconds}ms"}
+    labels = {"demo": "yes", "team": stream.name.partition("/")[0]}
+    newest = remote.call("PUT", stream_path(stream.name), settings | {"labels": labels})["newest"]
+    # The live alarm goes first, as other streams' fits would keep it waiting.
+    while stream is not STREAMS[0] and not (
+        remote.call("GET", stream_path(STREAMS[0].name)) or {}
+    ).get("model"):
+        time.sleep(0.2)
+    began = time.time()
+    resumed = parse_time(newest) // MILLISECOND // stream.milliseconds + 1 if newest else 0
+    sent = max(bin_at(began - stream.history), resumed)
+    sent = send(sent, began - stream.replayed, history="true", wait="true")
     while True:
-        for stream in _STREAMS:
-            send(stream, int(time.time()))
+        sent = send(sent, time.time())
         time.sleep(1 - time.time() % 1)
 
 
@@ -109,8 +82,6 @@ def _print_alarms(remote: Remote) -> None:
         page = remote.call("GET", "/v1/alarms/events", cursor=cursor, wait=30)
         for alarm in page["events"]:
             head = f"{alarm['state'].upper():8}  {alarm['end'] or alarm['raised']}"
-            print(
-                f"{head}  {alarm['stream']:18}  {alarm['direction']:4}  {alarm['summary']}",
-                flush=True,
-            )
+            line = f"{head}  {alarm['stream']:18}  {alarm['direction']:6}  {alarm['summary']}"
+            print(as_text(line), flush=True)
         cursor = page["next"]
