@@ -14,10 +14,13 @@ tokens:
   - {token: !file read-token, scopes: [read]}
   - {token: sender-0123456789, scopes: [ingest, read]}
 """
-OPEN = {"/healthz", "/readyz"}
+OPEN = {"/healthz", "/readyz", "/ping"}
 SCOPES = {
     ("post", "/v1/observations"): "ingest",
     ("post", "/api/v1/write"): "ingest",
+    ("post", "/api/v2/write"): "ingest",
+    ("post", "/v1/metrics"): "ingest",
+    ("post", "/v1/series/match"): "ingest",
     ("put", "/v1/streams/{name}"): "ingest",
     ("post", "/v1/streams/{name}/flush"): "ingest",
 }

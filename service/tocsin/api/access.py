@@ -12,14 +12,15 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Send
 from starlette.types import Scope as Connection
 
+from tocsin.api.dialects import MONITORING_PATHS
 from tocsin.api.problems import documented, respond
 from tocsin.domain.config import Config
 from tocsin.domain.tokens import ALL_SCOPES, Keyring, Scope
 
 # These hold no data.
-_OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json"})
+_OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/ping", "/docs", "/openapi.json"})
 _OPEN_FOLDERS = ("/static-offline-docs/",)
-_INGEST_PATHS = frozenset({"/v1/observations", "/api/v1/write"})
+_INGEST_PATHS = frozenset({"/v1/observations", "/v1/series/match", *MONITORING_PATHS})
 _SCHEMES = ("bearer", "token")
 
 

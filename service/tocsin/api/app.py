@@ -11,9 +11,20 @@ from fastapi import Depends, FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
-from tocsin.api import alarms, events, health, learning, observations, remote_write, streams
+from tocsin.api import (
+    alarms,
+    events,
+    health,
+    influx,
+    learning,
+    matching,
+    observations,
+    otlp,
+    remote_write,
+    streams,
+)
 from tocsin.api.access import Guard, describe_access
-from tocsin.api.dialects import Dialects
+from tocsin.api.dialects import Dialects, describe_dialects
 from tocsin.api.names import KeepEscapedSlashes
 from tocsin.api.problems import Problem, explain_errors
 from tocsin.api.service import Service
@@ -40,8 +51,11 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     app.state.series_rules = SeriesRules(service.config.rules)
     # A name may hold slashes, so the routes under a stream come before the stream's own.
-    for module in (observations, remote_write, learning, streams, alarms, events):
+    for module in (observations, remote_write, matching, learning, streams, alarms, events):
         app.include_router(module.router, dependencies=[Depends(refuse_unknown_parameters)])
+    # The senders of these protocols add parameters of their own.
+    app.include_router(influx.router)
+    app.include_router(otlp.router)
     app.include_router(health.router)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
     app.add_middleware(Guard, config=service.config)
@@ -51,6 +65,7 @@ def create_app(service: Service) -> FastAPI:
     problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
     app.openapi()["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
     describe_access(app.openapi())
+    describe_dialects(app.openapi())
     return app
 
 

@@ -4,7 +4,8 @@ import time
 from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
 
 from tocsin.api.dialects import PROTOBUF, REMOTE_WRITE_PATH, media_type_of
 from tocsin.api.problems import documented
@@ -25,7 +26,10 @@ _BODY = {
 @router.post(
     REMOTE_WRITE_PATH,
     status_code=204,
-    responses=documented(400, 413, 415, 503),
+    responses={
+        202: {"description": "With wait: time ran out first."},
+        **documented(400, 413, 415, 503),
+    },
     openapi_extra={"requestBody": _BODY},
 )
 async def remote_write(
@@ -34,17 +38,17 @@ async def remote_write(
     rules: Ruled,
     wait: Annotated[bool, Query(description="Answer once the samples are scored.")] = False,
     history: Annotated[bool, Query(description="Learn from them; raise nothing.")] = False,
-) -> None:
+) -> Response:
     """Prometheus remote write 1.0. If some samples are bad, the answer is 400 and the rest stay."""
     _check_version(request.headers.get("content-type", PROTOBUF))
     reader = partial(read_remote_write, max_rows=service.config.max_rows)
     async with service.bodies.read(request, snappy=True) as body:
         outcome = await take_samples(service, rules, body, reader, time.time_ns() // 1000, history)
     del body  # The wait may be long.
-    if wait and not await service.finished(outcome.receipts):
-        raise HTTPException(503, "the samples are stored, but no worker has scored them yet")
+    scored = not wait or await service.finished(outcome.receipts)
     if outcome.refused:
         raise HTTPException(400, outcome.complaint)
+    return Response(status_code=204) if scored else JSONResponse({"scored": False}, 202)
 
 
 def _check_version(content_type: str) -> None:

@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from tocsin.cli.backfill import backfill
 from tocsin.cli.backup import backup, restore
 from tocsin.cli.demo import demo
 from tocsin.cli.rank import rank
@@ -18,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (serve, scan, send, rank, demo, backup, restore):
+for command in (serve, scan, send, backfill, rank, demo, backup, restore):
     app.command()(command)
 
 

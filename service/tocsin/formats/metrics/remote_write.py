@@ -1,5 +1,7 @@
 """Prometheus remote write 1.0, once it is unpacked."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from google.protobuf.message import DecodeError
 
@@ -9,9 +11,13 @@ from tocsin.domain.series import METRIC_LABEL, Series, kind_by_name
 from tocsin.domain.times import LATEST
 from tocsin.formats.metrics.messages import Label, WriteRequest
 from tocsin.formats.metrics.samples import Samples, check_count
+from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.durations import MILLISECOND
 
 STALE_MARKER = 0x7FF0000000000002
-MILLISECOND = 1000
+
+# A series with its times and values, as in Samples.
+Run = tuple[Series, Ints, Floats]
 
 
 def _series_of(packed: tuple[bytes, ...]) -> Series | str:
@@ -70,3 +76,15 @@ def read_remote_write(body: bytes, max_rows: int) -> Samples:
         problems=[RowProblem(*each) for each in enumerate(problems, 1)],
         ignored=histograms + len(raw) - len(kept),
     )
+
+
+def write_request(runs: Iterable[Run]) -> bytes:
+    request = WriteRequest()
+    for series, times, values in runs:
+        pairs = sorted([(METRIC_LABEL, series.metric), *series.labels])
+        labels = [Label(name=name, value=value).SerializeToString() for name, value in pairs]
+        add = request.timeseries.add(labels=labels).samples.add
+        bits = np.where(np.isnan(values), np.uint64(STALE_MARKER), values.view(np.uint64))
+        for stamp, each in zip((times // MILLISECOND).tolist(), bits.tolist(), strict=True):
+            add(bits=each, timestamp=stamp)
+    return bytes(request.SerializeToString())

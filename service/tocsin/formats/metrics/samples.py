@@ -15,6 +15,9 @@ from tocsin.formats.compression import TooLargeError
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.traffic import NONE
 
+# Samples may share their labels, so a small body can name a great deal.
+_MOST_CHARACTERS = 128 << 20
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -34,6 +37,46 @@ def check_count(count: int, max_rows: int) -> None:
         raise TooLargeError(
             f"the request holds more than {max_rows:,} samples (max_rows): send smaller batches"
         )
+
+
+class Gathered:
+    """Samples that are read one by one."""
+
+    def __init__(self, max_rows: int) -> None:
+        self._max_rows, self._rows, self._characters, self._ignored = max_rows, 0, 0, 0
+        self._series: list[Series] = []
+        self._samples: list[tuple[int, float, int]] = []
+        self._problems: list[RowProblem] = []
+
+    def expect(self, count: int, characters: int) -> None:
+        """Check the limits before so many samples are read, each with labels of that length."""
+        self._rows += count
+        self._characters += count * characters
+        check_count(self._rows, self._max_rows)
+        if self._characters > _MOST_CHARACTERS:
+            raise TooLargeError(
+                f"the samples' labels add up to over {_MOST_CHARACTERS:,} characters: "
+                "send smaller batches"
+            )
+
+    def add(self, series: Series, time: int, value: float, same_row: bool = False) -> None:
+        row = self._samples[-1][2] if same_row else self._next_row()
+        self._series.append(series)
+        self._samples.append((time if EARLIEST <= time < LATEST else LATEST, value, row))
+
+    def refuse(self, cause: str) -> None:
+        self._problems.append(RowProblem(self._next_row(), cause))
+
+    def ignore(self) -> None:
+        self._ignored += 1
+
+    def _next_row(self) -> int:
+        return len(self._samples) + len(self._problems) + 1
+
+    def finished(self) -> Samples:
+        table = np.array(self._samples, [("time", "i8"), ("value", "f8"), ("row", "i8")])
+        columns = np.arange(len(table)), table["time"], table["value"], table["row"]
+        return Samples(self._series, *columns, self._problems, self._ignored)
 
 
 @dataclass(frozen=True)
