@@ -4,11 +4,15 @@ import re
 import struct
 from pathlib import Path
 
+from tocsin.client.remote import stream_path
+from tocsin.domain.times import parse_time
 from tocsin.formats.metrics.messages import Label, WriteRequest
 from tocsin.formats.metrics.remote_write import STALE_MARKER
 from tocsin.formats.metrics.snappy import pack
 
 START = 1_767_571_200  # a Monday, in seconds
+TOKEN = "sender-0123456789"
+MAX_BODY_BYTES, MAX_ROWS = 1 << 20, 20_000
 REMOTE_WRITE = {"Content-Type": "application/x-protobuf", "Content-Encoding": "snappy"}
 
 
@@ -16,6 +20,27 @@ def recipes(title):
     """The blocks of the manual whose first line is this comment."""
     page = (Path(__file__).parents[2] / "docs" / "monitoring.md").read_text()
     return re.findall(rf"```\w+\n(# {re.escape(title)}\n.*?)```", page, re.S)
+
+
+def recipe(title, service=None):
+    """One of them, aimed at this service."""
+    [text] = recipes(title)
+    return text.replace("http://localhost:8000", service.url) if service else text
+
+
+def observed(service, name):
+    """A stream's bins that have data once it is flushed, by minutes from START."""
+    service.flush(name)
+    bins = service.get(name, "/series", limit=10_000)["bins"]
+    return {
+        (parse_time(each["time"]) // 10**6 - START) // 60: each["observed"]
+        for each in bins
+        if each["observed"] is not None
+    }
+
+
+def exists(service, name):
+    return service.http.get(stream_path(name)).is_success
 
 
 def write_request(*series):

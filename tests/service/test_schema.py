@@ -9,6 +9,7 @@ from schemathesis.specs.openapi import checks
 
 from tests.running import running_service
 from tests.timeline import poisson
+from tocsin.formats.metrics.snappy import pack
 
 COUNTS = [*poisson(100, 200).tolist(), 900, 100, 100, 100]
 CHECKS = [
@@ -17,6 +18,12 @@ CHECKS = [
     checks.content_type_conformance,
     checks.response_schema_conformance,
 ]
+
+
+@schemathesis.serializer("application/x-protobuf")
+def as_bytes(context, value):
+    data = value if isinstance(value, bytes) else ascii(value).encode()
+    return pack(data) if context.case.path == "/api/v1/write" else data
 
 
 @pytest.fixture(scope="module")

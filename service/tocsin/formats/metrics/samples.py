@@ -92,8 +92,9 @@ def choose(samples: Samples, destinations: Mapping[Series, Destination | None]) 
     members: dict[str, int] = {}
     firsts: dict[str, Destination] = {}
     places = []
-    for series in samples.series:
-        if found := destinations[series]:
+    sizes = np.bincount(samples.owner, minlength=len(samples.series)).tolist()
+    for series, size in zip(samples.series, sizes, strict=True):
+        if size and (found := destinations[series]):
             firsts.setdefault(found.stream, found)
             member = members.setdefault(found.member, len(members)) if found.member else NONE
             places.append((streams.setdefault(found.stream, len(streams)), member))
