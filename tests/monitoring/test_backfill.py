@@ -22,9 +22,9 @@ from tocsin.cli import app
 from tocsin.domain.errors import TocsinError
 from tocsin.formats.metrics.snappy import pack
 
-# It ends in the last hour or two, and starts 20 minutes into an hour of UTC.
+# It ends two or three hours ago, and starts 20 minutes into an hour of UTC.
 LENGTH = 160 * 60
-FIRST = (int(time.time()) // 3600 - 4) * 3600 + 1200
+FIRST = (int(time.time()) // 3600 - 5) * 3600 + 1200
 
 
 def counter(seed, first=0, stop=LENGTH, every=17):
