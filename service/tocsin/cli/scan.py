@@ -1,5 +1,6 @@
 """tocsin scan."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Option
@@ -19,6 +20,10 @@ def scan(
     output: Annotated[
         Literal["table", "json"], Option("--format", help="json is one alarm a line.")
     ] = "table",
+    report: Annotated[
+        Path | None,
+        Option(metavar="OUT.html", help="Also write the alarms and charts as one web page."),
+    ] = None,
     partial: flags.Partial = False,
     time: flags.TimeColumns = None,
     value: flags.ValueColumns = None,
@@ -35,7 +40,6 @@ def scan(
 ) -> None:
     """Find the alarms in a file: the ones that the service would have raised."""
     given = flags.FileFlags.among(locals())
-    from tocsin.cli.scanning import print_alarms, scan_sources
-    from tocsin.cli.source import load_sources
+    from tocsin.cli.scanning import scan_file
 
-    print_alarms(scan_sources(load_sources(given), hindsight), output)
+    scan_file(given, hindsight, output, report)

@@ -1,51 +1,111 @@
 """Runs the engine over a file's streams, and prints the alarms."""
 
 from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from pathlib import Path
 
 from tocsin.cli.escaping import as_text
+from tocsin.cli.flags import FileFlags
 from tocsin.cli.results import print_json_lines, print_table
-from tocsin.cli.source import Source
+from tocsin.cli.source import Source, load_sources
 from tocsin.cli.terminal import counted, note, progress_bar
 from tocsin.domain.alarms import Alarm
+from tocsin.domain.errors import TocsinError, describe_error
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import parse_time
-from tocsin.engine.hindsight import hindsight_alarms
-from tocsin.engine.replay import Replay
+from tocsin.engine.hindsight import in_hindsight
+from tocsin.engine.replay import Replay, raise_fault
 from tocsin.engine.status import status_of
+from tocsin.web.report import Findings, Report, reserved
+from tocsin_detectors.contract import TooLittleHistoryError
 from tocsin_detectors.phrasing import say_duration
 
 # The steps only move the progress bar.
 _READINGS_PER_STEP, _MOST_STEPS = 2000, 50
 
+_OnFault = Callable[[str, Exception], None]
 
-def scan_sources(sources: list[Source], hindsight: bool = False) -> list[Alarm]:
+
+def scan_file(given: FileFlags, hindsight: bool, output: str, report_path: Path | None) -> None:
+    faults: dict[str, str] = {}
+
+    def on_fault(name: str, error: Exception) -> None:
+        if name not in faults:
+            faults[name] = describe_error(error)
+            note(f"{name}: the detector failed, so alarms may be missing: {faults[name]}")
+
+    with reserved(report_path, given.file) if report_path else nullcontext():
+        sources = load_sources(given)
+        report = Report(given.file, hindsight, len(sources)) if report_path else None
+        alarms = scan_sources(sources, hindsight, on_fault, report)
+        try:
+            if report and report_path:
+                report.write(report_path, faults)
+                note(f"wrote {report_path}")
+        finally:
+            print_alarms(alarms, output)
+    if faults:
+        raise TocsinError(f"the detector failed on {counted(len(faults), 'stream')}")
+
+
+def scan_sources(
+    sources: list[Source],
+    hindsight: bool = False,
+    on_fault: _OnFault = raise_fault,
+    report: Report | None = None,
+) -> list[Alarm]:
     alarms: list[Alarm] = []
     with progress_bar("Scanning", sum(len(source.readings) for source in sources)) as advance:
         for source in sources:
             if hindsight:
-                alarms += hindsight_alarms(
-                    source.name, source.settings, source.readings, source.links
-                )
+                found = _with_hindsight(source, on_fault, with_model=report is not None)
                 advance(len(source.readings))
             else:
-                alarms += _replayed_alarms(source, advance)
+                found = _replayed(source, on_fault, advance)
+            alarms += found.alarms
+            if report:
+                report.add(source.name, source.settings, found)
     return sorted(alarms, key=lambda alarm: (parse_time(alarm.raised), alarm.id))
 
 
-def _replayed_alarms(source: Source, advance: Callable[[int], None]) -> list[Alarm]:
-    replay = Replay()
-    replay.create(source.name, source.settings)
+def _with_hindsight(source: Source, on_fault: _OnFault, with_model: bool) -> Findings:
+    found = Findings()
+    try:
+        judged = in_hindsight(source.name, source.settings, source.readings, source.links)
+        found.alarms, found.history = judged.alarms, judged.history
+        with suppress(TooLittleHistoryError):
+            found.model = judged.fit() if with_model else None
+    except TocsinError:
+        raise
+    except Exception as error:
+        on_fault(source.name, error)
+    return found
+
+
+def _replayed(source: Source, on_fault: _OnFault, advance: Callable[[int], None]) -> Findings:
+    name, failures = source.name, []
+
+    def keep_fault(name: str, error: Exception) -> None:
+        failures.append(error)
+        on_fault(name, error)
+
+    replay = Replay(keep_fault)
+    replay.create(name, source.settings)
     step = max(_READINGS_PER_STEP, len(source.readings) // _MOST_STEPS)
     for at in range(0, len(source.readings), step):
         part = source.part(slice(at, at + step))
-        replay.feed(source.name, part.readings, part.links)
+        replay.feed(name, part.readings, part.links)
         advance(len(part.readings))
-    replay.flush(source.name)
-    status = status_of(source.name, source.settings, replay.states[source.name])
-    if status.waiting_for:
+    replay.flush(name)
+    found = Findings(replay.alarms, replay.history(name))
+    status = status_of(name, source.settings, replay.states[name])
+    if status.model:
+        found.model = replay.models[name][-1].arrays
+    elif not failures:
         needed = f"it still needs {status.waiting_for}{_first_windows(source.settings)}"
-        note(f"{as_text(source.name)}: the file is too short and nothing was judged, as {needed}")
-    return replay.alarms
+        found.caveat = f"the file is too short and nothing was judged, as {needed}"
+        note(f"{as_text(name)}: {found.caveat}")
+    return found
 
 
 def _first_windows(settings: Settings) -> str:

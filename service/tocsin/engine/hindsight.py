@@ -1,40 +1,64 @@
 """Alarms for a finished series, with every bin judged in the light of all the others."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.errors import InputError
+from tocsin.domain.history import HISTORY
 from tocsin.domain.links import Links
 from tocsin.domain.settings import Settings
 from tocsin.engine.alarming import alarms_of
 from tocsin.engine.binning import spread_out
 from tocsin.engine.cohort import Cohort
-from tocsin.engine.judging import FINISHED, Round
+from tocsin.engine.judging import FINISHED, Round, history_of
 from tocsin.engine.network import bins_alone, cells_alone
 from tocsin.engine.refits import learnable, seed_of, silence_limit
 from tocsin.engine.stepping import Stepped
 from tocsin_detectors.arrays import Records
-from tocsin_detectors.contract import Batch, Detector, Series, TooLittleHistoryError
+from tocsin_detectors.contract import Batch, Detector, Model, Series, TooLittleHistoryError
 from tocsin_detectors.traffic import Traffic
 
 # The whole series is held in memory several times over.
 _MOST_BINS = 3_000_000
 
 
-def _judge(settings: Settings, series: Series, readings: Records, links: Links | None) -> Stepped:
+@dataclass(frozen=True)
+class Hindsight:
+    alarms: list[Alarm]
+    history: Records
+    fit: Callable[[], Model]  # a model of the latest window, for whoever wants to show one
+
+
+def _judge(
+    settings: Settings, series: Series, readings: Records, links: Links | None
+) -> tuple[Stepped, Callable[[], Model]]:
+    setup, seed, latest = settings.setup, seed_of(series), slice(-settings.window, None)
     if isinstance(method := settings.method, Detector):
-        return Stepped(method.hindsight(series, settings.setup, seed_of(series)))
+        recent = Series(int(series.index[latest][0]), series.value[latest])
+        verdicts = method.hindsight(series, setup, seed)
+        return Stepped(verdicts), partial(method.fit, recent, setup, seed)
     assert links
     seen = ~np.isnan(series.value)
     usable = seen[settings.grid.index(readings["time"]) - series.first]
     traffic = Traffic(series.index, seen, cells_alone(settings, readings, links, usable))
-    judged = method.hindsight(traffic, settings.setup, seed_of(series))
-    return Stepped(judged.verdicts, {0: judged.explanations})
+    judged = method.hindsight(traffic, setup, seed)
+    stepped = Stepped(judged.verdicts, {0: judged.explanations})
+    return stepped, lambda: method.fit(traffic.part(latest), setup, seed)
 
 
 def hindsight_alarms(
     name: str, settings: Settings, readings: Records, links: Links | None
 ) -> list[Alarm]:
+    return in_hindsight(name, settings, readings, links).alarms
+
+
+def in_hindsight(
+    name: str, settings: Settings, readings: Records, links: Links | None
+) -> Hindsight:
     bins = bins_alone(settings, readings, links)
     first = int(bins["index"][0])
     length = int(bins["index"][-1]) + 1 - first
@@ -47,7 +71,7 @@ def hindsight_alarms(
     series = spread_out(first, first + length, bins["index"], bins["value"], empty)
     usable, excluded = learnable(settings, series)
     try:
-        stepped = _judge(settings, usable, readings, links)
+        stepped, fit = _judge(settings, usable, readings, links)
     except TooLittleHistoryError as error:
         raise InputError(f"{name} is too short to judge: {error}") from None
 
@@ -60,4 +84,7 @@ def hindsight_alarms(
         Batch.of(series), stepped, excluded, np.array([True]), np.array([FINISHED]), np.array([0])
     )
     changes = alarms_of(cohort, done, lambda _: settings.labels)
-    return list({alarm.id: alarm for alarm in changes}.values())
+    if cohort.faults:
+        raise cohort.faults[row]
+    alarms = list({alarm.id: alarm for alarm in changes}.values())
+    return Hindsight(alarms, np.frombuffer(history_of(done)[0], HISTORY), fit)

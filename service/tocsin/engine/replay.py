@@ -1,34 +1,40 @@
 """Runs the engine over readings that are already at hand, doing each refit on the spot."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.changes import AlarmEvent
 from tocsin.domain.entries import Configure, Entry, Fitted, Flush, Rows
+from tocsin.domain.errors import describe_error
 from tocsin.domain.history import HISTORY, merge_history
 from tocsin.domain.links import Links
-from tocsin.domain.models import ModelVersion
+from tocsin.domain.models import ModelVersion, RefitJob
 from tocsin.domain.settings import Settings
 from tocsin.engine.engine import Engine
 from tocsin.engine.refits import run_refit
 from tocsin_detectors.arrays import Records
 
 
-def _raise(name: str, error: Exception) -> None:
+def raise_fault(name: str, error: Exception) -> None:
     raise error
 
 
+def _merged(pieces: Iterable[bytes]) -> Records:
+    return merge_history(np.frombuffer(b"".join(pieces), HISTORY))
+
+
 class Replay:
-    def __init__(self, on_fault: Callable[[str, Exception], None] = _raise) -> None:
+    def __init__(self, on_fault: Callable[[str, Exception], None] = raise_fault) -> None:
         """`on_fault` is told when a detector raises on a stream."""
         self.engine, self._on_fault = Engine(), on_fault
         self.events: list[Alarm] = []  # every change to an alarm
         self.models: defaultdict[str, list[ModelVersion]] = defaultdict(list)
         self.states: dict[str, bytes] = {}
-        self._history: defaultdict[str, list[bytes]] = defaultdict(list)
+        # The pieces as they were written, each with its latest bin.
+        self._history: defaultdict[str, list[tuple[int, bytes]]] = defaultdict(list)
         self._cells: defaultdict[str, dict[int, bytes]] = defaultdict(dict)
         self._sequence = 0
 
@@ -47,7 +53,7 @@ class Replay:
         self.apply(Flush(name))
 
     def history(self, name: str) -> Records:
-        return merge_history(np.frombuffer(b"".join(self._history[name]), HISTORY))
+        return _merged(piece for _, piece in self._history[name])
 
     def apply(self, entry: Entry) -> None:
         pending = [entry]
@@ -72,13 +78,21 @@ class Replay:
             self.models.pop(name, None)
         self.states |= changes.states
         for name, pieces in changes.history.items():
-            self._history[name] += pieces
+            self._history[name] += [
+                (int(np.frombuffer(x, HISTORY)["index"].max()), x) for x in pieces if x
+            ]
         for name, bins in changes.cells.items():
             for index, cells in bins:
                 self._cells[name].setdefault(index, cells)
         for name, models in changes.models.items():
             self.models[name] += models
-        return [
-            run_refit(job, self.history(job.stream), self._cells[job.stream])
-            for job in changes.refits
-        ]
+        return [self._refit(job) for job in changes.refits]
+
+    def _refit(self, job: RefitJob) -> Fitted:
+        # Only what reaches into the fit's window, so a refit costs no more late in a long file.
+        recent = _merged(piece for last, piece in self._history[job.stream] if last >= job.first)
+        try:
+            return run_refit(job, recent, self._cells[job.stream])
+        except Exception as error:
+            self._on_fault(job.stream, error)
+            return Fitted(job.stream, job.born, job.ticket, error=describe_error(error))

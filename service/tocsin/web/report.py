@@ -1,0 +1,169 @@
+"""A scan's findings as one web page that needs no other file and no network."""
+
+import base64
+import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.errors import InputError
+from tocsin.domain.evidence import evidence_of
+from tocsin.domain.history import HISTORY, VERDICT_COLUMNS, thin
+from tocsin.domain.settings import Settings
+from tocsin.domain.times import parse_time
+from tocsin.web import STATIC, content_policy
+from tocsin.web.bundle import bundle
+from tocsin_detectors.arrays import Records
+from tocsin_detectors.contract import Model
+from tocsin_detectors.durations import SECOND
+
+# A bin takes about 50 bytes. The streams share these, and as many again go around their alarms.
+_MOST_BINS, _MOST_OF_A_STREAM, _FEWEST_OF_A_STREAM = 100_000, 30_000, 100
+# As far as an alarm's view reaches to either side: in lengths of the alarm, but at least in bins.
+_LENGTHS_AROUND, _BINS_AROUND = 4, 60
+_DIGITS = 7
+_UPLOT = STATIC / "vendor" / "uplot-1.6.32"
+_STYLES = (_UPLOT / "uPlot.min.css", STATIC / "page.css", STATIC / "drawing" / "charts.css")
+
+
+@dataclass
+class Findings:
+    """What a scan found in one stream."""
+
+    alarms: list[Alarm] = field(default_factory=list)
+    history: Records = field(default_factory=lambda: np.empty(0, HISTORY))
+    model: Model | None = None
+    caveat: str | None = None
+
+
+@contextmanager
+def reserved(path: Path, scanned: Path) -> Iterator[None]:
+    """Refuses a path that cannot be written. If the scan fails, the path is left as it was."""
+    with _writing(path):
+        existed = path.exists()
+        if existed and scanned.exists() and path.samefile(scanned):
+            raise InputError(f"the report would overwrite {scanned}, which is to be scanned")
+        path.open("ab").close()
+    try:
+        yield
+    finally:
+        if not existed and path.exists() and not path.stat().st_size:
+            path.unlink()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write the report to {path}: {error.strerror}") from None
+
+
+class Report:
+    def __init__(self, scanned: Path, hindsight: bool, streams: int) -> None:
+        title = "Standard input" if str(scanned) == "-" else scanned.name
+        self._head = {"title": title.encode(errors="replace").decode(), "hindsight": hindsight}
+        self._room = min(max(_MOST_BINS // streams, _FEWEST_OF_A_STREAM), _MOST_OF_A_STREAM)
+        self._streams: list[dict[str, Any]] = []
+
+    def add(self, name: str, settings: Settings, found: Findings) -> None:
+        kept = _worth_keeping(found, settings, self._room)
+        self._streams.append(
+            {
+                "name": name,
+                "settings": settings.model_dump(mode="json"),
+                "is_vector": settings.is_vector,
+                "caveat": found.caveat,
+                "closed": len(found.history),
+                "bins": _columns(kept, found.history, settings),
+                "model": None if found.model is None else _described(found.model, settings),
+                "alarms": [
+                    alarm.model_dump() | {"pictures": [x.model_dump() for x in evidence_of(alarm)]}
+                    for alarm in found.alarms
+                ],
+            }
+        )
+
+    def write(self, path: Path, faults: Mapping[str, str]) -> None:
+        streams = [each | {"error": faults.get(each["name"])} for each in self._streams]
+        page = _page(self._head | {"streams": streams})
+        with _writing(path):
+            path.write_bytes(page.encode())
+
+
+def _described(model: Model, settings: Settings) -> dict[str, Any]:
+    pictures = settings.method.pictures(model, settings.setup)
+    return {
+        "learned": settings.method.describe(model, settings.setup),
+        "pictures": [each.model_dump() for each in pictures],
+    }
+
+
+def _worth_keeping(found: Findings, settings: Settings, room: int) -> Records:
+    """The extremes of the whole history, and more closely the bins around its alarms."""
+    history, grid = found.history, settings.grid
+    near = np.zeros(len(history), bool)
+    for alarm in found.alarms:
+        first, raised = (grid.bin_at(parse_time(each)) for each in (alarm.start, alarm.raised))
+        last = max(raised, grid.bin_at(parse_time(alarm.end or alarm.raised)))
+        reach = max(_LENGTHS_AROUND * (last - first), _BINS_AROUND)
+        near[slice(*history["index"].searchsorted([first - reach, last + reach]))] = True
+    chosen = [thin(each, room)["index"] for each in (history, history[near])]
+    kept: Records = history[np.isin(history["index"], np.concatenate(chosen))]
+    return kept
+
+
+def _columns(kept: Records, history: Records, settings: Settings) -> dict[str, list[Any]]:
+    """`holes` are the places in `kept` before which bins are missing, and not just left out."""
+    index = kept["index"].copy()
+    holes = np.flatnonzero(np.diff(index) > np.diff(history["index"].searchsorted(index))) + 1
+    values = {
+        name: [float(f"{x:.{_DIGITS}g}") for x in kept[name].tolist()]
+        for name in ("observed", *VERDICT_COLUMNS)
+    }
+    times = settings.grid.start(index) / SECOND
+    return {"time": times.tolist(), "holes": holes.tolist(), **values}
+
+
+def _page(content: dict[str, Any]) -> str:
+    style = "\n".join(each.read_text("utf-8") for each in _STYLES)
+    licence, library = ((_UPLOT / x).read_text("utf-8") for x in ("LICENSE", "uPlot.iife.min.js"))
+    script = f"{bundle(STATIC / 'report.js')}\n"
+    library = f"/*\n{licence}*/\n{library}"
+    icon = base64.b64encode((STATIC / "icon.svg").read_bytes()).decode()
+    policy = content_policy(
+        script_src=f"{_hash(library)} {_hash(script)}", style_src=_hash(style), img_src="data:"
+    )
+    # Without a "<", no name can end the element. NaN is encoded as null.
+    data = msgspec.json.encode(content, enc_hook=lambda x: x.tolist()).decode()
+    escaped = data.replace("<", "\\u003c")
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Tocsin</title>
+<link rel="icon" href="data:image/svg+xml;base64,{icon}">
+<style>{style}</style>
+</head>
+<body>
+<header class="top"></header>
+<main><noscript>This report needs JavaScript.</noscript></main>
+<footer></footer>
+<script id="findings" type="application/json">{escaped}</script>
+<script>{library}</script>
+<script>{script}</script>
+</body>
+</html>
+"""
+
+
+def _hash(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"

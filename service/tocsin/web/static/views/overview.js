@@ -1,0 +1,75 @@
+// What is firing, the streams, and the alarms of the past.
+
+import { get, token } from "../api.js";
+import { alarmList } from "../drawing/alarms.js";
+import { card, el } from "../drawing/dom.js";
+import { streamList } from "../drawing/streams.js";
+import { paged } from "./paging.js";
+
+const [FEW_ALARMS, MANY_ALARMS, STREAMS_A_PAGE, SPARKLINE_BINS] = [6, 50, 25, 60];
+const TYPING_MILLISECONDS = 200;
+
+export function pagedAlarms(query, whenNone, options) {
+  async function load(cursor) {
+    const { alarms, next } = await get("v1/alarms", { order: "newest", limit: FEW_ALARMS, ...query, cursor });
+    return { items: alarms, next };
+  }
+  return paged(load, (alarms) => (alarms.length ? alarmList(alarms, options) : whenNone()));
+}
+
+function firstSteps() {
+  const command = [
+    `curl ${new URL("v1/observations", location.href)}`,
+    token() && '-H "Authorization: Bearer $TOCSIN_TOKEN"',
+    `-H 'Content-Type: application/json'`,
+    `-d '{"stream": "logins", "count": 42}'`,
+  ];
+  return [
+    el("p", "There are no streams yet. Send a number, and its stream appears here:"),
+    el("pre", command.filter(Boolean).join(" \\\n  ")),
+    el("p.muted", "Or load a file with ", el("code", "tocsin send FILE"), "."),
+  ];
+}
+
+function searchableStreams(wanted) {
+  let typing;
+  const box = el("input", { type: "search", placeholder: "Search by name", "aria-label": "Search streams" });
+  box.value = wanted;
+  async function load(cursor) {
+    const search = box.value;
+    const { streams, next } = await get("v1/streams", { search, cursor, limit: STREAMS_A_PAGE, recent: SPARKLINE_BINS });
+    return { items: streams.length || !search ? streams : [null], next };
+  }
+  const draw = (streams) =>
+    !streams.length ? firstSteps() : streams[0] ? streamList(streams) : el("p.empty", "No stream has that in its name.");
+  const list = paged(load, draw, ["Previous", "Next"]);
+  box.addEventListener("input", () => {
+    clearTimeout(typing);
+    typing = setTimeout(() => {
+      if (!box.isConnected) return;
+      history.replaceState(null, "", box.value ? `#/?${new URLSearchParams({ search: box.value })}` : "#/");
+      list.restart();
+    }, TYPING_MILLISECONDS);
+  });
+  return { node: card("Streams", box, list.node), refresh: list.refresh };
+}
+
+export async function overview(query) {
+  const firing = pagedAlarms({ state: "firing" }, () => el("p.calm", "Nothing is firing."));
+  const recent = pagedAlarms({ state: "resolved" }, () => el("p.empty", "No alarm has ended yet."));
+  const streams = searchableStreams(new URLSearchParams(query).get("search") ?? "");
+  const refresh = async () => {
+    // One after another, so that a missing token is refused once.
+    await firing.refresh();
+    await Promise.all([recent.refresh(), streams.refresh()]);
+  };
+  await refresh();
+  const columns = el("div.columns", streams.node, card("Recent alarms", recent.node));
+  return { title: "Overview", nodes: [el("h1.unseen", "Overview"), card("Firing", firing.node), columns], refresh };
+}
+
+export async function alarmsView() {
+  const all = pagedAlarms({ limit: MANY_ALARMS }, () => el("p.empty", "No alarm has been raised."));
+  await all.refresh();
+  return { title: "Alarms", nodes: [el("h1", "Alarms"), el("section.card", all.node)], refresh: all.refresh };
+}
