@@ -1,19 +1,24 @@
 """Receivers on loopback, the recipes of the docs, and alarms to send them."""
 
+import asyncio
 import base64
 import json
 import time
-from contextlib import contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler
+from inspect import iscoroutinefunction
 
 from tests.monitoring.peers import serving
 from tests.running import eventually
 from tests.test_docs import blocks
 from tocsin.domain.alarms import Alarm, alarm_id
 from tocsin.domain.changes import AlarmEvent
+from tocsin.domain.config import Config
 from tocsin.domain.times import format_time
 from tocsin.store.alarms import Alarms, outbox_fields
+from tocsin.store.deliveries import Deliveries
+from tocsin.workers.notify import run_notify
 
 SECRET = "whsec_" + base64.b64encode(b"a key of thirty-two bytes, to go").decode()
 ALERTMANAGER_RECIPE, WEBHOOK_RECIPE, SLACK_RECIPE = blocks("notifications.md", "yaml")
@@ -99,3 +104,37 @@ async def publish(connection, *alarms, timely=True):
     """As a detect worker does."""
     fields = [each for x in alarms for each in outbox_fields(AlarmEvent(x, 1, timely))[1::2]]
     await Alarms(connection).publish(fields)
+
+
+async def until(check):
+    """`eventually`, beside a worker in this event loop. `check` may be a coroutine function."""
+    async with asyncio.timeout(240):
+        while not (found := await check() if iscoroutinefunction(check) else check()):
+            await asyncio.sleep(0.02)
+    return found
+
+
+async def until_counted(connection, name, **counts):
+    async def reached():
+        totals = (await Deliveries(connection).totals())[name]
+        return all(totals[key] == count for key, count in counts.items()) and totals
+
+    return await until(reached)
+
+
+def hook_to(box, name="hook", secret=SECRET, **more):
+    return {"name": name, "webhook": {"url": box.url, "secret": secret}, **more}
+
+
+@asynccontextmanager
+async def notifying(connection, *receivers, **settings):
+    """A notify worker in this process."""
+    config, stop = Config(receivers=receivers, **settings), asyncio.Event()
+    for receiver in config.receivers:
+        await Deliveries(connection).enrol(receiver.name)
+    worker = asyncio.create_task(run_notify(connection, config, stop))
+    try:
+        yield
+    finally:
+        stop.set()
+        await worker

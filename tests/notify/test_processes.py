@@ -127,7 +127,7 @@ def test_a_killed_worker_loses_nothing_and_another_takes_over(redis_url, tmp_pat
         on_store(redis_url, lambda store: publish(store, *alarms, *map(resolved, alarms[:15])))
         eventually(lambda: len(hook.requests) > 20)
         stack.enter_context(notifier(redis_url, config))
-        for process in (first.process.pid, *first.descendants()):
+        for process in (*first.descendants(), first.process.pid):
             os.kill(process, signal.SIGKILL)
         killed.set()
         on_store(redis_url, lambda store: publish(store, *map(resolved, alarms[15:])))
