@@ -1,6 +1,7 @@
 """Service-wide numbers. They live in the store, so every process reports the same ones."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 from tocsin.store import keys as hub
 from tocsin.store.connection import Connection
@@ -32,3 +33,9 @@ class Totals:
         for each in (counts, *rest[::5]):
             totals.update({name.decode(): int(count) for name, count in each.items()})
         return totals
+
+    async def unowned_receivers(self, names: Iterable[str]) -> int:
+        pipeline = self._connection.pipeline()
+        for name in names:
+            pipeline.exists(hub.ReceiverKeys(name).lease)
+        return sum(not owned for owned in await pipeline.execute())
