@@ -21,6 +21,13 @@ def test_the_notebook_example_runs():
     assert names["live"]["expected"] == pytest.approx(20, rel=0.1)
 
 
+@pytest.mark.parametrize("page", ["gamma.md", "scann.md"])
+def test_the_library_examples_run(page):
+    names = {}
+    exec(blocks(page, "python")[0], names)
+    assert len(names) > 2
+
+
 def test_the_yaml_examples_load(tmp_path):
     calendar, rules = blocks("configuration.md", "yaml")
     nested = "".join(f"      {line}\n" for line in calendar.splitlines())

@@ -1,8 +1,6 @@
-import csv
-
 import pytest
 
-from tests.networks import START, SURGING, network_rows
+from tests.networks import START, SURGING, network_rows, write_csv
 from tests.running import run_tocsin, scanned
 from tests.timeline import NETWORK_DETECTORS
 from tocsin.cli.remote import stream_path
@@ -12,17 +10,14 @@ from tocsin_detectors.registry import get_detector
 @pytest.mark.parametrize("detector", NETWORK_DETECTORS)
 def test_a_file_gives_the_same_alarms_sent_and_scanned(service, name, tmp_path, detector):
     file = tmp_path / "network.csv"
-    with file.open("w", newline="") as output:
-        writer = csv.DictWriter(
-            output, ["time", "source", "target", "count"], extrasaction="ignore"
-        )
-        writer.writeheader()
-        writer.writerows(network_rows(detector, 160, surge=range(140, 143)))
-    sent = run_tocsin("send", file, "--url", service.url, "--stream", name, "--batch-size", 700)
+    write_csv(file, network_rows(detector, 160, surge=range(140, 143)))
+    # Several columns are several streams, unless the detector is named.
+    read = (file, "--detector", detector) if get_detector(detector).takes == "vector" else (file,)
+    sent = run_tocsin("send", *read, "--url", service.url, "--stream", name, "--batch-size", 700)
     assert f"detector {detector}, interval 1h" in sent.stderr
     alarms = service.alarms(stream=name)
-    assert alarms == scanned(file, "--stream", name)
-    for found in (alarms, scanned(file, "--hindsight")):
+    assert alarms == scanned(*read, "--stream", name)
+    for found in (alarms, scanned(*read, "--hindsight")):
         assert any(all(node in alarm["summary"] for node in SURGING) for alarm in found)
     assert service.get(name, "/models")["models"][0]["learned"]
 

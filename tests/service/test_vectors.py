@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.networks import START
+from tests.networks import START, network_rows
 from tests.running import run_tocsin, running_service, scanned
 from tocsin.cli.remote import stream_path
 from tocsin_detectors.registry import get_detector
@@ -80,3 +80,12 @@ def test_too_many_features_are_refused(service, name):
     reply = service.http.post("/v1/observations", json={"stream": name, "values": values})
     assert f"over {limit:,} features" in reply.json()["detail"]
     assert service.http.get(stream_path(name)).status_code == 404
+
+
+def test_each_bin_has_a_p_value_and_a_gamma(service, name):
+    service.put(name, detector="scann", interval="1d")
+    service.post(network_rows("scann", 80, surge=[78], step=86_400, name=name))
+    service.flush(name)
+    usual, unusual, _ = service.get(name, "/series", limit=3)["bins"]
+    assert unusual["p_value"] < 0.001 < usual["p_value"]
+    assert unusual["gamma"] >= usual["gamma"]

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.networks import network_rows, rows_entry
+from tests.networks import network_rows, rows_entry, scaled
 from tests.timeline import MONDAY, NETWORK_DETECTORS, SERIES_DETECTORS, readings_of, settings_of
 from tocsin.domain.entries import Configure, Flush, Rows
 from tocsin.engine.engine import Engine
@@ -111,7 +111,7 @@ def test_the_stored_engine_matches_a_scan(any_store, first, second, seed):
 def test_a_stored_network_matches_a_scan(redis_url, detector, seed):
     random, chosen = np.random.default_rng(seed), settings_of(detector=detector, interval="1d")
     rows = network_rows(detector, 90, seed, surge=range(70, 74), step=86400)
-    rows = [row | {"count": row["count"] / 3} for row in rows for _ in range(3)]
+    rows = [scaled(row, 1 / 3) for row in rows for _ in range(3)]
     scan = Replay()
     for entry in (Configure("net", chosen.text), rows_entry(rows, chosen), Flush("net")):
         scan.apply(entry)

@@ -1,14 +1,17 @@
 """The detector, as the service sees it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from tocsin_detectors.contract import Model, Setup
+from tocsin_detectors.contract import Likeness, Model, Setup
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
+from tocsin_detectors.pictures import Picture
 from tocsin_detectors.scann import fit
 from tocsin_detectors.scann.options import ScannOptions
+from tocsin_detectors.scann.pictures import alarm_pictures, likeness_of, model_pictures
 from tocsin_detectors.scann.state import adopt, fresh_state
 from tocsin_detectors.scann.watch import VERDICT, Watch, annotations
 from tocsin_detectors.traffic import Traffic
@@ -81,6 +84,15 @@ class Scann(NetworkDetector):
                 "p_value": _plain(annotations(model, statistics)[0]),
             },
         }
+
+    def pictures(self, model: Model, setup: Setup) -> list[Picture]:
+        return model_pictures(self.describe(model, setup))
+
+    def evidence(self, details: Mapping[str, Any]) -> list[Picture]:
+        return alarm_pictures(details)
+
+    def likeness(self, details: Mapping[str, Any]) -> Likeness:
+        return likeness_of(details)
 
 
 def _plain(numbers: np.ndarray, digits: int = 3) -> list[float]:

@@ -12,7 +12,7 @@ from tocsin.api.problems import documented
 from tocsin.api.service import Served
 from tocsin.api.times import Time, time_of
 from tocsin.domain.alarms import Alarm
-from tocsin.domain.history import VERDICT_COLUMNS, thin
+from tocsin.domain.history import COLUMNS, thin
 from tocsin.domain.settings import SettingsChange, resolve_settings
 from tocsin.domain.times import EARLIEST, LATEST, format_time
 from tocsin.engine.preview import preview
@@ -29,6 +29,8 @@ class Bin(BaseModel):
     lower: float | None
     upper: float | None
     score: float | None
+    p_value: float | None = Field(None, description="For a vector.", exclude_if=lambda x: x is None)
+    gamma: float | None = Field(None, description="For a vector.", exclude_if=lambda x: x is None)
 
 
 class SeriesPage(BaseModel):
@@ -63,13 +65,12 @@ async def get_series(
     history = await service.streams.history(name, first, stop)
     history = thin(history, limit) if thinned else history
     page = history[:limit] if since else history[-limit:]
-    columns = ("observed", *VERDICT_COLUMNS)
     bins = [
         Bin(
             time=format_time(start),
             **{
                 column: None if math.isnan(x) else x
-                for column, x in zip(columns, values, strict=True)
+                for column, x in zip(COLUMNS, values, strict=True)
             },
         )
         for start, (_, *values) in zip(grid.start(page["index"]), page.tolist(), strict=True)

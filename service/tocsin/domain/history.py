@@ -5,7 +5,9 @@ import numpy as np
 from tocsin_detectors.arrays import Records
 
 VERDICT_COLUMNS = ("expected", "lower", "upper", "score")
-HISTORY = np.dtype([("index", "<i8"), *((name, "<f8") for name in ("observed", *VERDICT_COLUMNS))])
+OPTIONAL_COLUMNS = ("p_value", "gamma")  # kept if a detector's verdicts have them
+COLUMNS = ("observed", *VERDICT_COLUMNS, *OPTIONAL_COLUMNS)
+HISTORY = np.dtype([("index", "<i8"), *((name, "<f8") for name in COLUMNS)])
 
 
 def merge_history(written: Records) -> Records:

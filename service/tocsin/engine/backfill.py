@@ -3,7 +3,7 @@
 import numpy as np
 
 from tocsin.domain.entries import CLOSED_BIN
-from tocsin.domain.history import HISTORY, VERDICT_COLUMNS
+from tocsin.domain.history import COLUMNS, HISTORY
 from tocsin.domain.links import Links
 from tocsin.domain.settings import Settings
 from tocsin.engine.network import bins_alone
@@ -40,6 +40,6 @@ def fill_past(
 
     records = np.empty(len(bins), HISTORY)
     records["index"], records["observed"] = bins["index"], bins["value"]
-    for name in VERDICT_COLUMNS:
+    for name in COLUMNS[1:]:
         records[name] = np.nan
     return records

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tocsin.domain.history import HISTORY, VERDICT_COLUMNS
+from tocsin.domain.history import COLUMNS, HISTORY
 from tocsin.engine.binning import Groups
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.records import ACCEPTED, NEVER
@@ -141,8 +141,10 @@ def history_of(done: Round) -> tuple[bytes, Ints]:
     judged = np.repeat(done.judged, batch.stops - batch.starts)
     records = np.empty(len(judged), HISTORY)
     records["index"], records["observed"] = batch.index, batch.value
-    for name in VERDICT_COLUMNS:
-        records[name] = np.where(judged, done.stepped.verdicts[name], np.nan)
+    verdicts = done.stepped.verdicts
+    for name in COLUMNS[1:]:
+        given = name in (verdicts.dtype.names or ())
+        records[name] = np.where(judged, verdicts[name], np.nan) if given else np.nan
     kept = judged | ~np.isnan(batch.value)
     before = np.concatenate([[0], np.cumsum(kept)])
     return records[kept].tobytes(), before[np.append(batch.starts, len(kept))] * HISTORY.itemsize
