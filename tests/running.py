@@ -12,7 +12,7 @@ from pathlib import Path
 
 import httpx
 
-from tocsin.cli.remote import stream_path
+from tocsin.client.remote import stream_path
 
 TOCSIN = [sys.executable, "-m", "tocsin"]
 

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from tocsin_detectors.arrays import Floats
-from tocsin_detectors.seasons import WEEKDAYS
 
 Role = Literal["main", "reference", "bound", "unusual"]
 
+_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _DIGITS = 5
 _WEEK_POINTS = 7 * 96
 
@@ -52,7 +52,7 @@ def weekly_profile(usual: Floats, spread: Floats, timezone: str) -> Picture:
         caption=f"In {timezone}. The band is two standard deviations of a bin on either side.",
         y_label="Each bin",
         x=(7 * (chosen + 0.5) / len(usual)).round(4).tolist(),
-        ticks=[(day + 0.5, name[:3].title()) for day, name in enumerate(WEEKDAYS)],
+        ticks=[(day + 0.5, name) for day, name in enumerate(_DAYS)],
         traces=[
             trace("Usual", usual[chosen]),
             trace("Lower", np.maximum(lower, 0) if usual.min() >= 0 else lower, "bound"),

@@ -7,7 +7,7 @@ import pytest
 from tests.faults.brittle import POISON
 from tests.running import running_service
 from tests.timeline import poisson
-from tocsin.cli.remote import stream_path
+from tocsin.client.remote import stream_path
 
 START = 1_767_571_200
 REGISTER = """from tocsin_detectors.registry import DETECTORS

@@ -11,7 +11,7 @@ import httpx
 import numpy as np
 
 from tests.running import eventually
-from tocsin.cli.remote import stream_path
+from tocsin.client.remote import stream_path
 
 START, HOUR = 1_672_531_200, 3600
 STREAMS = {f"{kind} {n}": kind for kind in ("mmpp", "gauge") for n in range(8)}

@@ -167,3 +167,20 @@ def test_the_role_needs_receivers(redis_url):
 def test_the_whole_service_has_no_notify_process_without_receivers(service):
     roles = {line.split()[-1] for line in service.descendants().values() if "cli.process" in line}
     assert roles == {"api", "detect", "refit"}
+
+
+def test_a_silence_mutes_until_it_ends(redis_url, tmp_path):
+    muted, other = firing("muted", **SHOP), firing("other", **SHOP)
+    with (
+        inbox() as hook,
+        notifier(redis_url, webhook_config(tmp_path, hook.url)) as worker,
+        running_service("--role", "api", "--redis-url", redis_url) as api,
+    ):
+        worker.wait_for_output("notify role")
+        asked = {"labels": {"stream": "mu*", "team": "shop"}, "duration": "1h"}
+        silence = api.http.post("/v1/silences", json=asked).json()
+        on_store(redis_url, lambda connection: publish(connection, muted, other))
+        eventually(lambda: totals(redis_url)["tickets"]["delivered"])
+        assert [each.json["data"]["stream"] for each in hook.wait_for(1)] == ["other"]
+        api.http.delete(f"/v1/silences/{silence['id']}")
+        assert hook.wait_for(2)[1].json["data"]["stream"] == "muted"

@@ -2,12 +2,14 @@
 
 from collections import Counter
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.notify.receiving import firing, resolved
 from tocsin.domain.deliveries import Delivery, SavedQueue, labels_of
 from tocsin.domain.receivers import Receiver
+from tocsin.domain.silences import Silence
 from tocsin.workers.delivery_queue import DeliveryQueue
 
 CHAT = Receiver(name="chat", slack={"url": "http://localhost"})
@@ -129,3 +131,15 @@ def test_failures_and_restarts_lose_nothing_and_keep_the_order(receiver, steps):
         each.id for each in open_now.values()
     }
     assert (line.queued, line.counts["delivered"]) == ({}, len(logged))
+
+
+@pytest.mark.parametrize("receiver", [CHAT, ON_CALL])
+def test_a_silence_holds_alarms_back_but_not_the_end_of_one_that_was_sent(receiver):
+    line, c = Timeline(receiver).log(B), firing("c")
+    assert line.send() == [B]
+    line.log(A, resolved(A), NEXT_A, resolved(B), c)
+    line.queue.silence([Silence(id="1", labels={"stream": "[ab]"}, until="", comment="")])
+    assert line.send() == [resolved(B), c]
+    line.restart().queue.silence([])
+    assert NEXT_A in line.send()
+    assert line.restart().counts == {"delivered": 4, "silenced": 2}

@@ -3,7 +3,7 @@ import pytest
 from tests.networks import network_rows
 from tests.running import eventually
 from tests.timeline import poisson
-from tocsin.cli.remote import stream_path
+from tocsin.client.remote import stream_path
 
 START = 1_767_571_200
 

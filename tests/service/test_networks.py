@@ -3,7 +3,7 @@ import pytest
 from tests.networks import START, SURGING, network_rows, write_csv
 from tests.running import run_tocsin, scanned
 from tests.timeline import NETWORK_DETECTORS
-from tocsin.cli.remote import stream_path
+from tocsin.client.remote import stream_path
 from tocsin_detectors.registry import get_detector
 
 

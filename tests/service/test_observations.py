@@ -5,7 +5,7 @@ import time
 import pytest
 
 from tests.timeline import poisson
-from tocsin.cli.remote import stream_path
+from tocsin.client.remote import stream_path
 
 START = 1_767_571_200
 PATH = "/v1/observations"

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from tests.timeline import poisson
-from tocsin.cli.remote import stream_path
+from tocsin.client.remote import stream_path
 
 START = 1_767_571_200
 

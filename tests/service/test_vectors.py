@@ -5,7 +5,7 @@ import pytest
 
 from tests.networks import START, network_rows
 from tests.running import run_tocsin, running_service, scanned
-from tocsin.cli.remote import stream_path
+from tocsin.client.remote import stream_path
 from tocsin_detectors.registry import get_detector
 
 SURGE = "2025-01-21T20:00:00Z"

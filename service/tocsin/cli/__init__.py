@@ -7,6 +7,7 @@ import typer
 from tocsin.cli.backfill import backfill
 from tocsin.cli.backup import backup, restore
 from tocsin.cli.demo import demo
+from tocsin.cli.escaping import as_text
 from tocsin.cli.rank import rank
 from tocsin.cli.scan import scan
 from tocsin.cli.send import send
@@ -44,4 +45,4 @@ def main() -> None:
     try:
         app(prog_name="tocsin")
     except TocsinError as error:
-        sys.exit(f"tocsin: {error}")
+        sys.exit(as_text(f"tocsin: {error}"))

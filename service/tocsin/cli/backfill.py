@@ -19,12 +19,8 @@ def backfill(
     prometheus_token: Annotated[
         str | None, Option(envvar="TOCSIN_PROMETHEUS_TOKEN", help="Its bearer token, if any.")
     ] = None,
-    url: Annotated[
-        str, Option(envvar="TOCSIN_URL", help="Where the service is.")
-    ] = f"http://{flags.DEFAULT_HOST}:{flags.DEFAULT_PORT}",
-    token: Annotated[
-        str | None, Option(envvar="TOCSIN_TOKEN", help="The service's token, if it asks for one.")
-    ] = None,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
     since: Annotated[str, Option(help="A time, or a duration before now.")] = "6w",
     until: Annotated[str | None, Option(help="Likewise. By default, a minute ago.")] = None,
     batch_size: Annotated[

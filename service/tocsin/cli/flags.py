@@ -8,11 +8,16 @@ from typing import Annotated, Any, Literal, Self
 from typer import Argument, Option
 
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8000
+DEFAULT_URL = f"http://{DEFAULT_HOST}:{DEFAULT_PORT}"
 _COLUMNS = "Columns"
 
 Host = Annotated[str, Option(envvar="TOCSIN_HOST", help="The address to listen on.")]
 Port = Annotated[
     int, Option(envvar="TOCSIN_PORT", min=0, max=65535, help="The port; 0 takes any free one.")
+]
+Url = Annotated[str, Option(envvar="TOCSIN_URL", help="Where the service is.")]
+Token = Annotated[
+    str | None, Option(envvar="TOCSIN_TOKEN", help="The service's token, if it asks for one.")
 ]
 File = Annotated[Path, Argument(help="CSV, JSON or NDJSON; - for standard input.", metavar="FILE")]
 StreamName = Annotated[

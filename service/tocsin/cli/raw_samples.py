@@ -13,6 +13,7 @@ from tocsin.client.remote import RefusedError, Remote
 from tocsin.domain.errors import InputError
 from tocsin.domain.series import METRIC_LABEL, Series
 from tocsin.domain.settings import Settings
+from tocsin.engine.features import HELD, memory_of
 from tocsin.formats.metrics import snappy
 from tocsin.formats.metrics.remote_write import Run, write_request
 from tocsin.formats.metrics.samples import Samples
@@ -22,8 +23,6 @@ from tocsin_detectors.durations import HOUR, MINUTE
 
 _SHORTEST_READ, _LONGEST_READ = 10 * MINUTE, 6 * HOUR
 _SERIES_IN_A_MATCH = 1000
-# How long a sum holds a silent member's value, and how long it remembers its counter.
-_HELD, _REMEMBERED, _REMEMBERED_BINS = 5 * MINUTE, HOUR, 10
 _HEADERS = {"Content-Type": "application/x-protobuf", "Content-Encoding": "snappy"}
 
 
@@ -51,8 +50,8 @@ class _Stream:
         if stop <= self.sent_until:
             return []
         width, runs, new = self.settings.grid.width, [], 0
-        held_for = max(_HELD, width) if self.settings.is_sum else 0
-        remembered_for = held_for + max(_REMEMBERED, _REMEMBERED_BINS * width)
+        held_for = max(HELD, width) if self.settings.is_sum else 0
+        remembered_for = held_for + memory_of(self.settings)
         for series, (times, values) in list(self.held.items()):
             sent, lead, end = times.searchsorted([self.sent_until, stop - held_for, stop]).tolist()
             runs.append((series, times[:end], values[:end]))

@@ -9,12 +9,8 @@ from tocsin.cli import flags
 
 def send(
     file: flags.File,
-    url: Annotated[
-        str, Option(envvar="TOCSIN_URL", help="Where the service is.")
-    ] = f"http://{flags.DEFAULT_HOST}:{flags.DEFAULT_PORT}",
-    token: Annotated[
-        str | None, Option(envvar="TOCSIN_TOKEN", help="The service's token, if it asks for one.")
-    ] = None,
+    url: flags.Url = flags.DEFAULT_URL,
+    token: flags.Token = None,
     stream: flags.StreamName = None,
     detector: flags.Detector = None,
     interval: flags.Interval = None,

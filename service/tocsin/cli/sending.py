@@ -8,10 +8,10 @@ from typing import Any
 
 from tocsin.cli.escaping import as_text
 from tocsin.cli.flags import FileFlags
-from tocsin.cli.remote import Remote, stream_path
 from tocsin.cli.request_rows import rows_of
 from tocsin.cli.source import Source, load_sources
 from tocsin.cli.terminal import counted, progress_bar
+from tocsin.client.remote import Remote, stream_path
 from tocsin.domain.errors import InputError
 from tocsin.domain.settings import Settings, SettingsChange
 from tocsin.domain.times import parse_time

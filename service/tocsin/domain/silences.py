@@ -1,10 +1,9 @@
 """Silences, which hold back the notifications of some alarms for a time."""
 
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 
 from pydantic import BaseModel, Field
-
-from tocsin.domain.alarms import Alarm
 
 
 class Silence(BaseModel):
@@ -15,9 +14,8 @@ class Silence(BaseModel):
     until: str = Field(json_schema_extra={"format": "date-time"})
     comment: str
 
-    def mutes(self, alarm: Alarm) -> bool:
-        own = {"stream": alarm.stream, "detector": alarm.detector, "direction": alarm.direction}
-        facts = alarm.labels | own
+    def mutes(self, facts: Mapping[str, str]) -> bool:
+        """`facts` are the labels by which an alarm is routed."""
         # A name may itself hold the characters of a pattern.
         return all(
             key in facts and (facts[key] == pattern or fnmatchcase(facts[key], pattern))

@@ -28,7 +28,7 @@ _FEATURE = np.dtype(
 )
 _UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER)
 # As in Prometheus, a part of a sum that misses a few samples has not dropped to zero.
-_HELD = 5 * MINUTE
+HELD = 5 * MINUTE
 _FORGOTTEN_AFTER, _FORGOTTEN_AFTER_BINS = HOUR, 10
 
 
@@ -104,7 +104,7 @@ class OpenFeatures:
         slots, held = np.zeros(len(keys), _SLOT), len(self.slots)
         slots[places[:held]] = self.slots
         slots["index"], slots["feature"] = np.divmod(keys, len(known))
-        rules = AGGREGATES.index(settings.aggregate), settings.grid.width, _memory(settings)
+        rules = AGGREGATES.index(settings.aggregate), settings.grid.width, memory_of(settings)
         _add_readings(self.features, slots, places[held:], readings, *rules)
         self.slots = slots
 
@@ -127,7 +127,7 @@ class OpenFeatures:
         closed, values = self._close(settings, int(bins["index"][-1]) + 1)
         # By name, so that rounding does not depend on which came first.
         order = np.array(sorted(range(len(self.names)), key=self.names.__getitem__), np.int64)
-        hold = 0 if settings.aggregate == "sum" else max(_HELD // settings.grid.width, 1)
+        hold = 0 if settings.aggregate == "sum" else max(HELD // settings.grid.width, 1)
         self.features = self.features.copy()
         _sum_features(self.features, order, closed, values, hold, bins)
         self._forget_idle(settings, closed)
@@ -140,7 +140,7 @@ class OpenFeatures:
     def _forget_idle(self, settings: Settings, closed: Records) -> None:
         """Names come and go. No later reading can tell that these were dropped."""
         if len(closed):
-            oldest = settings.grid.start_of(closed["index"][-1]) - _memory(settings)
+            oldest = settings.grid.start_of(closed["index"][-1]) - memory_of(settings)
             kept = self.features["newest"] >= oldest
             self.names = [name for name, keep in zip(self.names, kept, strict=True) if keep]
             self.features = self.features[kept]
@@ -154,6 +154,6 @@ class OpenFeatures:
         return cls(names, np.frombuffer(features, _FEATURE), np.frombuffer(slots, _SLOT))
 
 
-def _memory(settings: Settings) -> int:
+def memory_of(settings: Settings) -> int:
     """How long a name is remembered, and so the longest gap that a counter bridges."""
     return max(_FORGOTTEN_AFTER, _FORGOTTEN_AFTER_BINS * settings.grid.width)

@@ -20,8 +20,8 @@ _FORGOTTEN_AT_ONCE = 1000
 class Event:
     number: int
     alarm: bytes  # as JSON
-    timely: bool  # the data that raised it was recent when it arrived; for a firing alarm
-    is_remark: bool = False  # someone said something about the alarm, whose state is as it was
+    logged: int  # in Unix seconds
+    timely: bool  # it raises an alarm, from data that was recent when it arrived
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Alarms:
             dropped,
             latest,
             [
-                Event(sequence_of(at), fields[1], fields[7] == b"1", not fields[7])
+                Event(sequence_of(at), fields[1], int(fields[3]), fields[7] == b"1")
                 for at, fields in found
             ],
         )

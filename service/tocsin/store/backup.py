@@ -37,8 +37,10 @@ async def back_up(connection: Connection, write: Write) -> int:
 
 
 @asynccontextmanager
-async def _holding_every_lease(connection: Connection) -> AsyncIterator[list[Lease]]:
-    leases = [Lease(connection, number) for number in range(len(connection.partitions))]
+async def _holding_every_lease(
+    connection: Connection,
+) -> AsyncIterator[list[Lease[hub.PartitionKeys]]]:
+    leases = [Lease(connection, keys) for keys in connection.partitions]
 
     async def keep() -> None:
         while True:
@@ -60,7 +62,7 @@ async def _holding_every_lease(connection: Connection) -> AsyncIterator[list[Lea
             raise TocsinError("another process took over during the backup: try again") from None
 
 
-async def _copy_partition(lease: Lease, write: Write) -> tuple[int, int]:
+async def _copy_partition(lease: Lease[hub.PartitionKeys], write: Write) -> tuple[int, int]:
     """Returns the number of streams, and of the last log entry that is in the copy."""
     keys, redis = lease.keys, lease.redis
     catalog, counts, last = await lease.run("intake", [keys.catalog, keys.counts, keys.log])

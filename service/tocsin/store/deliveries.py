@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.deliveries import Delivery, QueueChanges, SavedQueue, labels_of
 from tocsin.store import keys as hub
 from tocsin.store.alarms import Alarms
 from tocsin.store.commands import Commands
-from tocsin.store.connection import Connection, sequence_of
+from tocsin.store.connection import Connection
 from tocsin.store.lease import Lease, LeaseLostError
 
 _COUNTS = ("delivered", "failed", "dropped")
@@ -57,20 +56,11 @@ class Deliveries:
     async def news(self, after: int, limit: int) -> News:
         page = await Alarms(self._connection).events(after, limit)
         cursor = page.found[-1].number if page.found else page.latest
-        span = f"(0-{after}", f"0-{cursor}"
-        entries = await self._redis.xrange(hub.EVENTS, *span) if page.found else []
-        times = {sequence_of(entry_id): int(fields[b"at"]) for entry_id, fields in entries}
-        deliveries = []
-        for event in page.found:
-            alarm = Alarm.model_validate_json(event.alarm)
-            if event.timely or alarm.state == "resolved":
-                # Retention may have taken the event, and its time, between the two reads.
-                logged = times.get(event.number) or (await self._redis.time())[0]
-                deliveries.append(
-                    Delivery(
-                        number=event.number, logged=logged, alarm=alarm, labels=labels_of(alarm)
-                    )
-                )
+        deliveries = [
+            Delivery(number=event.number, logged=event.logged, alarm=alarm, labels=labels_of(alarm))
+            for event in page.found
+            if (alarm := Alarm.model_validate_json(event.alarm)).state == "resolved" or event.timely
+        ]
         return News(deliveries, max(page.dropped - after, 0), cursor, cursor >= page.latest)
 
     async def forgotten(self, alarm_ids: Sequence[str]) -> set[str]:
@@ -79,23 +69,21 @@ class Deliveries:
         return {each for each, stage in zip(alarm_ids, stages, strict=True) if stage is None}
 
 
-class ReceiverLease(Lease):
+class ReceiverLease(Lease[hub.ReceiverKeys]):
     """The right to send to one receiver, and to write its queue."""
 
     def __init__(self, connection: Connection, name: str) -> None:
-        super().__init__(connection, 0)
-        self._own = hub.ReceiverKeys(name)
-        self.keys = cast(Any, self._own)  # A lease uses only `lease` and `fence`.
+        super().__init__(connection, hub.ReceiverKeys(name))
 
     async def load(self) -> SavedQueue:
-        progress, queued, announced = await self.run("hashes", self._own.lasting)
+        progress, queued, announced = await self.run("hashes", self.keys.lasting)
         if b"cursor" not in progress:  # A restore has begun.
             raise LeaseLostError
         cursor = int(progress[progress.index(b"cursor") + 1])
         return SavedQueue(cursor, _in_order(queued), _in_order(announced))
 
     async def commit(self, changes: QueueChanges) -> None:
-        own, commands = self._own, Commands()
+        own, commands = self.keys, Commands()
         if changes.cursor is not None:
             commands.add("HSET", own.progress, "cursor", changes.cursor)
         for name, count in changes.counts.items():

@@ -11,8 +11,9 @@ ALARM_STAGES = _HUB + "alarm-stages"  # hash: how far each alarm has got
 ALARM_INDEX = _HUB + "alarm-index"  # sorted set: alarms by time, under several prefixes
 COUNTS = _HUB + "counts"  # hash: totals that belong to no partition
 RECEIVERS = _HUB + "receivers"  # hash by name: when a process last had it in its config
+SILENCES = _HUB + "silences"  # hash by id
 # Scripts take these by position, so a new one goes at the end.
-LASTING = (EVENTS, FEED, ALARMS, ALARM_STAGES, ALARM_INDEX, COUNTS, RECEIVERS)
+LASTING = (EVENTS, FEED, ALARMS, ALARM_STAGES, ALARM_INDEX, COUNTS, RECEIVERS, SILENCES)
 
 # These are rebuilt by a running service, so no backup holds them.
 WORKERS = _HUB + "workers"  # sorted set: detect workers, by when they expire

@@ -1,9 +1,10 @@
-"""The right to write one partition's state."""
+"""The right to write one partition's state, or one receiver's."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from tocsin.store.connection import Connection
+from tocsin.store.keys import PartitionKeys, ReceiverKeys
 from tocsin.store.scripting import Argument, Call, run_one_on
 from tocsin.store.servers import Client
 
@@ -11,14 +12,18 @@ LEASE_SECONDS = 8
 
 
 class LeaseLostError(Exception):
-    """Another worker has taken the partition over."""
+    """Another worker has taken over."""
 
 
-class Lease:
+_Keys = TypeVar("_Keys", PartitionKeys, ReceiverKeys)
+
+
+class Lease(Generic[_Keys]):
     """It is used over one connection, so a holder cannot miss that the store went back in time."""
 
-    def __init__(self, connection: Connection, number: int) -> None:
-        self.keys, self.fence = connection.partitions[number], 0
+    def __init__(self, connection: Connection, keys: _Keys) -> None:
+        self.keys: _Keys = keys
+        self.fence = 0
         self.redis: Client = None
         self._connection = connection
 

@@ -27,7 +27,7 @@ _TAIL_RECORDS = 128
 
 class Partition:
     def __init__(self, connection: Connection, number: int) -> None:
-        self.number, self.lease = number, Lease(connection, number)
+        self.number, self.lease = number, Lease(connection, connection.partitions[number])
         self._alarms, self._keys = Alarms(connection), connection.partitions[number]
 
     async def load(self) -> tuple[int, list[SavedStream]]:

@@ -8,7 +8,6 @@ from tocsin.store import keys
 from tocsin.store.connection import Connection
 
 MOST_SILENCES = 1000
-_SILENCES = keys.PREFIX + "{hub}:silences"
 
 
 class Silences:
@@ -17,18 +16,20 @@ class Silences:
 
     async def current(self) -> list[Silence]:
         """The first to end comes first."""
-        stored = map(Silence.model_validate_json, await self._redis.hvals(_SILENCES))
+        stored = map(Silence.model_validate_json, await self._redis.hvals(keys.SILENCES))
         ordered, now = (
             sorted(stored, key=lambda x: (parse_time(x.until), x.id)),
             time.time_ns() // 1000,
         )
         if ended := [each.id for each in ordered if parse_time(each.until) <= now]:
-            await self._redis.hdel(_SILENCES, *ended)
+            await self._redis.hdel(keys.SILENCES, *ended)
         return ordered[len(ended) :]
 
     async def add(self, silence: Silence) -> None:
         arguments = silence.id, silence.model_dump_json()
-        await self._connection.run("silence", [_SILENCES], *arguments, confirm=True)
+        await self._connection.run("silence", [keys.SILENCES], *arguments, confirm=True)
 
     async def remove(self, silence_id: str) -> bool:
-        return bool(await self._connection.run("silence", [_SILENCES], silence_id, confirm=True))
+        return bool(
+            await self._connection.run("silence", [keys.SILENCES], silence_id, confirm=True)
+        )

@@ -9,6 +9,7 @@ from tocsin.domain.deliveries import Delivery
 from tocsin.store.alarms import Alarms
 from tocsin.store.connection import Connection
 from tocsin.store.deliveries import Deliveries, ReceiverLease
+from tocsin.store.silences import Silences
 from tocsin.workers.delivery_queue import DeliveryQueue, backoff
 from tocsin.workers.senders import Sender
 from tocsin_detectors.durations import SECOND
@@ -33,7 +34,7 @@ class Courier:
         sender: Sender,
     ) -> None:
         self._alarms, self._deliveries = Alarms(connection), Deliveries(connection)
-        self._config, self._name = config, name
+        self._config, self._name, self._silences = config, name, Silences(connection)
         self._lease, self._queue, self._sender = lease, queue, sender
         self._failed_rounds = 0
         self._paused_until = self._next_report = 0.0
@@ -43,6 +44,8 @@ class Courier:
         await self._lease.check()
         queue, at_once = self._queue, self._sender.at_once
         caught_up = await self._read()
+        if len(queue):
+            queue.silence(await self._silences.current())
         self._trim()
         await self._lease.commit(queue.take_changes())
         now, batch = time.time(), []

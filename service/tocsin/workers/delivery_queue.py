@@ -6,12 +6,13 @@ alarm. For Alertmanager it is a stream, since a stream's alarms have the same la
 
 import random
 from collections import OrderedDict
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from itertools import islice
 
 from tocsin.domain.deliveries import Delivery, QueueChanges, SavedQueue
 from tocsin.domain.receivers import Receiver
+from tocsin.domain.silences import Silence
 
 _LONGEST_BACKOFF_SECONDS = 300
 # An Alertmanager that missed a resolution is likely to be back within this.
@@ -41,6 +42,8 @@ class DeliveryQueue:
     def __init__(self, receiver: Receiver, saved: SavedQueue) -> None:
         self.cursor, self._receiver, self._changes = saved.cursor, receiver, QueueChanges()
         self._queued: OrderedDict[int, _Queued] = OrderedDict()  # by number, the oldest first
+        self._silences: Sequence[Silence] = ()
+        self._held: dict[int, bool] = {}  # by number, under those silences
         self._lanes: dict[str, list[Delivery]] = {}
         # By lane, the latest that the receiver has. The one that was sent longest ago comes first.
         self._told: OrderedDict[str, _Told] = OrderedDict()
@@ -70,6 +73,16 @@ class DeliveryQueue:
             self._changes.queued[delivery.number] = delivery
         if cursor != self.cursor:
             self.cursor = self._changes.cursor = cursor
+
+    def silence(self, silences: Sequence[Silence]) -> None:
+        """Hold back the alarms that these mute, and forget those that have ended meanwhile."""
+        if silences != self._silences:
+            self._silences, self._held = silences, {}
+        for lane, waiting in list(self._lanes.items()) if silences else ():
+            while len(waiting) > 1 and self._is_held(waiting[0]):
+                self._pop(lane, "silenced")
+                if not waiting[0].is_firing:
+                    self._pop(lane, "silenced")
 
     def due(self, now: float, limit: int) -> list[Delivery]:
         """Every first delivery and every retry passes through here."""
@@ -132,8 +145,15 @@ class DeliveryQueue:
     def _due(self, now: float) -> Iterator[Delivery]:
         for queued in self._queued.values():
             delivery = queued.delivery
-            if queued.due <= now and self._lanes[self._lane_of(delivery)][0] is delivery:
+            is_next = self._lanes[self._lane_of(delivery)][0] is delivery
+            if queued.due <= now and is_next and not self._is_held(delivery):
                 yield delivery
+
+    def _is_held(self, delivery: Delivery) -> bool:
+        if delivery.number not in self._held:
+            muted = any(each.mutes(delivery.labels) for each in self._silences)
+            self._held[delivery.number] = delivery.is_firing and muted
+        return self._held[delivery.number]
 
     def _resends(self, now: float) -> Iterator[Delivery]:
         if self._receiver.alertmanager:
@@ -166,6 +186,7 @@ class DeliveryQueue:
         if not self._lanes[lane]:
             del self._lanes[lane]
         del self._queued[number]
+        self._held.pop(number, None)
         self._changes.queued[number] = None
         self._changes.counts[outcome] += 1
 
