@@ -16,8 +16,8 @@ from tocsin.domain.times import parse_time
 from tocsin_detectors.durations import MILLISECOND
 
 
-def start_feeding(url: str) -> None:
-    _start_threads(url, None)
+def start_feeding(url: str, token: str | None) -> None:
+    _start_threads(url, token)
 
 
 def _start_threads(url: str, token: str | None) -> list[threading.Thread]:
