@@ -96,6 +96,11 @@ def test_every_role_finds_the_store_durable(alarmed):
         assert "Warning" not in alarmed.output(role)
 
 
+def test_every_role_is_healthy(stack):
+    for role in ROLES:
+        stack.wait_until_healthy(role)
+
+
 def test_the_api_needs_a_token_and_prometheus_is_no_admin(stack):
     assert ask(stack, "api", "/metrics").status_code == 401
     headers = {"Authorization": f"Bearer {stack.secrets['PROMETHEUS_TOKEN']}"}

@@ -88,7 +88,7 @@ class Sender:
 
         def totals_at_rest():
             lines = self.call("GET", "/metrics").text.splitlines()
-            found = dict(x.removeprefix("tocsin_").split() for x in lines if x[0] != "#")
+            found = dict(x.removeprefix("tocsin_").rsplit(" ", 1) for x in lines if x[0] != "#")
             return found["refits_queued"] == found["backlog_entries"] == "0.0" and found
 
         totals = eventually(totals_at_rest)

@@ -60,8 +60,7 @@ def tocsin_config(alertmanager_url, webhook_address):
     )
     moved = {"https://tickets.example.com": f"http://{webhook_address}", "receivers:\n": ""}
     hook = recipe("notifications.md", "webhook:", moved)
-    # An example of `match` there is for another team's outages.
-    return yaml.safe_dump(config) + paging + hook.partition("    match:")[0]
+    return yaml.safe_dump(config) + paging + hook
 
 
 def prometheus_config(tocsin_url, target):

@@ -21,7 +21,8 @@ from tocsin.store.deliveries import Deliveries
 from tocsin.workers.notify import run_notify
 
 SECRET = "whsec_" + base64.b64encode(b"a key of thirty-two bytes, to go").decode()
-ALERTMANAGER_RECIPE, WEBHOOK_RECIPE, SLACK_RECIPE = blocks("notifications.md", "yaml")
+ALERTMANAGER_RECIPE, _WEBHOOK, SLACK_RECIPE, _ROUTE = blocks("notifications.md", "yaml")
+WEBHOOK_RECIPE = _WEBHOOK + _ROUTE
 _AN_HOUR_AGO = int(time.time() - 3600) * 10**6
 
 

@@ -11,6 +11,7 @@ import signal
 import socket
 import sys
 import threading
+from pathlib import Path
 
 import uvloop
 
@@ -20,6 +21,7 @@ from tocsin.store.connection import connect
 
 # Refits yield the processor to ingest and detection.
 _REFIT_NICENESS = 5
+_HEARTBEAT_SECONDS = 1
 
 
 def main() -> None:
@@ -43,11 +45,22 @@ def _exit_with_supervisor() -> None:
     os._exit(1)  # Nothing is lost: what was acknowledged is in the store.
 
 
+def _beat(file: Path) -> None:
+    """Show a probe that the event loop runs."""
+    try:
+        file.touch()
+    except OSError as error:
+        logging.error("cannot write TOCSIN_HEARTBEAT_FILE: %s", error)
+    asyncio.get_running_loop().call_later(_HEARTBEAT_SECONDS, _beat, file)
+
+
 async def _work(assignment: Assignment) -> None:
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     config = assignment.config
     async with connect(assignment.redis_url, config.partitions, config.min_replicas) as connection:
+        if assignment.role != "api" and (file := os.environ.get("TOCSIN_HEARTBEAT_FILE")):
+            _beat(Path(file))
         if assignment.role == "api":
             from tocsin.api.app import run_api
 
