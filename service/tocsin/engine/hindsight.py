@@ -84,7 +84,7 @@ def in_hindsight(
         Batch.of(series), stepped, excluded, np.array([True]), np.array([FINISHED]), np.array([0])
     )
     changes = alarms_of(cohort, done, lambda _: settings.labels)
+    alarms = list({alarm.id: alarm for alarm in changes}.values())
     if cohort.faults:
         raise cohort.faults[row]
-    alarms = list({alarm.id: alarm for alarm in changes}.values())
     return Hindsight(alarms, np.frombuffer(history_of(done)[0], HISTORY), fit)

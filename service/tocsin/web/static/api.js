@@ -5,6 +5,8 @@ import { MOST_POINTS } from "./drawing/timeline.js";
 
 // Two services may share an origin, behind different prefixes.
 const TOKEN_KEY = `tocsin token ${location.pathname}`;
+// The API takes no earlier time.
+const EARLIEST = seconds("1900-01-01T00:00:00Z");
 
 export class Refusal extends Error {
   /** The status is 0 if no answer came. */
@@ -49,7 +51,7 @@ export function streamPath(name) {
 }
 
 export function binsOf(name) {
-  const text = (time) => (time == null ? null : new Date(time * 1000).toISOString());
+  const text = (time) => (time == null || time < EARLIEST ? null : new Date(time * 1000).toISOString());
   return async ({ since, until }) => {
     const query = { since: text(since), until: text(until), limit: MOST_POINTS, thinned: true };
     const { bins } = await get(`${streamPath(name)}/series`, query);

@@ -8,7 +8,7 @@ import { learnedBy, streamList } from "./drawing/streams.js";
 import { COLUMNS, rangeAround, timeline } from "./drawing/timeline.js";
 import { foldedValues } from "./drawing/values.js";
 
-const [ROWS_AT_ONCE, SPARKLINE_POINTS] = [50, 75];
+const [ROWS_AT_ONCE, SPARKLINE_POINTS] = [20, 75];
 
 const report = JSON.parse(document.getElementById("findings").textContent);
 const alarms = report.streams.flatMap((stream) => stream.alarms);
@@ -91,7 +91,7 @@ async function alarmView(id) {
   if (!alarm) return problemView("Not found", "The report has no such alarm.");
   const stream = report.streams.find((each) => each.name === alarm.stream);
   const chart = await chartOf(stream, [alarm], rangeAround(alarm, stream.settings.interval));
-  return { title: alarm.stream, nodes: [el("header", alarmHead(alarm)), chart, evidence(alarm.pictures, alarm.details)] };
+  return { title: alarm.stream, nodes: [el("header.region", alarmHead(alarm)), chart, evidence(alarm.pictures, alarm.details)] };
 }
 
 function failed(error) {

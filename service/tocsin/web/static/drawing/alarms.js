@@ -50,6 +50,7 @@ export function alarmHead(alarm) {
       labelsOf(alarm),
     ),
     el("h1", alarm.summary),
+    !alarm.end && el("p.muted.footnote", "That is how it stood when it was raised. It has not ended yet."),
     facts([
       ["Direction", DIRECTIONS[alarm.direction]],
       ["Began", say(alarm.start)],
@@ -64,7 +65,5 @@ export function alarmHead(alarm) {
 }
 
 export function evidence(found, details) {
-  const numbers = foldedValues("The numbers", details);
-  numbers.open = !found.length;
-  return card("Evidence", pictures(found), numbers);
+  return card("Evidence", pictures(found), foldedValues("The numbers", details, !found.length));
 }

@@ -12,7 +12,7 @@ class Plot extends HTMLElement {
   #repaint = () => this.chart.redraw(false, true);
 
   connectedCallback() {
-    const frame = { width: this.clientWidth, legend: { show: false }, padding: [10, 14, 0, 0] };
+    const frame = { width: this.clientWidth, legend: { show: false }, padding: [10, 20, 0, 0] };
     this.chart = new uPlot({ ...frame, ...this.options }, this.data, this);
     this.#resizing.observe(this);
     DARK.addEventListener("change", this.#repaint);

@@ -57,10 +57,11 @@ function painter(paint) {
 }
 
 /** `scene` is what both charts share: `span`, `alarms`, `tried`, `id`, `onPoint` and `onZoom`. */
-function common(scene, height, hasTimes) {
+function common(scene, height, hasTimes, isFirst) {
   const mark = () => MARK_HEIGHT * uPlot.pxRatio;
   function paintAlarms(chart) {
     paintSpans(chart, scene.alarms, "span", 0, chart.bbox.height);
+    if (!isFirst) return;
     paintSpans(chart, scene.alarms, "unusual", -mark(), mark());
     paintSpans(chart, scene.tried, "tried", mark() / 2, 2 * mark());
   }
@@ -69,7 +70,7 @@ function common(scene, height, hasTimes) {
     chart.setSelect({ width: 0, height: 0 }, false);
     if (width > NARROWEST_SPAN) scene.onZoom(...[left, left + width].map((x) => chart.posToVal(x, "x")));
   }
-  const times = hasTimes ? { size: 44, space: 84, values: sayTimeTicks } : { size: 8, space: 84, values: () => [] };
+  const times = hasTimes ? { size: 44, space: 84, values: sayTimeTicks } : { size: 16, space: 84, values: () => [] };
   return {
     height,
     tzDate: (time) => uPlot.tzDate(new Date(time * 1000), zone()),
@@ -93,17 +94,17 @@ function common(scene, height, hasTimes) {
 /** Its data are the times, and the upper, lower, expected and observed values. */
 export function valueChart(scene, height, hasTimes) {
   return plot("Observed values and the expected band", {
-    ...common(scene, height, hasTimes),
+    ...common(scene, height, hasTimes, true),
     series: [{}, edge(), edge(), line("reference", { width: 1 }), line("main", { width: 1.25 })],
     bands: [{ series: [1, 2], fill: colour("band") }],
   });
 }
 
 /** Its data are the times and the scores. */
-export function scoreChart(scene, height) {
-  const options = common(scene, height, true);
+export function scoreChart(scene, height, isFirst) {
+  const options = common(scene, height, true, isFirst);
   options.scales.y = { range: [0, 1] };
-  options.axes[1] = valueAxis({ splits: [0, LIMIT, 1], space: 10 });
+  options.axes[1] = valueAxis({ splits: [0, LIMIT, 1], space: 10, label: "Score", size: 40 });
   options.hooks.draw = [painter(paintLimit)];
   options.series = [{}, line("score", { width: 1.25, fill: colour("band") })];
   return plot("Score, with the alarm limit at 0.5", options);

@@ -24,7 +24,7 @@ function sparkline(recent) {
 }
 
 export function stateOf({ state, progress }) {
-  const share = state === "warming_up" ? ` ${Math.floor(100 * progress)}%` : "";
+  const share = state === "warming_up" && progress < 1 ? ` ${Math.floor(100 * progress)}%` : "";
   return badge(state, sayKey(state) + share);
 }
 

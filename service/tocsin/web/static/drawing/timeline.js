@@ -8,7 +8,7 @@ import { scoreChart, valueChart } from "./series.js";
 export const COLUMNS = ["upper", "lower", "expected", "observed", "score"];
 export const MOST_POINTS = 2400;
 
-const FEWEST_BINS = 8;
+const [FEWEST_BINS, FEWEST_AT_FIRST] = [8, 400];
 const [TALL, SHORT] = [250, 116];
 // Thinning keeps one to three points of each stretch, so two may be two stretches apart.
 const WIDEST_STEP = 7 / MOST_POINTS;
@@ -22,6 +22,15 @@ export function rangeAround(alarm, interval) {
   const length = Math.max(seconds(alarm.end ?? alarm.raised), seconds(alarm.raised)) - start;
   const margin = Math.max(2 * length, 30 * width);
   return { since: start - 2 * margin, until: alarm.end ? start + length + margin : null };
+}
+
+/** The latest bins, and few of those from before the stream was first judged. */
+export function rangeOfLatest(bins, settings) {
+  if (!bins.length) return {};
+  const [newest, width] = [bins.at(-1).time, lengthOf(settings.interval)];
+  const judged = bins.find((bin) => isNumber(bin.score)) ?? bins[0];
+  const reach = Math.min(newest - judged.time, 2 * lengthOf(settings.new_normal_after));
+  return { since: newest - Math.max(reach, FEWEST_AT_FIRST * width) };
 }
 
 /** Adds an empty point in each hole, so that no line is drawn across it. */
@@ -42,7 +51,7 @@ export function timeline(load, interval, range = {}) {
     "aria-label": "Chart. The arrow keys read its bins, and plus and minus zoom.",
     onkeydown: press,
     ondblclick: () => show({}),
-    onblur: () => keys.removeAttribute("aria-live"),
+    onblur: stopReading,
   });
   const controls = el(
     "div.zoom",
@@ -82,7 +91,7 @@ export function timeline(load, interval, range = {}) {
     if (isNew) {
       plots = {};
       if (wanted === "both" || wanted === "values") plots.values = valueChart(scene, TALL, wanted === "values");
-      if (wanted === "both" || wanted === "score") plots.score = scoreChart(scene, plots.values ? SHORT : TALL);
+      if (wanted === "both" || wanted === "score") plots.score = scoreChart(scene, plots.values ? SHORT : TALL, !plots.values);
     }
     const middles = bins.map((bin) => bin.time + width / 2);
     const columns = COLUMNS.map((name) => bins.map((bin) => bin[name] ?? null));
@@ -90,6 +99,7 @@ export function timeline(load, interval, range = {}) {
     plots.score?.show([middles, columns.at(-1)]);
     if (isNew) fill(charts, bins.length ? Object.values(plots) : el("p.empty", empty));
     layout = wanted;
+    stopReading();
     describe(null);
   }
 
@@ -97,7 +107,9 @@ export function timeline(load, interval, range = {}) {
     const bin = bins[(pointed = at)];
     const say = (column) => bin && sayNumber(bin[column]);
     const band = isNumber(bin?.lower) && isNumber(bin.upper) ? ` (${say("lower")} to ${say("upper")})` : "";
-    const [first, last] = bins.length ? scene.span.map((time) => sayTime(time, width >= 60)) : [];
+    const unit = [60, 1].find((each) => scene.span?.[1] - scene.span?.[0] > 10 * each) ?? 0.001;
+    const roughly = (time) => Math.floor(time / unit) * unit;
+    const [first, last] = bins.length ? scene.span.map((time) => sayTime(roughly(time))) : [];
     fill(
       keys,
       bins.length > 0 && el("span.when", bin ? sayTime(bin.time) : `${first} to ${last}`),
@@ -133,9 +145,15 @@ export function timeline(load, interval, range = {}) {
   function point(at) {
     const { chart } = plots.values ?? plots.score ?? {};
     const chosen = Math.min(Math.max(at, 0), bins.length - 1);
-    keys.setAttribute("aria-live", "polite");
+    keys.ariaLive = "polite";
     chart?.setCursor({ left: chart.valToPos(bins[chosen].time + width / 2, "x"), top: 0 }, false);
     describe(chosen);
+  }
+
+  function stopReading() {
+    if (!keys.ariaLive) return;
+    keys.ariaLive = null;
+    for (const each of Object.values(plots)) each.chart?.setCursor({ left: -1, top: -1 });
   }
 
   function press(event) {
@@ -158,11 +176,12 @@ export function timeline(load, interval, range = {}) {
 
   return {
     node,
+    showAll: () => show({}),
     async refresh() {
-      const isBeingRead = pointed != null;
       if (!requests) return show(range, true);
-      if (range.until != null) whole = null;
-      else if (!isBeingRead) await show(range, true);
+      whole = null;
+      // New bins would move the one that the keyboard is reading.
+      if (range.until == null && !keys.ariaLive) await show(range, true);
     },
     /** Sets `alarms`, or those that a preview `tried`. */
     mark(marks) {

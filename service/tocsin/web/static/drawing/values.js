@@ -19,7 +19,7 @@ function listOf(items) {
 
 export function values(value) {
   if (typeof value === "boolean") return value ? "yes" : "no";
-  if (typeof value === "string") return value;
+  if (typeof value === "string") return value || "–";
   if (!isNested(value)) return sayNumber(value);
   if (!Object.keys(value).length) return "none";
   if (Array.isArray(value)) return listOf(value);
@@ -27,6 +27,6 @@ export function values(value) {
   return el("dl.values", pairs);
 }
 
-export function foldedValues(title, value) {
-  return el("details", el("summary", title), values(value));
+export function foldedValues(title, value, open = false) {
+  return el("details", { open }, el("summary", title), values(value));
 }

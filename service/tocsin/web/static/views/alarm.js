@@ -60,5 +60,5 @@ export async function alarmView(id) {
   const refresh = async () => show(await get(path));
   await show(first);
   const series = el("section.card", chart?.node ?? el("p.empty", "The stream has been deleted, with its history."));
-  return { title: first.stream, nodes: [el("header", head.node, actions.node), series, proof.node], refresh };
+  return { title: first.stream, nodes: [el("header", head.node), series, actions.node, proof.node], refresh };
 }

@@ -58,7 +58,7 @@ export function settingsCard(path, changed) {
 
   const editor = region((settings) => {
     const fields = Object.entries(settings).map(([name, value]) =>
-      field(sayKey(name), controlFor(name, value), schema[name].description),
+      field(sayKey(name), controlFor(name, value), schema[name].description?.replaceAll("`", "")),
     );
     const buttons = el("p.line", el("button.primary", "Save settings"), el("span.muted", "An empty field goes back to its default."));
     return form((given) => submit(settings, given), el("div.fields", fields), buttons);

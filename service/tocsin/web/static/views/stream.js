@@ -2,11 +2,11 @@
 
 import { binsOf, call, get, streamPath } from "../api.js";
 import { facts, labelsOf } from "../drawing/alarms.js";
-import { card, el, region } from "../drawing/dom.js";
+import { card, el, fill, region } from "../drawing/dom.js";
 import { sayMoment, sayNumber } from "../drawing/format.js";
 import { alarmLink } from "../drawing/router.js";
 import { stateOf } from "../drawing/streams.js";
-import { timeline } from "../drawing/timeline.js";
+import { rangeOfLatest, timeline } from "../drawing/timeline.js";
 import { action, notify } from "./acting.js";
 import { modelsCard } from "./models.js";
 import { pagedAlarms } from "./overview.js";
@@ -37,15 +37,24 @@ function headOf(stream) {
 
 export async function streamView(name) {
   const path = streamPath(name);
-  const [head, expected, series] = [region(headOf), region(expectations), region(newChart)];
+  const [head, expected, series] = [region(headOf), region(expectations), el("section.card")];
   const alarms = pagedAlarms({ stream: name }, () => el("p.empty", "It has raised no alarm."), { named: false });
-  const preview = previewCard(path, (tried) => chart.mark({ tried }), refresh);
+  const preview = previewCard(path, markTried, refresh);
   const [models, settings] = [modelsCard(path, refresh), settingsCard(path, refresh)];
-  let chart;
+  let chart, chartMadeFor;
 
-  function newChart(interval) {
-    chart = timeline(binsOf(name), interval);
-    return chart.node;
+  async function chartFor({ settings }) {
+    const wanted = `${settings.detector} ${settings.interval}`;
+    if (wanted === chartMadeFor) return;
+    const load = binsOf(name);
+    chart = timeline(load, settings.interval, rangeOfLatest(await load({}), settings));
+    chartMadeFor = wanted;
+    fill(series, chart.node);
+  }
+
+  function markTried(tried) {
+    chart.mark({ tried });
+    if (tried.length) chart.showAll();
   }
 
   async function unexpect() {
@@ -63,7 +72,7 @@ export async function streamView(name) {
     const stream = await get(path);
     head.show(stream);
     expected.show(stream.expected);
-    series.show(stream.settings.interval, stream.settings.detector);
+    await chartFor(stream);
     preview.show(stream.settings);
     const spans = get("v1/alarms", { stream: name, order: "newest", limit: MOST_SPANS });
     await Promise.all([
@@ -77,5 +86,5 @@ export async function streamView(name) {
 
   await refresh();
   const columns = el("div.columns", card("Alarms", expected.node, alarms.node), preview.node);
-  return { title: name, nodes: [el("header", head.node), el("section.card", series.node), columns, models.node, settings.node], refresh };
+  return { title: name, nodes: [el("header", head.node), series, columns, models.node, settings.node], refresh };
 }
