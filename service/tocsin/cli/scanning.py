@@ -41,9 +41,10 @@ def scan_file(given: FileFlags, hindsight: bool, output: str, report_path: Path 
         try:
             if report and report_path:
                 report.write(report_path, faults)
-                note(f"wrote {report_path}")
         finally:
             print_alarms(alarms, output)
+    if report_path:
+        note(f"wrote {report_path}")
     if faults:
         raise TocsinError(f"the detector failed on {counted(len(faults), 'stream')}")
 

@@ -1,14 +1,11 @@
 """A scan's findings as one web page that needs no other file and no network."""
 
-import base64
-import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from tocsin.domain.alarms import Alarm
@@ -17,8 +14,7 @@ from tocsin.domain.evidence import evidence_of
 from tocsin.domain.history import HISTORY, VERDICT_COLUMNS, thin
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import parse_time
-from tocsin.web import STATIC, content_policy
-from tocsin.web.bundle import bundle
+from tocsin.web.single_page import single_page
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Model
 from tocsin_detectors.durations import SECOND
@@ -27,9 +23,9 @@ from tocsin_detectors.durations import SECOND
 _MOST_BINS, _MOST_OF_A_STREAM, _FEWEST_OF_A_STREAM = 100_000, 30_000, 100
 # As far as an alarm's view reaches to either side: in lengths of the alarm, but at least in bins.
 _LENGTHS_AROUND, _BINS_AROUND = 4, 60
+# A model's pictures can outweigh its bins, so later streams have theirs only if they alarmed.
+_STREAMS_WITH_MODELS = 200
 _DIGITS = 7
-_UPLOT = STATIC / "vendor" / "uplot-1.6.32"
-_STYLES = (_UPLOT / "uPlot.min.css", STATIC / "page.css", STATIC / "drawing" / "charts.css")
 
 
 @dataclass
@@ -74,6 +70,7 @@ class Report:
 
     def add(self, name: str, settings: Settings, found: Findings) -> None:
         kept = _worth_keeping(found, settings, self._room)
+        model = found.model if found.alarms or len(self._streams) < _STREAMS_WITH_MODELS else None
         self._streams.append(
             {
                 "name": name,
@@ -82,7 +79,7 @@ class Report:
                 "caveat": found.caveat,
                 "closed": len(found.history),
                 "bins": _columns(kept, found.history, settings),
-                "model": None if found.model is None else _described(found.model, settings),
+                "model": None if model is None else _described(model, settings),
                 "alarms": [
                     alarm.model_dump() | {"pictures": [x.model_dump() for x in evidence_of(alarm)]}
                     for alarm in found.alarms
@@ -92,7 +89,7 @@ class Report:
 
     def write(self, path: Path, faults: Mapping[str, str]) -> None:
         streams = [each | {"error": faults.get(each["name"])} for each in self._streams]
-        page = _page(self._head | {"streams": streams})
+        page = single_page(self._head | {"streams": streams})
         with _writing(path):
             path.write_bytes(page.encode())
 
@@ -129,41 +126,3 @@ def _columns(kept: Records, history: Records, settings: Settings) -> dict[str, l
     }
     times = settings.grid.start(index) / SECOND
     return {"time": times.tolist(), "holes": holes.tolist(), **values}
-
-
-def _page(content: dict[str, Any]) -> str:
-    style = "\n".join(each.read_text("utf-8") for each in _STYLES)
-    licence, library = ((_UPLOT / x).read_text("utf-8") for x in ("LICENSE", "uPlot.iife.min.js"))
-    script = f"{bundle(STATIC / 'report.js')}\n"
-    library = f"/*\n{licence}*/\n{library}"
-    icon = base64.b64encode((STATIC / "icon.svg").read_bytes()).decode()
-    policy = content_policy(
-        script_src=f"{_hash(library)} {_hash(script)}", style_src=_hash(style), img_src="data:"
-    )
-    # Without a "<", no name can end the element. NaN is encoded as null.
-    data = msgspec.json.encode(content, enc_hook=lambda x: x.tolist()).decode()
-    escaped = data.replace("<", "\\u003c")
-    return f"""<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{policy}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Tocsin</title>
-<link rel="icon" href="data:image/svg+xml;base64,{icon}">
-<style>{style}</style>
-</head>
-<body>
-<header class="top"></header>
-<main><noscript>This report needs JavaScript.</noscript></main>
-<footer></footer>
-<script id="findings" type="application/json">{escaped}</script>
-<script>{library}</script>
-<script>{script}</script>
-</body>
-</html>
-"""
-
-
-def _hash(text: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"

@@ -46,12 +46,24 @@ export function get(path, query = {}) {
   return call("GET", given.length ? `${path}?${new URLSearchParams(given)}` : path);
 }
 
+/** A function that gets the path. A slow answer never undoes that to a later request. */
+export function getter(path) {
+  let [asked, answered, newest] = [0, 0];
+  return async () => {
+    const request = ++asked;
+    const answer = await get(path);
+    if (request > answered) [answered, newest] = [request, answer];
+    return newest;
+  };
+}
+
 export function streamPath(name) {
   return `v1/streams/${encodeURIComponent(name)}`;
 }
 
 export function binsOf(name) {
-  const text = (time) => (time == null || time < EARLIEST ? null : new Date(time * 1000).toISOString());
+  const text = (time) =>
+    time == null || time < EARLIEST ? null : new Date(time * 1000).toISOString();
   return async ({ since, until }) => {
     const query = { since: text(since), until: text(until), limit: MOST_POINTS, thinned: true };
     const { bins } = await get(`${streamPath(name)}/series`, query);

@@ -15,7 +15,13 @@ const ZONE_KEY = "tocsin zone";
 const part = (id) => document.getElementById(id);
 const needsToken = (error) => error.status === 401 || (error.status === 403 && token());
 
-const views = { "": overview, alarms: alarmsView, "alarms/": alarmView, "streams/": streamView, silences: silencesView };
+const views = {
+  "": overview,
+  alarms: alarmsView,
+  "alarms/": alarmView,
+  "streams/": streamView,
+  silences: silencesView,
+};
 const page = router(views, failed);
 let [following, lockedOut] = [false, false];
 

@@ -3,9 +3,10 @@
 import { alarmHead, alarmList, evidence, facts } from "./drawing/alarms.js";
 import { badge, button, card, el, fill } from "./drawing/dom.js";
 import { counted, sayNumber, seconds, useZone, zone } from "./drawing/format.js";
+import { rangeAround } from "./drawing/ranges.js";
 import { problemView, router } from "./drawing/router.js";
 import { learnedBy, streamList } from "./drawing/streams.js";
-import { COLUMNS, rangeAround, timeline } from "./drawing/timeline.js";
+import { COLUMNS, timeline } from "./drawing/timeline.js";
 import { foldedValues } from "./drawing/values.js";
 
 const [ROWS_AT_ONCE, SPARKLINE_POINTS] = [20, 75];
@@ -22,7 +23,8 @@ function chartOf(stream, marked, range) {
     afterHole: holes.has(at),
     ...Object.fromEntries(COLUMNS.map((name) => [name, bins[name][at]])),
   }));
-  const load = ({ since, until }) => all.filter(({ time }) => time >= (since ?? -Infinity) && time < (until ?? Infinity));
+  const load = ({ since, until }) =>
+    all.filter(({ time }) => time >= (since ?? -Infinity) && time < (until ?? Infinity));
   const chart = timeline(load, settings.interval, range);
   chart.mark({ alarms: marked });
   return chart.refresh().then(() => el("section.card", chart.node));
@@ -31,36 +33,63 @@ function chartOf(stream, marked, range) {
 function growing(items, draw) {
   const node = el("div.region");
   function show(count) {
-    fill(node, draw(items.slice(0, count)), count < items.length && el("p", button("Show more", () => show(4 * count))));
+    fill(
+      node,
+      draw(items.slice(0, count)),
+      count < items.length &&
+        el(
+          "p",
+          button("Show more", () => show(4 * count)),
+        ),
+    );
   }
   show(ROWS_AT_ONCE);
   return node;
 }
 
 function alarmsCard(found, named) {
-  return card("Alarms", found.length ? growing(found, (some) => alarmList(some, { named })) : el("p.empty", "None was raised."));
+  return card(
+    "Alarms",
+    found.length
+      ? growing(found, (some) => alarmList(some, { named }))
+      : el("p.empty", "None was raised."),
+  );
 }
 
 /** The lowest and the highest of each stretch, so that no spike is lost. */
 function outline({ bins, is_vector: scoresOnly }) {
   const seen = (scoresOnly ? bins.score : bins.observed).filter((value) => value != null);
   const length = Math.ceil(seen.length / SPARKLINE_POINTS);
-  const stretches = Array.from({ length: Math.ceil(seen.length / length) || 0 }, (_, at) => seen.slice(at * length, (at + 1) * length));
+  const stretches = Array.from({ length: Math.ceil(seen.length / length) || 0 }, (_, at) =>
+    seen.slice(at * length, (at + 1) * length),
+  );
   return stretches.flatMap((stretch) => [Math.min(...stretch), Math.max(...stretch)]);
 }
 
 function outcomeOf(stream) {
   if (stream.error) return badge("error", "Failed");
   if (stream.caveat) return badge("warming_up", "Too short");
-  return badge(stream.alarms.length ? "firing" : "watching", counted(stream.alarms.length, "alarm"));
+  return badge(
+    stream.alarms.length ? "firing" : "watching",
+    counted(stream.alarms.length, "alarm"),
+  );
 }
 
 function overview() {
   if (report.streams.length === 1) return streamView(report.streams[0].name);
   const withOutline = (stream) => ({ ...stream, recent: outline(stream) });
-  const streams = growing(report.streams, (some) => streamList(some.map(withOutline), outcomeOf));
-  const heading = el("h1", `${counted(alarms.length, "alarm")} in ${counted(report.streams.length, "stream")}`);
-  return { title: report.title, nodes: [heading, el("div.columns", card("Streams", streams), alarmsCard(alarms, true))] };
+  const streams = growing(
+    report.streams.toSorted((one, other) => other.alarms.length - one.alarms.length),
+    (some) => streamList(some.map(withOutline), outcomeOf),
+  );
+  const heading = el(
+    "h1",
+    `${counted(alarms.length, "alarm")} in ${counted(report.streams.length, "stream")}`,
+  );
+  return {
+    title: report.title,
+    nodes: [heading, el("div.columns", card("Streams", streams), alarmsCard(alarms, true))],
+  };
 }
 
 async function streamView(name) {
@@ -76,14 +105,27 @@ async function streamView(name) {
       ["Interval", settings.interval],
       ["False alarms", settings.false_alarms],
       ["Bins", sayNumber(closed)],
-      bins.time.length < closed && ["Drawn", `${sayNumber(bins.time.length)}: the extremes, and those near alarms`],
+      bins.time.length < closed && [
+        "Drawn",
+        `${sayNumber(bins.time.length)}: the extremes, and those near alarms`,
+      ],
     ]),
-    stream.error && el("p.problem", `The detector failed, so alarms may be missing: ${stream.error}`),
+    stream.error &&
+      el("p.problem", `The detector failed, so alarms may be missing: ${stream.error}`),
     stream.caveat && el("p.problem", `Note that ${stream.caveat}.`),
   );
   const learned = stream.model && card("What it learned", learnedBy(stream.model));
   const chosen = el("section.card", foldedValues("Settings", settings));
-  return { title: name, nodes: [head, await chartOf(stream, stream.alarms), alarmsCard(stream.alarms, false), learned, chosen] };
+  return {
+    title: name,
+    nodes: [
+      head,
+      await chartOf(stream, stream.alarms),
+      alarmsCard(stream.alarms, false),
+      learned,
+      chosen,
+    ],
+  };
 }
 
 async function alarmView(id) {
@@ -91,7 +133,10 @@ async function alarmView(id) {
   if (!alarm) return problemView("Not found", "The report has no such alarm.");
   const stream = report.streams.find((each) => each.name === alarm.stream);
   const chart = await chartOf(stream, [alarm], rangeAround(alarm, stream.settings.interval));
-  return { title: alarm.stream, nodes: [el("header.region", alarmHead(alarm)), chart, evidence(alarm.pictures, alarm.details)] };
+  return {
+    title: alarm.stream,
+    nodes: [el("header.region", alarmHead(alarm)), chart, evidence(alarm.pictures, alarm.details)],
+  };
 }
 
 function failed(error) {
@@ -105,7 +150,13 @@ try {
   useZone("UTC"); // The browser's list of zones is older than the scan's.
 }
 const icon = el("img", { src: document.querySelector("link[rel=icon]").href, alt: "" });
-const method = report.hindsight ? "judged with hindsight" : "as the service would have judged it live";
-fill(document.querySelector(".top"), el("a.brand", { href: "#/" }, icon, "Tocsin"), el("p.muted", `${report.title}, ${method}`));
+const method = report.hindsight
+  ? "judged with hindsight"
+  : "as the service would have judged it live";
+fill(
+  document.querySelector(".top"),
+  el("a.brand", { href: "#/" }, icon, "Tocsin"),
+  el("p.muted", `${report.title}, ${method}`),
+);
 fill(document.querySelector("footer"), `Times are in ${zone()}.`);
 router({ "": overview, "streams/": streamView, "alarms/": alarmView }, failed).open();

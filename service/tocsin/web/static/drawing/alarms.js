@@ -32,12 +32,18 @@ export function alarmList(alarms, { named = true, linked = true } = {}) {
       ),
       el("span.summary", alarm.summary),
     );
-  return el("ul.alarms", alarms.map((alarm) => el("li", row(alarm))));
+  return el(
+    "ul.alarms",
+    alarms.map((alarm) => el("li", row(alarm))),
+  );
 }
 
 export function facts(pairs) {
   const given = pairs.filter((pair) => pair && pair[1]);
-  return el("dl.facts", given.map(([name, value]) => el("div", el("dt", name), el("dd", value))));
+  return el(
+    "dl.facts",
+    given.map(([name, value]) => el("div", el("dt", name), el("dd", value))),
+  );
 }
 
 export function alarmHead(alarm) {
@@ -50,7 +56,8 @@ export function alarmHead(alarm) {
       labelsOf(alarm),
     ),
     el("h1", alarm.summary),
-    !alarm.end && el("p.muted.footnote", "That is how it stood when it was raised. It has not ended yet."),
+    !alarm.end &&
+      el("p.muted.footnote", "That is how it stood when it was raised. It has not ended yet."),
     facts([
       ["Direction", DIRECTIONS[alarm.direction]],
       ["Began", say(alarm.start)],

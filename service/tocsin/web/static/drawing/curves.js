@@ -22,7 +22,11 @@ function seriesOf(picture, trace, name, inBand) {
   const dots = (size) => ({ show: true, size, width: 0, fill: colour(name) });
   if (trace.role === "bound") return line("reference", { dash: [4, 4], width: 1, spanGaps: true });
   if (picture.kind === "scatter") {
-    return { stroke: colour(name), paths: () => null, points: dots(trace.role === "unusual" ? 7 : 4) };
+    return {
+      stroke: colour(name),
+      paths: () => null,
+      points: dots(trace.role === "unusual" ? 7 : 4),
+    };
   }
   return line(name, { width: 1.75, ...(picture.x.length <= FEW_POINTS && { points: dots(6) }) });
 }
@@ -33,7 +37,8 @@ function logarithmicTicks(_chart, _axis, least, most) {
   const decades = Math.ceil(Math.log10(most)) - first;
   const powers = Array.from({ length: decades + 1 }, (_, at) => 10 ** (first + at));
   const spaced = powers.filter((_, at) => at % Math.ceil(decades / MOST_DECADES || 1) === 0);
-  const ticks = most / least > 300 ? spaced : powers.flatMap((power) => [power, 2 * power, 5 * power]);
+  const ticks =
+    most / least > 300 ? spaced : powers.flatMap((power) => [power, 2 * power, 5 * power]);
   return ticks.filter((tick) => tick >= least && tick <= most);
 }
 
@@ -48,7 +53,9 @@ function padded(isLog) {
 
 export function curves(picture) {
   const { log_x: logX, log_y: logY } = picture;
-  const traces = picture.traces.toSorted((one, other) => LAYERS.indexOf(one.role) - LAYERS.indexOf(other.role));
+  const traces = picture.traces.toSorted(
+    (one, other) => LAYERS.indexOf(one.role) - LAYERS.indexOf(other.role),
+  );
   const named = typeof picture.x[0] === "string";
   const places = named ? [...picture.x.keys()] : picture.x;
   const ticks = named ? [...picture.x.entries()] : picture.ticks;
@@ -69,7 +76,9 @@ export function curves(picture) {
     const [upper, lower] = band;
     fill(
       keys,
-      traces.map((trace, which) => !band.includes(which) && key(names[which], trace.name, say(which))),
+      traces.map(
+        (trace, which) => !band.includes(which) && key(names[which], trace.name, say(which)),
+      ),
       band.length > 0 && key("band", "Usual range", say(lower) && `${say(lower)} to ${say(upper)}`),
     );
   }
@@ -91,10 +100,18 @@ export function curves(picture) {
       y: { distr: logY ? LOGARITHMIC : LINEAR },
     },
     axes: [
-      axis({ label: picture.x_label || undefined, space: 60, ...(logX && logTicks), ...namedTicks }),
+      axis({
+        label: picture.x_label || undefined,
+        space: 60,
+        ...(logX && logTicks),
+        ...namedTicks,
+      }),
       valueAxis({ label: picture.y_label || undefined, ...(logY && logTicks) }),
     ],
-    series: [{}, ...traces.map((trace, at) => seriesOf(picture, trace, names[at], band.includes(at)))],
+    series: [
+      {},
+      ...traces.map((trace, at) => seriesOf(picture, trace, names[at], band.includes(at))),
+    ],
     bands: band.length ? [{ series: band.map((at) => at + 1), fill: colour("band") }] : [],
     hooks: { setCursor: [(chart) => describe(chart.cursor.idx)] },
   };

@@ -51,8 +51,16 @@ export function button(text, onclick, attributes = {}) {
 }
 
 export function table(headings, rows) {
-  const head = el("tr", headings.map((text) => el("th", { scope: "col" }, text)));
-  const body = rows.map((cells) => el("tr", cells.map((cell) => el("td", cell))));
+  const head = el(
+    "tr",
+    headings.map((text) => el("th", { scope: "col" }, text)),
+  );
+  const body = rows.map((cells) =>
+    el(
+      "tr",
+      cells.map((cell) => el("td", cell)),
+    ),
+  );
   return el("div.scrolls", el("table", el("thead", head), el("tbody", body)));
 }
 

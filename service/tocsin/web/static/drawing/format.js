@@ -45,6 +45,12 @@ export function sayTime(time, toTheMinute = false) {
   return `${day}${thisYear ? "" : ` ${year}`}, ${clock}`;
 }
 
+/** No finer than its length calls for. */
+export function saySpan(since, until) {
+  const unit = [UNITS.m, UNITS.s].find((each) => until - since > 10 * each) ?? UNITS.ms;
+  return [since, until].map((time) => sayTime(Math.floor(time / unit) * unit)).join(" to ");
+}
+
 export function sayMoment(text) {
   return sayTime(seconds(text), true);
 }

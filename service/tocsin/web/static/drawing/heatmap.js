@@ -19,16 +19,30 @@ export function heatmap(picture) {
     const hue = value >= 0 && (zero > 0 || trace.role === "unusual") ? "unusual" : "main";
     const background = `color-mix(in srgb, var(--${hue}) ${depth.toFixed(1)}%, var(--page))`;
     const title = `${trace.name}, ${picture.x[at]}: ${sayNumber(value)}`;
-    return el("td", { title, style: { background } }, el(numbered ? "span" : "span.unseen", sayNumber(value)));
+    return el(
+      "td",
+      { title, style: { background } },
+      el(numbered ? "span" : "span.unseen", sayNumber(value)),
+    );
   }
-  const corner = [picture.y_label && `${picture.y_label} ↓`, picture.x_label && `${picture.x_label} →`];
+  const corner = [
+    picture.y_label && `${picture.y_label} ↓`,
+    picture.x_label && `${picture.x_label} →`,
+  ];
   const head = el(
     "tr",
     el("td.muted", corner.filter(Boolean).join("  ")),
     picture.x.map((name) => el("th", { scope: "col" }, el("span", `${name}`))),
   );
   const rows = picture.traces.map((trace) =>
-    el("tr", el("th", { scope: "row" }, trace.name), trace.y.map((value, at) => cell(trace, value, at))),
+    el(
+      "tr",
+      el("th", { scope: "row" }, trace.name),
+      trace.y.map((value, at) => cell(trace, value, at)),
+    ),
   );
-  return el("div.scrolls", el(`table.heatmap${numbered ? "" : ".dense"}`, el("thead", head), el("tbody", rows)));
+  return el(
+    "div.scrolls",
+    el(`table.heatmap${numbered ? "" : ".dense"}`, el("thead", head), el("tbody", rows)),
+  );
 }

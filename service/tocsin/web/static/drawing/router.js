@@ -12,7 +12,10 @@ export function streamLink(name) {
 
 export function problemView(title, cause) {
   const home = el("a", { href: "#/" }, "Go to the overview");
-  return { title, nodes: el("section.card.narrow", el("h1", title), el("p", cause), el("p", home)) };
+  return {
+    title,
+    nodes: el("section.card.narrow", el("h1", title), el("p", cause), el("p", home)),
+  };
 }
 
 function decoded(text) {
@@ -34,7 +37,9 @@ export function router(views, failed) {
   async function open() {
     const visit = ++visits;
     const [, kind, rest] = location.hash.match(/^#?\/?([a-z]*\/?)(.*)$/);
-    const make = Object.hasOwn(views, kind) ? views[kind] : () => problemView("Not found", "There is no such page.");
+    const make = Object.hasOwn(views, kind)
+      ? views[kind]
+      : () => problemView("Not found", "There is no such page.");
     let view;
     current = null;
     main.ariaBusy = "true";

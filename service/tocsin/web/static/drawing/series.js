@@ -68,9 +68,12 @@ function common(scene, height, hasTimes, isFirst) {
   function zoomToSelection(chart) {
     const { left, width } = chart.select;
     chart.setSelect({ width: 0, height: 0 }, false);
-    if (width > NARROWEST_SPAN) scene.onZoom(...[left, left + width].map((x) => chart.posToVal(x, "x")));
+    if (width > NARROWEST_SPAN)
+      scene.onZoom(...[left, left + width].map((x) => chart.posToVal(x, "x")));
   }
-  const times = hasTimes ? { size: 44, space: 84, values: sayTimeTicks } : { size: 16, space: 84, values: () => [] };
+  const times = hasTimes
+    ? { size: 44, space: 84, values: sayTimeTicks }
+    : { size: 16, space: 84, values: () => [] };
   return {
     height,
     tzDate: (time) => uPlot.tzDate(new Date(time * 1000), zone()),
@@ -78,7 +81,10 @@ function common(scene, height, hasTimes, isFirst) {
       y: false,
       points: { show: false },
       drag: { x: true, y: false, setScale: false },
-      sync: { key: scene.id, filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } },
+      sync: {
+        key: scene.id,
+        filters: { pub: (type) => type === "mousemove" || type === "mouseleave" },
+      },
       bind: { dblclick: () => null },
     },
     scales: { x: { range: () => scene.span } },

@@ -15,7 +15,10 @@ function sparkline(recent) {
   // A step of no length makes a dot of a value that has no neighbour.
   const step = (value, at) => `${recent[at - 1] == null ? "M" : "L"}${at} ${height(value)}h0`;
   const [svg, path] = ["svg", "path"].map((tag) => document.createElementNS(SVG, tag));
-  path.setAttribute("d", recent.map((value, at) => (value == null ? "" : step(value, at))).join(""));
+  path.setAttribute(
+    "d",
+    recent.map((value, at) => (value == null ? "" : step(value, at))).join(""),
+  );
   svg.setAttribute("viewBox", `0 0 ${Math.max(recent.length - 1, 1)} 1`);
   svg.setAttribute("preserveAspectRatio", "none");
   svg.setAttribute("aria-hidden", "true");
@@ -41,7 +44,10 @@ export function streamList(streams, status = stateOf) {
       sparkline(stream.recent ?? []),
       el("span.state", status(stream)),
     );
-  return el("ul.streams", streams.map((stream) => el("li", row(stream))));
+  return el(
+    "ul.streams",
+    streams.map((stream) => el("li", row(stream))),
+  );
 }
 
 export function learnedBy(model) {

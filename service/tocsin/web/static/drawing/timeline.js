@@ -1,37 +1,20 @@
 // A stream's bins over time, with zoom. It loads the bins of each range that it shows.
 
 import { button, el, fill } from "./dom.js";
-import { lengthOf, sayNumber, sayTime, seconds } from "./format.js";
+import { lengthOf, sayNumber, saySpan, sayTime } from "./format.js";
 import { key } from "./plot.js";
 import { scoreChart, valueChart } from "./series.js";
 
 export const COLUMNS = ["upper", "lower", "expected", "observed", "score"];
 export const MOST_POINTS = 2400;
 
-const [FEWEST_BINS, FEWEST_AT_FIRST] = [8, 400];
+const FEWEST_BINS = 8;
 const [TALL, SHORT] = [250, 116];
 // Thinning keeps one to three points of each stretch, so two may be two stretches apart.
 const WIDEST_STEP = 7 / MOST_POINTS;
 const isNumber = (value) => value != null;
 
 let made = 0;
-
-/** The range that shows an alarm with enough of what is usual around it. */
-export function rangeAround(alarm, interval) {
-  const [start, width] = [seconds(alarm.start), lengthOf(interval)];
-  const length = Math.max(seconds(alarm.end ?? alarm.raised), seconds(alarm.raised)) - start;
-  const margin = Math.max(2 * length, 30 * width);
-  return { since: start - 2 * margin, until: alarm.end ? start + length + margin : null };
-}
-
-/** The latest bins, and few of those from before the stream was first judged. */
-export function rangeOfLatest(bins, settings) {
-  if (!bins.length) return {};
-  const [newest, width] = [bins.at(-1).time, lengthOf(settings.interval)];
-  const judged = bins.find((bin) => isNumber(bin.score)) ?? bins[0];
-  const reach = Math.min(newest - judged.time, 2 * lengthOf(settings.new_normal_after));
-  return { since: newest - Math.max(reach, FEWEST_AT_FIRST * width) };
-}
 
 /** Adds an empty point in each hole, so that no line is drawn across it. */
 function withHoles(bins, width) {
@@ -43,7 +26,13 @@ function withHoles(bins, width) {
 /** `load({since, until})` gives bins. An end that is left out is the end of the history. */
 export function timeline(load, interval, range = {}) {
   const width = lengthOf(interval);
-  const scene = { id: `timeline-${++made}`, alarms: [], tried: [], onPoint: describe, onZoom: zoomTo };
+  const scene = {
+    id: `timeline-${++made}`,
+    alarms: [],
+    tried: [],
+    onPoint: describe,
+    onZoom: zoomTo,
+  };
   const keys = el("div.keys");
   const charts = el("div.charts", {
     tabindex: 0,
@@ -86,12 +75,20 @@ export function timeline(load, interval, range = {}) {
   function draw(isWhole) {
     const has = (column) => bins.some((bin) => isNumber(bin[column]));
     const empty = isWhole ? "No bin has closed yet." : "No bins are kept for this time.";
-    const wanted = !bins.length ? empty : !has("score") ? "values" : has("expected") ? "both" : "score";
+    const wanted = !bins.length
+      ? empty
+      : !has("score")
+        ? "values"
+        : has("expected")
+          ? "both"
+          : "score";
     const isNew = wanted !== layout;
     if (isNew) {
       plots = {};
-      if (wanted === "both" || wanted === "values") plots.values = valueChart(scene, TALL, wanted === "values");
-      if (wanted === "both" || wanted === "score") plots.score = scoreChart(scene, plots.values ? SHORT : TALL, !plots.values);
+      if (wanted === "both" || wanted === "values")
+        plots.values = valueChart(scene, TALL, wanted === "values");
+      if (wanted === "both" || wanted === "score")
+        plots.score = scoreChart(scene, plots.values ? SHORT : TALL, !plots.values);
     }
     const middles = bins.map((bin) => bin.time + width / 2);
     const columns = COLUMNS.map((name) => bins.map((bin) => bin[name] ?? null));
@@ -106,13 +103,11 @@ export function timeline(load, interval, range = {}) {
   function describe(at) {
     const bin = bins[(pointed = at)];
     const say = (column) => bin && sayNumber(bin[column]);
-    const band = isNumber(bin?.lower) && isNumber(bin.upper) ? ` (${say("lower")} to ${say("upper")})` : "";
-    const unit = [60, 1].find((each) => scene.span?.[1] - scene.span?.[0] > 10 * each) ?? 0.001;
-    const roughly = (time) => Math.floor(time / unit) * unit;
-    const [first, last] = bins.length ? scene.span.map((time) => sayTime(roughly(time))) : [];
+    const band =
+      isNumber(bin?.lower) && isNumber(bin.upper) ? ` (${say("lower")} to ${say("upper")})` : "";
     fill(
       keys,
-      bins.length > 0 && el("span.when", bin ? sayTime(bin.time) : `${first} to ${last}`),
+      bins.length > 0 && el("span.when", bin ? sayTime(bin.time) : saySpan(...scene.span)),
       plots.values && key("main", "Observed", say("observed")),
       layout === "both" && key("band", "Expected", bin && say("expected") + band),
       plots.score && key("score", "Score", say("score")),

@@ -54,15 +54,24 @@ export function field(label, control, hint) {
 }
 
 /** Asks before `work` is done. It resolves when the dialog closes. */
-export function dialog(title, content, verb, work) {
+export async function dialog(title, content, verb, work) {
   const cancel = button("Cancel", () => node.close());
   const buttons = el("div.buttons", el("button.primary", verb), cancel);
   const submit = async (fields) => {
     await work(fields);
     node.close();
   };
-  const node = el("dialog", { "aria-label": title }, el("h2", title), form(submit, content, buttons));
+  const node = el(
+    "dialog",
+    { "aria-label": title },
+    el("h2", title),
+    form(submit, content, buttons),
+  );
   document.querySelector(".view").append(node);
   node.showModal();
-  return new Promise((done) => node.addEventListener("close", () => done(node.remove())));
+  await new Promise((closed) => node.addEventListener("close", closed));
+  node.remove();
+  // The button that opened it may have been drawn anew.
+  if (document.activeElement === document.body)
+    document.querySelector("main").focus({ preventScroll: true });
 }

@@ -1,13 +1,16 @@
 // One alarm: why it fired, and what to do about it.
 
-import { binsOf, call, get, streamPath } from "../api.js";
+import { binsOf, call, get, getter, streamPath } from "../api.js";
 import { alarmHead, evidence } from "../drawing/alarms.js";
 import { el, region } from "../drawing/dom.js";
-import { rangeAround, timeline } from "../drawing/timeline.js";
+import { rangeAround } from "../drawing/ranges.js";
+import { timeline } from "../drawing/timeline.js";
 import { action, dialog, notify } from "./acting.js";
 import { askToSilence } from "./silences.js";
 
-const EXPECTING = "The like of this alarm will no longer be raised on this stream. An event over twice as large or as long still will. You can undo this on the stream's page.";
+const EXPECTING =
+  "The like of this alarm will no longer be raised on this stream. An event over twice as " +
+  "large or as long still will. You can undo this on the stream's page.";
 const ACCEPTING = "The alarm ends, and the stream learns that what it sees now is normal.";
 
 async function streamIfKept(name) {
@@ -21,7 +24,8 @@ async function streamIfKept(name) {
 
 export async function alarmView(id) {
   const path = `v1/alarms/${encodeURIComponent(id)}`;
-  const first = await get(path);
+  const getAlarm = getter(path);
+  const first = await getAlarm();
   const stream = await streamIfKept(first.stream);
   const interval = stream?.settings.interval;
   const chart = stream && timeline(binsOf(stream.name), interval, rangeAround(first, interval));
@@ -34,7 +38,9 @@ export async function alarmView(id) {
   }
 
   function confirmed(title, meaning, verb, done) {
-    return action(`${title}…`, () => dialog(title, el("p", meaning), title, () => tell(verb, done)));
+    return action(`${title}…`, () =>
+      dialog(title, el("p", meaning), title, () => tell(verb, done)),
+    );
   }
 
   function actionsOn(alarm) {
@@ -42,10 +48,12 @@ export async function alarmView(id) {
     const canAccept = stream && alarm.state === "firing" && alarm.direction !== "silent";
     return el(
       "div.buttons",
-      !alarm.acknowledged && action("Acknowledge", acknowledge, { class: alarm.state === "firing" && "primary" }),
+      !alarm.acknowledged &&
+        action("Acknowledge", acknowledge, { class: alarm.state === "firing" && "primary" }),
       action("Silence…", () => askToSilence(`stream=${alarm.stream}`)),
       stream && confirmed("Mark as expected", EXPECTING, "expect", "Marked as expected."),
-      canAccept && confirmed("Accept as the new normal", ACCEPTING, "accept", "Accepted as the new normal."),
+      canAccept &&
+        confirmed("Accept as the new normal", ACCEPTING, "accept", "Accepted as the new normal."),
     );
   }
 
@@ -57,8 +65,15 @@ export async function alarmView(id) {
     await chart?.refresh();
   }
 
-  const refresh = async () => show(await get(path));
+  const refresh = async () => show(await getAlarm());
   await show(first);
-  const series = el("section.card", chart?.node ?? el("p.empty", "The stream has been deleted, with its history."));
-  return { title: first.stream, nodes: [el("header", head.node), series, actions.node, proof.node], refresh };
+  const series = el(
+    "section.card",
+    chart?.node ?? el("p.empty", "The stream has been deleted, with its history."),
+  );
+  return {
+    title: first.stream,
+    nodes: [el("header", head.node), series, actions.node, proof.node],
+    refresh,
+  };
 }

@@ -6,10 +6,17 @@ import { sayMoment, sayNumber } from "../drawing/format.js";
 import { learnedBy } from "../drawing/streams.js";
 import { action, notify } from "./acting.js";
 
-const REASONS = { schedule: "On schedule", history: "New history", settings: "New settings", request: "On request" };
+const REASONS = {
+  schedule: "On schedule",
+  history: "New history",
+  settings: "New settings",
+  request: "On request",
+};
 
 export function modelsCard(path, changed) {
-  const learned = region((model) => (model ? learnedBy(model) : el("p.empty", "There is no model yet.")));
+  const learned = region((model) =>
+    model ? learnedBy(model) : el("p.empty", "There is no model yet."),
+  );
   const versions = region(versionTable);
   let [models, loadedFor] = [[]];
 
@@ -22,23 +29,38 @@ export function modelsCard(path, changed) {
   function look(version) {
     const model = models.find((each) => each.version === version) ?? models[0];
     learned.show(model && { pictures: model.pictures, learned: model.learned });
-    versions.show(models.map(({ version: number, active }) => [number, active]), model?.version);
+    versions.show(
+      models.map(({ version: number, active }) => [number, active]),
+      model?.version,
+    );
   }
 
   function versionTable(_kept, shown) {
     const row = ({ version, ...model }) => [
-      button(`Version ${version}`, () => look(version), { class: "plain", "aria-pressed": `${version === shown}` }),
+      button(`Version ${version}`, () => look(version), {
+        class: "plain",
+        "aria-pressed": `${version === shown}`,
+      }),
       model.active
         ? badge("watching", "In use")
-        : action("Roll back", () => ask("rollback", { version }), { "aria-label": `Roll back to version ${version}` }),
+        : action("Roll back", () => ask("rollback", { version }), {
+            "aria-label": `Roll back to version ${version}`,
+          }),
       REASONS[model.reason],
       `${sayMoment(model.trained_from)} to ${sayMoment(model.trained_to)}`,
       sayNumber(model.bins),
     ];
-    return models.length > 0 && table(["Model", "State", "Fitted", "Learned from", "Bins"], models.map(row));
+    return (
+      models.length > 0 &&
+      table(["Model", "State", "Fitted", "Learned from", "Bins"], models.map(row))
+    );
   }
 
-  const refit = el("p.line", action("Refit now", () => ask("refit")), el("span.muted", "A rollback lasts until the next refit."));
+  const refit = el(
+    "p.line",
+    action("Refit now", () => ask("refit")),
+    el("span.muted", "A rollback lasts until the next refit."),
+  );
   return {
     node: card("What it learned", learned.node, versions.node, refit),
     async show(stream) {

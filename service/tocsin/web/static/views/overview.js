@@ -11,10 +11,15 @@ const TYPING_MILLISECONDS = 200;
 
 export function pagedAlarms(query, whenNone, options) {
   async function load(cursor) {
-    const { alarms, next } = await get("v1/alarms", { order: "newest", limit: FEW_ALARMS, ...query, cursor });
+    const { alarms, next } = await get("v1/alarms", {
+      order: "newest",
+      limit: FEW_ALARMS,
+      ...query,
+      cursor,
+    });
     return { items: alarms, next };
   }
-  return paged(load, (alarms) => (alarms.length ? alarmList(alarms, options) : whenNone()));
+  return paged(load, ({ items }) => (items.length ? alarmList(items, options) : whenNone()));
 }
 
 function firstSteps() {
@@ -33,21 +38,35 @@ function firstSteps() {
 
 function searchableStreams(wanted) {
   let typing;
-  const box = el("input", { type: "search", placeholder: "Search by name", "aria-label": "Search streams" });
+  const box = el("input", {
+    type: "search",
+    placeholder: "Search by name",
+    "aria-label": "Search streams",
+  });
   box.value = wanted;
   async function load(cursor) {
     const search = box.value;
-    const { streams, next } = await get("v1/streams", { search, cursor, limit: STREAMS_A_PAGE, recent: SPARKLINE_BINS });
-    return { items: streams.length || !search ? streams : [null], next };
+    const { streams, next } = await get("v1/streams", {
+      search,
+      cursor,
+      limit: STREAMS_A_PAGE,
+      recent: SPARKLINE_BINS,
+    });
+    return { items: streams, next, search };
   }
-  const draw = (streams) =>
-    !streams.length ? firstSteps() : streams[0] ? streamList(streams) : el("p.empty", "No stream has that in its name.");
+  const whenNone = (search) =>
+    search ? el("p.empty", "No stream has that in its name.") : firstSteps();
+  const draw = ({ items, search }) => (items.length ? streamList(items) : whenNone(search));
   const list = paged(load, draw, ["Previous", "Next"]);
   box.addEventListener("input", () => {
     clearTimeout(typing);
     typing = setTimeout(() => {
       if (!box.isConnected) return;
-      history.replaceState(null, "", box.value ? `#/?${new URLSearchParams({ search: box.value })}` : "#/");
+      history.replaceState(
+        null,
+        "",
+        box.value ? `#/?${new URLSearchParams({ search: box.value })}` : "#/",
+      );
       list.restart();
     }, TYPING_MILLISECONDS);
   });
@@ -65,11 +84,19 @@ export async function overview(query) {
   };
   await refresh();
   const columns = el("div.columns", streams.node, card("Recent alarms", recent.node));
-  return { title: "Overview", nodes: [el("h1.unseen", "Overview"), card("Firing", firing.node), columns], refresh };
+  return {
+    title: "Overview",
+    nodes: [el("h1.unseen", "Overview"), card("Firing", firing.node), columns],
+    refresh,
+  };
 }
 
 export async function alarmsView() {
   const all = pagedAlarms({ limit: MANY_ALARMS }, () => el("p.empty", "No alarm has been raised."));
   await all.refresh();
-  return { title: "Alarms", nodes: [el("h1", "Alarms"), el("section.card", all.node)], refresh: all.refresh };
+  return {
+    title: "Alarms",
+    nodes: [el("h1", "Alarms"), el("section.card", all.node)],
+    refresh: all.refresh,
+  };
 }

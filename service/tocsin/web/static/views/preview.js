@@ -28,20 +28,41 @@ export function previewCard(path, mark, changed) {
   async function tryOut(query) {
     mark([]);
     fill(result, el("p.muted", "Replaying the history…"));
-    const { alarms, judged_from: from, false_alarms: tried } = await get(`${path}/preview`, query).finally(clear);
+    const {
+      alarms,
+      judged_from: from,
+      false_alarms: tried,
+    } = await get(`${path}/preview`, query).finally(clear);
     const found = `${counted(alarms.length, "alarm")} since ${from && sayMoment(from)}`;
     mark(alarms);
     fill(
       result,
-      el("p", from ? [`${tried} would have raised `, el("strong", found), "."] : "The history is too short to judge."),
-      el("div.buttons", action(`Save ${tried}`, () => save(tried), { class: "primary" }), action("Discard", clear)),
-      alarms.length > MOST_LISTED && el("p.muted", `All are marked on the chart. The latest ${MOST_LISTED}:`),
+      el(
+        "p",
+        from
+          ? [`${tried} would have raised `, el("strong", found), "."]
+          : "The history is too short to judge.",
+      ),
+      el(
+        "div.buttons",
+        action(`Save ${tried}`, () => save(tried), { class: "primary" }),
+        action("Discard", clear),
+      ),
+      alarms.length > MOST_LISTED &&
+        el("p.muted", `All are marked on the chart. The latest ${MOST_LISTED}:`),
       alarmList(alarms.slice(-MOST_LISTED).reverse(), { named: false, linked: false }),
     );
   }
 
-  const hint = el("p.muted", "See what the kept history would have raised, before you change anything. 1/7d is one false alarm a week.");
-  const trying = form(tryOut, el("div.inline", field("Budget to try", budget), el("button", "Preview")));
+  const hint = el(
+    "p.muted",
+    "See what the kept history would have raised, before you change anything. ",
+    "1/7d is one false alarm a week.",
+  );
+  const trying = form(
+    tryOut,
+    el("div.inline", field("Budget to try", budget), el("button", "Preview")),
+  );
   return {
     node: card("Try another budget", hint, trying, result),
     show(settings) {

@@ -26,8 +26,15 @@ const asText = (value) => (typeof value === "string" ? value : JSON.stringify(va
 
 function controlFor(name, value) {
   const choices = schema[name].anyOf.find((each) => each.enum)?.enum;
-  if (choices) return el("select", { name }, choices.map((each) => el("option", { selected: each === value }, each)));
-  return typeof value === "string" ? el("input", { name, value }) : el("textarea", { name, rows: 2 }, asText(value));
+  if (choices)
+    return el(
+      "select",
+      { name },
+      choices.map((each) => el("option", { selected: each === value }, each)),
+    );
+  return typeof value === "string"
+    ? el("input", { name, value })
+    : el("textarea", { name, rows: 2 }, asText(value));
 }
 
 function parsed(name, text, old) {
@@ -48,11 +55,16 @@ export function settingsCard(path, changed) {
 
   function submit(settings, fields) {
     const edited = Object.keys(fields).filter((name) => fields[name] !== asText(settings[name]));
-    const change = Object.fromEntries(edited.map((name) => [name, parsed(name, fields[name], settings[name])]));
+    const change = Object.fromEntries(
+      edited.map((name) => [name, parsed(name, fields[name], settings[name])]),
+    );
     const costly = Object.keys(COSTS).find((name) => name in change);
     if (!edited.length) return notify("Nothing was changed.");
     if (!costly) return save(change);
-    const warning = el("p", `A change to “${costly}” discards the stream's ${COSTS[costly]}. That cannot be undone.`);
+    const warning = el(
+      "p",
+      `A change to “${costly}” discards the stream's ${COSTS[costly]}. That cannot be undone.`,
+    );
     return dialog("Change the settings?", warning, "Change", () => save(change));
   }
 
@@ -60,7 +72,11 @@ export function settingsCard(path, changed) {
     const fields = Object.entries(settings).map(([name, value]) =>
       field(sayKey(name), controlFor(name, value), schema[name].description?.replaceAll("`", "")),
     );
-    const buttons = el("p.line", el("button.primary", "Save settings"), el("span.muted", "An empty field goes back to its default."));
+    const buttons = el(
+      "p.line",
+      el("button.primary", "Save settings"),
+      el("span.muted", "An empty field goes back to its default."),
+    );
     return form((given) => submit(settings, given), el("div.fields", fields), buttons);
   });
   return {

@@ -1,13 +1,15 @@
 // Silences: those in force, and making one.
 
-import { Refusal, call, get } from "../api.js";
+import { Refusal, call, getter } from "../api.js";
 import { labelsOf } from "../drawing/alarms.js";
-import { el, region, table } from "../drawing/dom.js";
+import { el, region } from "../drawing/dom.js";
 import { sayMoment } from "../drawing/format.js";
 import { action, dialog, field, notify } from "./acting.js";
 
 const MEANING = "A silence mutes notifications. Alarms are still raised, and shown here.";
-const LABELS_HINT = "One name=pattern a line, and all must match. Use stream, detector, direction or a label of your own; * matches anything.";
+const LABELS_HINT =
+  "One name=pattern a line, and all must match. Use stream, detector, direction or a " +
+  "label of your own; * matches anything.";
 
 function parseLabels(text) {
   const lines = text.split(/\r?\n/).filter((line) => line.trim());
@@ -23,12 +25,27 @@ function parseLabels(text) {
 export function askToSilence(labels) {
   const content = [
     el("p", MEANING),
-    field("Labels", el("textarea", { name: "labels", rows: 2, required: true, placeholder: "stream=shop/*" }, labels), LABELS_HINT),
-    field("Duration", el("input", { name: "duration", value: "2h", required: true }), "Such as 30m, 2h or 7d."),
+    field(
+      "Labels",
+      el(
+        "textarea",
+        { name: "labels", rows: 2, required: true, placeholder: "stream=shop/*" },
+        labels,
+      ),
+      LABELS_HINT,
+    ),
+    field(
+      "Duration",
+      el("input", { name: "duration", value: "2h", required: true }),
+      "Such as 30m, 2h or 7d.",
+    ),
     field("Comment", el("input", { name: "comment" })),
   ];
   return dialog("Silence notifications", content, "Silence", async (fields) => {
-    const { until } = await call("POST", "v1/silences", { ...fields, labels: parseLabels(fields.labels) });
+    const { until } = await call("POST", "v1/silences", {
+      ...fields,
+      labels: parseLabels(fields.labels),
+    });
     notify(`Silenced until ${sayMoment(until)}.`);
   });
 }
@@ -39,16 +56,21 @@ export async function silencesView() {
     await refresh();
     notify("The silence has ended.");
   }
-  const row = (silence) => [
-    el("span.line", labelsOf(silence)),
-    sayMoment(silence.until),
-    silence.comment,
-    action("End", () => end(silence)),
-  ];
+  const row = (silence) =>
+    el(
+      "li.silence",
+      el(
+        "div",
+        el("p.line", labelsOf(silence)),
+        el("p", el("span.muted", `Until ${sayMoment(silence.until)}. `), silence.comment),
+      ),
+      action("End", () => end(silence)),
+    );
   const list = region((silences) =>
-    silences.length ? table(["Labels", "Until", "Comment", "Action"], silences.map(row)) : el("p.empty", "No silence is in force."),
+    silences.length ? el("ul", silences.map(row)) : el("p.empty", "No silence is in force."),
   );
-  const refresh = async () => list.show((await get("v1/silences")).silences);
+  const getSilences = getter("v1/silences");
+  const refresh = async () => list.show((await getSilences()).silences);
   await refresh();
   const add = action("New silence…", () => askToSilence("").then(refresh), { class: "primary" });
   const head = el("header", el("h1", "Silences"), el("p.muted", MEANING), el("div.buttons", add));

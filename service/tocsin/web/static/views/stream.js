@@ -1,12 +1,13 @@
 // One stream: its series, alarms, models and settings.
 
-import { binsOf, call, get, streamPath } from "../api.js";
+import { binsOf, call, get, getter, streamPath } from "../api.js";
 import { facts, labelsOf } from "../drawing/alarms.js";
 import { card, el, fill, region } from "../drawing/dom.js";
 import { sayMoment, sayNumber } from "../drawing/format.js";
+import { rangeOfLatest } from "../drawing/ranges.js";
 import { alarmLink } from "../drawing/router.js";
 import { stateOf } from "../drawing/streams.js";
-import { rangeOfLatest, timeline } from "../drawing/timeline.js";
+import { timeline } from "../drawing/timeline.js";
 import { action, notify } from "./acting.js";
 import { modelsCard } from "./models.js";
 import { pagedAlarms } from "./overview.js";
@@ -18,7 +19,12 @@ const MOST_SPANS = 1000;
 function headOf(stream) {
   const { settings } = stream;
   return [
-    el("p.line", stateOf(stream), labelsOf(settings), stream.alarm && el("a", { href: alarmLink(stream.alarm) }, "See why")),
+    el(
+      "p.line",
+      stateOf(stream),
+      labelsOf(settings),
+      stream.alarm && el("a", { href: alarmLink(stream.alarm) }, "See why"),
+    ),
     el("h1", stream.name),
     facts([
       ["Detector", settings.detector],
@@ -29,16 +35,24 @@ function headOf(stream) {
       ["Newest", stream.newest && sayMoment(stream.newest)],
     ]),
     stream.waiting_for &&
-      el("p.line", el("progress", { value: stream.progress, "aria-label": "Warm-up" }), `Waiting for ${stream.waiting_for}.`),
+      el(
+        "p.line",
+        el("progress", { value: stream.progress, "aria-label": "Warm-up" }),
+        `Waiting for ${stream.waiting_for}.`,
+      ),
     stream.error && el("p.problem", `The detector failed: ${stream.error}`),
-    stream.refit_error && el("p.problem", `The latest refit kept the old model: ${stream.refit_error}`),
+    stream.refit_error &&
+      el("p.problem", `The latest refit kept the old model: ${stream.refit_error}`),
   ];
 }
 
 export async function streamView(name) {
   const path = streamPath(name);
+  const getStream = getter(path);
   const [head, expected, series] = [region(headOf), region(expectations), el("section.card")];
-  const alarms = pagedAlarms({ stream: name }, () => el("p.empty", "It has raised no alarm."), { named: false });
+  const alarms = pagedAlarms({ stream: name }, () => el("p.empty", "It has raised no alarm."), {
+    named: false,
+  });
   const preview = previewCard(path, markTried, refresh);
   const [models, settings] = [modelsCard(path, refresh), settingsCard(path, refresh)];
   let chart, chartMadeFor;
@@ -65,11 +79,14 @@ export async function streamView(name) {
 
   function expectations(ids) {
     const links = ids.map((id, at) => el("a", { href: alarmLink(id) }, `alarm ${at + 1}`));
-    return ids.length > 0 && el("p.line.aside", "Marked as expected:", links, action("Let them alarm again", unexpect));
+    return (
+      ids.length > 0 &&
+      el("p.line.aside", "Marked as expected:", links, action("Let them alarm again", unexpect))
+    );
   }
 
   async function refresh() {
-    const stream = await get(path);
+    const stream = await getStream();
     head.show(stream);
     expected.show(stream.expected);
     await chartFor(stream);
@@ -86,5 +103,9 @@ export async function streamView(name) {
 
   await refresh();
   const columns = el("div.columns", card("Alarms", expected.node, alarms.node), preview.node);
-  return { title: name, nodes: [el("header", head.node), series, columns, models.node, settings.node], refresh };
+  return {
+    title: name,
+    nodes: [el("header", head.node), series, columns, models.node, settings.node],
+    refresh,
+  };
 }
