@@ -1,5 +1,6 @@
 """A scan's findings as one web page that needs no other file and no network."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from tocsin.domain.history import HISTORY, VERDICT_COLUMNS, thin
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import parse_time
 from tocsin.web.single_page import single_page
-from tocsin_detectors.arrays import Records
+from tocsin_detectors.arrays import Floats, Records
 from tocsin_detectors.contract import Model
 from tocsin_detectors.durations import SECOND
 
@@ -25,7 +26,7 @@ _MOST_BINS, _MOST_OF_A_STREAM, _FEWEST_OF_A_STREAM = 100_000, 30_000, 100
 _LENGTHS_AROUND, _BINS_AROUND = 4, 60
 # A model's pictures can outweigh its bins, so later streams have theirs only if they alarmed.
 _STREAMS_WITH_MODELS = 200
-_DIGITS = 7
+_DIGITS = 6  # beyond those that all of a stream's values share
 
 
 @dataclass
@@ -120,9 +121,21 @@ def _columns(kept: Records, history: Records, settings: Settings) -> dict[str, l
     """`holes` are the places in `kept` before which bins are missing, and not just left out."""
     index = kept["index"].copy()
     holes = np.flatnonzero(np.diff(index) > np.diff(history["index"].searchsorted(index))) + 1
+    digits = _DIGITS + _shared_digits(kept["observed"])
     values = {
-        name: [float(f"{x:.{_DIGITS}g}") for x in kept[name].tolist()]
+        name: [float(f"{x:.{digits}g}") for x in kept[name].tolist()]
         for name in ("observed", *VERDICT_COLUMNS)
     }
     times = settings.grid.start(index) / SECOND
     return {"time": times.tolist(), "holes": holes.tolist(), **values}
+
+
+def _shared_digits(observed: Floats) -> int:
+    """How many leading digits tell none of the values apart.
+
+    >>> _shared_digits(np.array([1_000_000_020, np.nan, 1_000_000_080]))
+    8
+    """
+    seen = observed[~np.isnan(observed)]
+    spread = np.ptp(seen) if len(seen) else 0
+    return max(math.ceil(math.log10(np.abs(seen).max() / spread)), 0) if spread else 0

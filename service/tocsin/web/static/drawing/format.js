@@ -69,6 +69,13 @@ export function sayNumber(value) {
   return (size >= 1e6 ? SHORT : size >= 1000 ? WHOLE : PLAIN).format(value);
 }
 
+/** With enough digits to tell it from others that lie within `spread` of it. */
+export function sayAmong(value, spread) {
+  const digits = 3 + Math.ceil(Math.log10(Math.abs(value) / spread));
+  if (!(digits > 4 && digits < 17)) return sayNumber(value);
+  return value.toLocaleString("en", { maximumSignificantDigits: digits });
+}
+
 export function counted(count, noun) {
   return `${WHOLE.format(count)} ${noun}${count === 1 ? "" : "s"}`;
 }

@@ -12,7 +12,7 @@ class Plot extends HTMLElement {
   #repaint = () => this.chart.redraw(false, true);
 
   connectedCallback() {
-    const frame = { width: this.clientWidth, legend: { show: false }, padding: [10, 20, 0, 0] };
+    const frame = { width: this.clientWidth, legend: { show: false }, padding: [10, 26, 0, 0] };
     this.chart = new uPlot({ ...frame, ...this.options }, this.data, this);
     this.#resizing.observe(this);
     DARK.addEventListener("change", this.#repaint);
@@ -67,10 +67,13 @@ export function valueAxis(more) {
   return axis({ size: AXIS_WIDTH, space: 36, ...more });
 }
 
+/** Ticks that are too close to tell apart are given as steps from the first. */
 function sayTicks(splits) {
   const said = splits.map((each) => (each == null ? "" : sayNumber(each)));
   const alike = said.some((text, at) => text && text === said[at - 1]);
-  return alike ? splits.map((each) => `${+each.toPrecision(8)}`) : said;
+  return alike
+    ? splits.map((each, at) => (at ? `+${sayNumber(each - splits[0])}` : `≈${said[0]}`))
+    : said;
 }
 
 /** A line, with a dot for each value that has no neighbour to be joined to. */

@@ -1,7 +1,7 @@
 // A stream's bins over time, with zoom. It loads the bins of each range that it shows.
 
 import { button, el, fill } from "./dom.js";
-import { lengthOf, sayNumber, saySpan, sayTime } from "./format.js";
+import { lengthOf, sayAmong, sayNumber, saySpan, sayTime } from "./format.js";
 import { key } from "./plot.js";
 import { scoreChart, valueChart } from "./series.js";
 
@@ -102,7 +102,8 @@ export function timeline(load, interval, range = {}) {
 
   function describe(at) {
     const bin = bins[(pointed = at)];
-    const say = (column) => bin && sayNumber(bin[column]);
+    const { min, max } = plots.values?.chart?.scales.y ?? {};
+    const say = (column) => bin && sayAmong(bin[column], max - min);
     const band =
       isNumber(bin?.lower) && isNumber(bin.upper) ? ` (${say("lower")} to ${say("upper")})` : "";
     fill(
@@ -110,7 +111,7 @@ export function timeline(load, interval, range = {}) {
       bins.length > 0 && el("span.when", bin ? sayTime(bin.time) : saySpan(...scene.span)),
       plots.values && key("main", "Observed", say("observed")),
       layout === "both" && key("band", "Expected", bin && say("expected") + band),
-      plots.score && key("score", "Score", say("score")),
+      plots.score && key("score", "Score", bin && sayNumber(bin.score)),
       plots.score && !bin && key("limit", "Alarm limit"),
       !bin && bins.length > 0 && scene.alarms.length > 0 && key("span", "Alarm"),
       !bin && scene.tried.length > 0 && key("tried", "Would alarm"),
