@@ -104,3 +104,10 @@ def test_events_are_found_at_any_rate_under_a_daily_cycle(rate, factor):
     assert len(spans) <= 3  # The budget allows one false alarm a month.
     for start in starts:
         assert any(way == "up" and abs(first - start) <= 2 for way, first, _ in spans)
+
+
+def test_a_day_of_brief_events_does_not_make_the_next_one_normal():
+    rates = np.full(6000, 100)
+    for start, length in ((4000, 10), (4500, 10), (5000, 10), (5500, 300)):
+        rates[start : start + length] = 200
+    assert Timeline().play(poisson(rates)).spans[-1] == ("up", 5500, 5800)

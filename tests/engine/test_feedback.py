@@ -3,7 +3,7 @@ import pytest
 
 from tests.timeline import NAME, Timeline, poisson
 from tocsin.domain.changes import SavedStream
-from tocsin.domain.entries import Unexpect
+from tocsin.domain.entries import Refit, Unexpect
 from tocsin.engine.engine import Engine
 
 pytestmark = pytest.mark.parametrize("detector", ["mmpp", "gauge"])
@@ -88,3 +88,13 @@ def test_what_follows_does_not_depend_on_batches(detector, remark):
         pieces.play(piece)
     assert whole.play(values).replay.events == pieces.replay.events
     assert whole.history.tobytes() == pieces.history.tobytes()
+
+
+@pytest.mark.parametrize(("interval", "seed"), [("10ms", 0), ("1m", 1), ("1m", 2)])
+def test_an_accepted_level_holds_on_a_young_stream(detector, interval, seed):
+    timeline = Timeline(detector=detector, interval=interval, grace="0s")
+    timeline.change(false_alarms="1/30d", new_normal_after="1d" if interval == "1m" else "14s")
+    timeline.play(poisson(100, 1500, seed), history=True).play(poisson(100, 100))
+    timeline.play(poisson(300, 20, seed)).remark("accepted").play(poisson(300, 100, seed + 3))
+    timeline.replay.apply(Refit(NAME, "request"))
+    assert len(timeline.play(poisson(300, 3000, seed + 6)).alarms) == 1

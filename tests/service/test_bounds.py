@@ -7,6 +7,7 @@ import httpx
 import pytest
 from redis import Redis
 
+import tocsin
 from tests.running import eventually, running_service
 from tests.timeline import poisson
 
@@ -76,6 +77,13 @@ def test_a_request_past_a_limit_is_told_which(bounded, body, status, limit):
 def test_settings_have_the_same_depth(bounded, levels):
     body = '{"detector": "mmpp", "options": ' + "[" * levels + "]" * levels + "}"
     assert "max_depth" in bounded.http.put("/v1/streams/deep", content=body).json()["detail"]
+
+
+def test_the_client_splits_a_batch_that_is_too_large(bounded):
+    with tocsin.Client(bounded.url, batch_seconds=3600) as client:
+        for _ in range(250):
+            client.observe("split", time=START, series=[1] * 1000)
+    assert bounded.flush("split")["late"] + bounded.get("split")["observations"] == 250_000
 
 
 def test_a_declared_length_is_refused_before_the_body_is_sent(bounded):

@@ -23,6 +23,8 @@ _DRIFT_PACE, _LEAST_DRIFT, _MOST_DRIFT = 0.5, 0.9, 1.25
 _UNSEEN_NOISE = 2.0
 # A new normal is taken from about the last quarter of the episode.
 _RECENT_PARTS = 4.0
+# A change that settles in under this share of the level's memory was cut short by a person.
+_HASTY = 0.25
 # So few bins tell its noise only to about a tenth, and too low a guess would alarm again.
 _STRETCH_MARGIN = 1.15
 # An episode tells the height of the shape if it covered this share of the shape's variance.
@@ -76,6 +78,10 @@ def learn(
     if drift < _LEAST_DRIFT:  # A new normal is calming down again.
         baseline.stretch = max(baseline.stretch * drift / _LEAST_DRIFT, 1.0)
     baseline.drift = min(max(drift, _LEAST_DRIFT), _MOST_DRIFT)
+    if 0 < baseline.hasty_bins * parameters.learning_rate < 1:
+        baseline.hasty_bins += 1  # The level and the noise are the means of the bins so far.
+        rate /= min(baseline.hasty_bins * parameters.learning_rate, 1.0)
+        baseline.stretch = max(baseline.stretch * (1 + rate * evidence.roughness), 1.0)
     step = rate * scale * min(max(point, -_STRONGEST_PULL), _STRONGEST_PULL)
     baseline.level += step
     if parameters.swing > 0:
@@ -101,11 +107,16 @@ def remember(recent: Record, value: float, shape: float, move: float, settle: in
 
 
 @kernel
-def settle_on(baseline: Record, parameters: Record, recent: Record, index: int) -> None:
+def settle_on(
+    baseline: Record, parameters: Record, recent: Record, index: int, settle: int
+) -> None:
     """Make the episode's later part the normal."""
     if recent.shape_variance > _TELLING_VARIANCE * parameters.swing**2 > 0:
         baseline.gain = max(recent.covariance / recent.shape_variance, 0.0)
     baseline.level = recent.value - baseline.gain * recent.shape
     stretch = baseline.stretch * recent.move / parameters.usual_move
-    baseline.stretch = max(_STRETCH_MARGIN * stretch, 1.0)
+    baseline.hasty_bins = recent.weight if settle * parameters.learning_rate < _HASTY else 0.0
+    # Two standard errors, where those are more than the usual margin.
+    margin = 1 + 2 / math.sqrt(baseline.hasty_bins) if baseline.hasty_bins else 1.0
+    baseline.stretch = max(max(_STRETCH_MARGIN, margin) * stretch, 1.0)
     baseline.settled_at, baseline.is_new = index, True

@@ -122,7 +122,7 @@ def step_streams(
                     normal.remember(state.recent, value, shape, evidence.move, settle)
                     lasted = episode.latest - episode.began >= settle and trigger == episodes.NONE
                     if lasted:
-                        normal.settle_on(baseline, parameters, state.recent, now)
+                        normal.settle_on(baseline, parameters, state.recent, now, settle)
                         evidence.deviation = 0.0
                     if lasted or episode.lull_bins >= (1 if gap > _GAP else episode.patience):
                         verdict.settled = lasted

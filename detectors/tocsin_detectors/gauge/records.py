@@ -57,6 +57,7 @@ BASELINE = np.dtype(
         ("swing", "f8"),
         ("move", "f8"),
         ("settled_at", "i8"),
+        ("hasty_bins", "f8"),  # behind a level that was settled on early, else 0
         ("is_new", "?"),  # the stream has settled on a normal that the model does not know
     ]
 )

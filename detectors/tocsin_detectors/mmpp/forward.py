@@ -120,6 +120,6 @@ def step_streams(
                 trace.restarted = state.signal == QUIET
             if state.signal != QUIET and not math.isnan(count):
                 trace.restarted = verdict.settled = settling.settle_if_lasting(
-                    state, parameters, index[at], count, shape, settle
+                    state, parameters, index[at], count, shape, settle, state.signal != before
                 )
             _report(state, muted, verdict)

@@ -72,6 +72,7 @@ STATE = np.dtype(
         ("change_signal", "i8"),
         ("change_began", "i8"),
         ("change_latest", "i8"),
+        ("change_busy", "i8"),  # how much of the time since it began was inside episodes
         ("change_count", "f8"),
         ("change_profile", "f8"),
         ("former_level", "f8"),

@@ -14,6 +14,8 @@ SETTLED_VARIANCE = 0.01
 _PAUSE = 0.4
 # and how long the old normal is remembered.
 _REMEMBERED = 3
+# Episodes that fill less than this share of the time are separate events, and not one change.
+_BUSY = 0.2
 # A count within this many normal scores of a level fits it.
 _FITS = 3.0
 
@@ -28,17 +30,30 @@ def _restart(state: Record, parameters: Record, level: float, index: int) -> Non
 
 @kernel
 def settle_if_lasting(
-    state: Record, parameters: Record, index: int, count: float, shape: float, settle: int
+    state: Record,
+    parameters: Record,
+    index: int,
+    count: float,
+    shape: float,
+    settle: int,
+    opens: bool,
 ) -> bool:
-    """Follow one bin of an episode. True if the change has now lasted `settle` bins."""
-    if state.signal != state.change_signal or index - state.change_latest > _PAUSE * settle:
+    """Follow one bin of an episode. True if the change has now lasted `settle` bins.
+
+    The bin that `opens` an episode never settles it, or nobody would hear of it.
+    """
+    pause = index - state.change_latest
+    fitful = opens and state.change_busy < _BUSY * (index - state.change_began)
+    state.change_busy += 1 if opens else pause
+    if state.signal != state.change_signal or pause > _PAUSE * settle or fitful:
         state.change_signal, state.change_count, state.change_profile = state.signal, 0.0, 0.0
         state.change_began = (state.more if state.signal == UP else state.fewer).began
+        state.change_busy = index + 1 - state.change_began
     keep = 1 - min(4 / settle, 1.0)
     state.change_count = keep * state.change_count + count
     state.change_profile = keep * state.change_profile + shape
     state.change_latest = index
-    if index - state.change_began < settle:
+    if opens or index - state.change_began < settle:
         return False
     state.former_level, state.former_bins = state.baseline.level, _REMEMBERED * settle
     _restart(state, parameters, math.log((state.change_count + 0.5) / state.change_profile), index)

@@ -57,10 +57,16 @@ class Batches:
         """Send all that waits. What the service could not take goes on waiting."""
         with self._sending:
             self._seal()
-            for _ in range(len(self._sealed)):
-                self._post(self._sealed[0], patience)
+            due = sum(len(batch.rows) for batch in list(self._sealed))
+            while due:
+                while not self._post(batch := self._sealed[0], patience):
+                    # It was too large, and none of it is stored.
+                    half = len(batch.rows) // 2
+                    self._sealed[0] = _Batch(batch.rows[half:])
+                    self._sealed.appendleft(_Batch(batch.rows[:half]))
                 with self._adding:
-                    self._waiting -= len(self._sealed.popleft().rows)
+                    self._sealed.popleft()
+                    self._waiting, due = self._waiting - len(batch.rows), due - len(batch.rows)
 
     def flush(self) -> None:
         self.send()
@@ -94,7 +100,8 @@ class Batches:
                     logger.warning("observations are waiting: %s", error)
                 reached = False
 
-    def _post(self, batch: _Batch, patience: float | None) -> None:
+    def _post(self, batch: _Batch, patience: float | None) -> bool:
+        """False if the batch has to be split."""
         body, query = b"[%b]" % b",".join(batch.rows), {"partial": "true"}
         try:
             reply = self._remote.request(
@@ -102,6 +109,8 @@ class Batches:
             )
             causes = [(each["row"], each["cause"]) for each in reply.get("errors", ())]
         except RefusedError as error:
+            if error.status == 413 and len(batch.rows) > 1:
+                return False
             if error.status not in (413, 422):
                 raise  # The rows are not at fault, so they are kept.
             causes = [(row, str(error)) for row in range(1, len(batch.rows) + 1)]
@@ -112,3 +121,4 @@ class Batches:
                 f"observations were refused: {rows[0][1]}", 422, []
             )
             first.rows, self._refused = [*first.rows, *rows][:_ROWS_NAMED], first
+        return True

@@ -15,7 +15,7 @@ from tocsin.engine.network import Network
 from tocsin.engine.records import NEVER, state_layout
 from tocsin.engine.tail import Tail
 from tocsin_detectors.arrays import Records
-from tocsin_detectors.contract import Detector, Model
+from tocsin_detectors.contract import Detector, Model, Setup
 
 
 class Cohort:
@@ -99,9 +99,9 @@ class Cohort:
             self.networks[row].model = model
         return model
 
-    def adopt(self, row: int, version: ModelVersion) -> None:
+    def adopt(self, row: int, version: ModelVersion, setup: Setup) -> None:
         """Switch a stream to a model, and carry its state over."""
-        model, setup = self.set_model(row, version), self.settings.setup
+        model = self.set_model(row, version)
         if isinstance(method := self.settings.method, Detector):
             method.adopt(model, self.parts["detector"][row : row + 1], setup)
         else:

@@ -1,5 +1,6 @@
 """One stream's open episode, which is an alarm unless people have said that it is no news."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import msgspec
@@ -10,7 +11,7 @@ from tocsin.domain.times import format_time
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.records import ACCEPTED, FORESEEN, MARKED, NEVER, RAISED
 from tocsin_detectors.arrays import Ints, Records
-from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Detector, Explanation
+from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Detector, Explanation, Setup
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.phrasing import say_duration
 
@@ -108,10 +109,13 @@ class Episode:
         self._record["excused_until"] = -NEVER
         return ended
 
-    def allow_for_new_model(self, next_bin: int) -> None:
-        record = self._record
-        if record["accepted"] != QUIET and next_bin < record["unlearned_until"]:
-            record["excused_until"] = next_bin + 2 * record["settle"]
+    def prepare_for_new_model(self, next_bin: int) -> Setup:
+        """Returns the setup under which to adopt it, so that an accepted change stays normal."""
+        record, setup = self._record, self._settings.setup
+        if record["accepted"] == QUIET or next_bin >= record["unlearned_until"]:
+            return setup
+        record["excused_until"] = next_bin + 2 * int(record["settle"])
+        return replace(setup, settle=int(record["settle"]))
 
     def _extend(self, verdicts: Records) -> None:
         if self.signal != SILENT:

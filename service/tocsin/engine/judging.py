@@ -45,6 +45,7 @@ def _expand(
     stops: Ints,
     closed: Records,
     empty: float,
+    stride: int,
     warm_up: int,
     dormant_after: int,
     index: Ints,
@@ -63,11 +64,11 @@ def _expand(
         in_history = _in_history(clock, plan.next_bin)
         judged[stream] = plan.version > 0 and not in_history
         while plan.started and plan.next_bin < clock.open_from and plan.next_bin != plan.barrier:
-            # An accepted change is stepped in another way, until the bin in which it settles.
+            # An accepted change is stepped in another way, up to the decision that settles it.
             settling = episode.standing == ACCEPTED or (
                 episode.accepted != 0 and plan.next_bin <= episode.excused_until
             )
-            pause = settling and size > bounds[stream]
+            pause = settling and size > bounds[stream] and plan.next_bin % stride == 0
             if size == len(index) or pause or in_history != _in_history(clock, plan.next_bin):
                 outcome[stream] = UNFINISHED
                 break
@@ -118,6 +119,7 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
         closed.stops,
         closed.records,
         0.0 if settings.gaps == "zero" else math.nan,
+        settings.stride,
         settings.warm_up,
         settings.window,
         index,

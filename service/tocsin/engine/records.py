@@ -65,7 +65,7 @@ EPISODE = np.dtype(
         ("standing", "<i1"),
         # Of the latest accepted episode: its signal, and the bins after which it is the new normal.
         ("accepted", "<i1"),
-        ("settle", "<i4"),
+        ("settle", "<i8"),
         ("unlearned_until", "<i8"),  # a fit before this bin may take it for a passing event
         ("excused_until", "<i8"),  # if so it returns, and is accepted again up to this bin
         ("missing_run", "<i8"),

@@ -58,7 +58,8 @@ class Stream:
         alarm = Alarm.model_validate_json(feedback.alarm)
         if feedback.remark != "acknowledged" and alarm.detector == self.settings.detector:
             act = self._episode.expect if feedback.remark == "expected" else self._episode.accept
-            changes.alarms += map(self.event_of, act(alarm, self._next_bin))
+            with self.cohort.guarded(self.row):
+                changes.alarms += map(self.event_of, act(alarm, self._next_bin))
             self.touch()
 
     @property
@@ -153,9 +154,8 @@ class Stream:
         changes.models[self.name].append(model)
         if self.plan["failed"]:
             self.plan["failed"], changes.faults[self.name] = False, None
-        self._episode.allow_for_new_model(self._next_bin)
         with self.cohort.guarded(self.row):
-            self.cohort.adopt(self.row, model)
+            self.cohort.adopt(self.row, model, self._episode.prepare_for_new_model(self._next_bin))
         self.plan["version"], self.plan["model_digest"] = model.version, _digest(model)
         self.cohort.parts["episode"][self.row]["silence_limit"] = model.silence_limit
 
