@@ -52,6 +52,16 @@ def test_an_alarm_says_which_scales_changed_and_how():
     assert all(len(details[x]) == 5 for x in ("q", "r", "correlation", "usual_correlation"))
 
 
+def test_pulses_that_move_the_shapes_both_ways_are_said_to():
+    pulses = np.resize([12] * 4 + [0] * 4, 5 * 256) + poisson(0.1, 5 * 256)
+    counts = np.append(poisson(6, 80 * 256), pulses)
+    [alarm] = run(counts, options={"window": 256}).alarms
+    assert alarm.details["kind"] == "smoother"
+    assert alarm.summary.startswith("Burstier at some scales and smoother at others for ")
+    assert "shape down from 20 ms" in alarm.summary
+    assert "shape up " in alarm.summary
+
+
 @pytest.mark.parametrize("offset", [0, 123])
 def test_judging_starts_after_32_windows_however_they_are_aligned(offset):
     counts = traffic(36, (33, 34), share=0.8).ravel()[offset:]

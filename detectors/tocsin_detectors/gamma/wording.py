@@ -48,9 +48,11 @@ def _scales(width: int) -> list[float]:
     return [int(size) * width / SECOND for size in _SIZES]
 
 
-def _say_change(name: str, deviations: Floats, details: dict[str, Any], width: int) -> str:
-    """The run of levels around the furthest that moved the same way, and the furthest's values."""
-    first = last = top = int(np.abs(deviations).argmax())
+def _say_change(
+    name: str, deviations: Floats, top: int, details: dict[str, Any], width: int
+) -> str:
+    """The run of levels around `top` that moved the same way, and the values at `top`."""
+    first = last = top
     moved = deviations * np.sign(deviations[top]) >= _CLEAR
     while first > 0 and moved[first - 1]:
         first -= 1
@@ -88,17 +90,19 @@ def explain_episode(verdict: Record, length: int, width: int) -> Explanation:
     }
     sizes = np.abs(verdict["deviations"])
     clear = min(_CLEAR, sizes.max())
-    changes = [
-        _say_change(name, each, details, width)
-        for name, each in moves.items()
-        if np.abs(each).max() >= clear
-    ]
+    furthest = [(name, int(np.abs(each).argmax())) for name, each in moves.items()]
+    said = [(name, level) for name, level in furthest if abs(moves[name][level]) >= clear]
+    headline = _KINDS[kind].capitalize()
+    # The kind is that of the shapes' average, and pulses move them both ways.
+    along = moves["shape"] * (1 if kind == SMOOTHER else -1)
+    if -along.min() >= max(clear, along.max()):
+        headline = "Burstier at some scales and smoother at others"
+        said.append(("shape", int(along.argmax())))
+    changes = [_say_change(name, moves[name], level, details, width) for name, level in said]
     changed = sizes.reshape(2, LEVELS).max(axis=0) >= clear
     details |= {f"{name}_deviation": _plain(each) for name, each in moves.items()}
     details["changed_scales_seconds"] = np.array(_scales(width))[changed].tolist()
-    return Explanation(
-        f"{_KINDS[kind].capitalize()} for {duration}: {'; '.join(changes)}; {volume}", details
-    )
+    return Explanation(f"{headline} for {duration}: {'; '.join(changes)}; {volume}", details)
 
 
 def describe_model(model: Model, width: int) -> dict[str, Any]:
