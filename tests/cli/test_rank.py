@@ -55,6 +55,26 @@ def test_a_bad_row_stops_it_or_is_skipped_and_keeps_its_number(file):
     assert (set(numbers[:2]), set(numbers)) == (ODD_ROWS, set(range(200)) - {3})
 
 
+@pytest.mark.parametrize(("heading", "empty"), [("x,y", ","), ("x\ty", "\t"), ("x", '""')])
+def test_a_row_of_empty_cells_keeps_its_number_and_comes_last(table, heading, empty):
+    rows = [heading.replace("x", str(x)).replace("y", str(y)) for x, y in table]
+    rows[0] = rows[100] = rows[199] = empty
+    text = "\n".join([empty, heading, *rows[:50], "", *rows[50:]])
+    result = run_tocsin("rank", "-", "--format", "json", input=text)
+    lines = [json.loads(line) for line in result.stdout.splitlines()]
+    numbers = [line["row"] for line in lines]
+    assert (set(numbers[:2]), numbers[-3:], len(numbers)) == (ODD_ROWS, [0, 100, 199], 200)
+    assert lines[-3]["score"] == min(line["score"] for line in lines)
+
+
+def test_a_wide_short_table_gets_no_share_and_a_short_list_of_columns():
+    rows = [[f"c{at}" for at in range(500)], *np.random.default_rng(0).normal(size=(40, 500))]
+    result = run_tocsin("rank", "-", input="\n".join(",".join(map(str, row)) for row in rows))
+    columns, share = result.stderr.splitlines()
+    assert columns.endswith('"c7" and 492 more')
+    assert share.startswith("40 rows; no estimated share of anomalies: the rows cannot be told")
+
+
 def test_a_table_that_cannot_be_ranked():
     result = run_tocsin("rank", "-", input="a,b\n1,2\n3,4")
     assert (result.returncode, result.stdout) == (1, "")

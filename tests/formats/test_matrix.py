@@ -24,7 +24,7 @@ def read(content, *ignore, **flags):
         BODY,
         CLEAN.encode("utf-16"),
         gzip.compress(CLEAN.encode("utf-8-sig"), mtime=0),
-        "Survey 2026\n\nA;B;C\nkg;m;s\n1.234,5;20;35\n;;\n-3;NA;41\n0,25;70;52",
+        "Survey 2026\n\nA;B;C\nkg;m;s\n1.234,5;20;35\n\n-3;NA;41\n0,25;70;52",
         "# a b c\n1.2345e+03  20 35\n -3 nan 41\n0.25 70 52",
         ",0,1,2\n0,1234.5,20,35\n1,-3,,41\n2,0.25,70,52",
         "0,1,2\n" + BODY,

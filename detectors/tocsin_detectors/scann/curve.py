@@ -26,6 +26,7 @@ _CAUTION = 0.25
 class Curve:
     share: float
     gamma: Floats  # by rank, the most unusual first
+    distinct: bool = True  # whether the data can be told from the law
 
 
 def concave_fit(law_below: Floats) -> Curve:
@@ -47,7 +48,7 @@ def annotation_curve(scores: Floats, drawn: Floats, weights: Floats) -> Curve:
     law_below = share_above(np.sort(scores)[::-1], drawn, weights)
     curve = concave_fit(law_below)
     if law_below.mean() < _LEAST_AUC:
-        return Curve(curve.share, np.zeros(len(scores)))
+        return Curve(curve.share, np.zeros(len(scores)), distinct=False)
     error = 1 / np.sqrt(np.arange(1, len(scores) + 1))
     return Curve(curve.share, _falling(curve.gamma * (1 - _CAUTION * error)))
 

@@ -32,6 +32,7 @@ class Annotation:
     p_value: Floats  # the share of the rows that are at least as unusual
     gamma: Floats  # the estimated share of contaminants among those
     share: float  # the estimated share of contaminants in the table
+    distinct: bool  # whether the rows can be told from the law; if not, `share` means nothing
 
 
 def annotate(
@@ -69,12 +70,12 @@ def annotate(
     scores, plain = _scores(frame, box, points, log_law, size)
     weights = np.exp(log_law[size:] - log_law[size:].max())
     gamma = annotation_curve(scores[:size], scores[size:], weights).gamma
-    share = annotation_curve(plain[:size], plain[size:], weights).share
+    overall = annotation_curve(plain[:size], plain[size:], weights)
     # A row with no numbers is as ordinary as any.
     score = np.full(len(whole), scores[:size].min())
     score[order] = scores[:size]
     rank = size - np.sort(scores[:size]).searchsorted(score)
-    return Annotation(score, rank / size, gamma[rank - 1], share)
+    return Annotation(score, rank / size, gamma[rank - 1], overall.share, overall.distinct)
 
 
 def _scores(

@@ -14,6 +14,10 @@ from tocsin.formats.matrix import read_matrix
 from tocsin_detectors.scann import annotate
 
 _FIELDS = ("row", "score", "p_value", "gamma")
+_NO_SHARE = (
+    "no estimated share of anomalies: the rows cannot be told from points spread evenly over "
+    "the columns' ranges, as when rows are few or columns are flat"
+)
 
 
 def rank_file(file: Path, ignore: list[str], asked: Columns, *, partial: bool, output: str) -> None:
@@ -26,9 +30,11 @@ def rank_file(file: Path, ignore: list[str], asked: Columns, *, partial: bool, o
     except ValueError as error:
         raise InputError(f"this table cannot be ranked: {error}") from None
     # Said first, as a reader of the top rows may close the pipe.
-    note(f"{counted(len(matrix.rows), 'row')}; estimated share of anomalies: {found.share:.3f}")
+    share = f"estimated share of anomalies: {found.share:.3f}" if found.distinct else _NO_SHARE
+    note(f"{counted(len(matrix.rows), 'row')}; {share}")
 
-    order = np.argsort(-found.score, kind="stable")
+    # An empty row ties with the most ordinary one, and goes after it.
+    order = np.lexsort((np.isnan(matrix.values).all(axis=1), -found.score))
     columns = (matrix.rows, found.score, found.p_value, found.gamma)
     rows = zip(*(column[order].tolist() for column in columns), strict=True)
     if output == "json":

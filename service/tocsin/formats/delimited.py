@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 from tocsin.domain.errors import InputError
@@ -29,23 +29,32 @@ class Sheet:
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    empty_lines: list[int] = field(default_factory=list)  # of rows of empty cells, such as ,,
 
     @classmethod
     def of(cls, numbered: Iterable[NumberedRow], delimiter: str) -> "Sheet":
         sheet = cls([], [], delimiter)
         for line, row in numbered:
-            sheet.lines.append(line)
-            sheet.rows.append(row)
+            if any(row):
+                sheet.lines.append(line)
+                sheet.rows.append(row)
+            else:
+                sheet.empty_lines.append(line)
         return sheet
 
 
 def split_rows(text: str) -> Sheet:
-    delimiter, rows = open_rows(text)
+    delimiter, rows = _open_with_empty_rows(text)
     return Sheet.of(rows, delimiter)
 
 
 def open_rows(text: str) -> tuple[str, Iterator[NumberedRow]]:
     """The delimiter, and the rows of a sheet after their line numbers, read as they are needed."""
+    delimiter, rows = _open_with_empty_rows(text)
+    return delimiter, (row for row in rows if any(row[1]))
+
+
+def _open_with_empty_rows(text: str) -> tuple[str, Iterator[NumberedRow]]:
     source = io.StringIO(text, newline="")
     if hint := _EXCEL_HINT.fullmatch(source.readline()):
         return hint[1], _read_rows(source, hint[1], 1)
@@ -65,13 +74,21 @@ def _read_rows(source: io.StringIO, delimiter: str, skipped: int) -> Iterator[Nu
                 spanned = islice(source, reader.line_num - done)
                 list(csv.reader(spanned, delimiter=delimiter, skipinitialspace=True, strict=True))
             cells = [cell.strip(_INVISIBLE) for cell in row]
-            if any(cells):
+            if any(cells) or _has_cells(source, start, delimiter):
                 yield skipped + done + 1, cells
             done, start = reader.line_num, source.tell()
     except csv.Error:
         raise InputError(
             f"line {skipped + done + 1}: a quote is not closed, or a cell is far too long"
         ) from None
+
+
+def _has_cells(source: io.StringIO, start: int, delimiter: str) -> bool:
+    """Whether what was read since `start` is more than a blank line, as ,, and "" are."""
+    length = source.tell() - start
+    source.seek(start)
+    text = source.read(length)
+    return '"' in text or (delimiter != " " and delimiter in text)
 
 
 def _find_delimiter(text: str) -> str:

@@ -13,6 +13,7 @@ from tocsin.formats.cell_kinds import Kind, column_kind
 from tocsin.formats.columns import counts_rows, is_identifier
 from tocsin.formats.hints import Columns
 from tocsin.formats.opening import as_table, open_file
+from tocsin.formats.quoting import list_briefly
 from tocsin.formats.table import Table
 from tocsin.formats.table_numbers import read_values
 from tocsin_detectors.arrays import Floats, Ints
@@ -51,18 +52,16 @@ def read_matrix(data: bytes, ignore: Sequence[str], asked: Columns) -> Matrix:
     for at in range(len(table.columns)):
         by_reason["--ignore" if at in ignored else _why_left_out(table, at, asked)].append(at)
     used = by_reason.pop(None, [])
-    left_out = [
-        f"left out ({why}): {', '.join(map(table.title, x))}" for why, x in by_reason.items()
-    ]
+    left_out = [f"left out ({why}): {table.titles(columns)}" for why, columns in by_reason.items()]
     if not used:
         raise InputError(f"no column of numbers is there to rank: {'; '.join(left_out)}")
     try:
         values, described = read_values(table, used, asked, causes)
     except AmbiguityError as error:
         raise error.explain(table.lines, with_flags=True) from None
-    notes += [f"columns: {', '.join(described)}", *left_out]
+    notes += [f"columns: {list_briefly(described)}", *left_out]
 
-    lines = np.union1d(table.lines, np.array(list(causes), np.int64))
+    lines = np.union1d(table.lines, np.array([*causes, *table.empty_lines], np.int64))
     if (gaps := np.flatnonzero(np.diff(lines) > 1)).size and not table.from_json:
         notes.append(f"line {lines[gaps[0]] + 1} starts no row of data, so it has no row number")
     good = ~np.isin(table.lines, list(causes))
@@ -71,7 +70,10 @@ def read_matrix(data: bytes, ignore: Sequence[str], asked: Columns) -> Matrix:
         good[-1] = False
         causes.pop(int(table.lines[-1]), None)
     problems = [RowProblem(*each) for each in sorted(causes.items())]
-    return Matrix(values[good], lines.searchsorted(table.lines[good]), notes, problems)
+    kept = np.union1d(table.lines[good], np.array(table.empty_lines, np.int64))
+    padded = np.full((len(kept), len(used)), np.nan)
+    padded[kept.searchsorted(table.lines[good])] = values[good]
+    return Matrix(padded, lines.searchsorted(kept), notes, problems)
 
 
 def _why_left_out(table: Table, column: int, asked: Columns) -> str | None:

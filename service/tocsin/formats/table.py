@@ -24,6 +24,7 @@ class Table:
     lines: Ints
     delimiter: str = ","
     from_json: bool = False
+    empty_lines: tuple[int, ...] = ()  # of rows of empty cells, which `columns` leaves out
 
     def title(self, column: int) -> str:
         """How a message refers to a column."""
@@ -85,11 +86,13 @@ def table_below(sheet: Sheet, header: list[str], start: int, causes: Causes) -> 
             continue
         rows.append(row if len(row) >= width else row + [""] * (width - len(row)))
         lines.append(line)
+    above = sheet.lines[start - 1] if start else 0
     return Table(
         headings=[" ".join(each.split()) for each in header[:width]] or [""] * width,
         columns=[[row[column] for row in rows] for column in range(width)],
         lines=np.array(lines, dtype=np.int64),
         delimiter=sheet.delimiter,
+        empty_lines=tuple(line for line in sheet.empty_lines if line > above),
     )
 
 
