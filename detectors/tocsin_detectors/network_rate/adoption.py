@@ -5,7 +5,7 @@ import numpy as np
 from tocsin_detectors.arrays import Ints, Records
 from tocsin_detectors.contract import Model, Setup
 from tocsin_detectors.network_contract import State
-from tocsin_detectors.network_rate.episodes import SUMS, Episode
+from tocsin_detectors.network_rate.episodes import SUMS, Episode, lifted
 from tocsin_detectors.network_rate.shapes import Shapes, phases
 from tocsin_detectors.network_rate.totals import Totals
 from tocsin_detectors.network_rate.tracking import MOST_DOUBT
@@ -23,14 +23,19 @@ def adopt(model: Model, state: State, setup: Setup) -> State:
         fresh = {name: state[name] for name in fresh}
         places = Totals.of(state).places_of(Totals.of(model))
         kept = np.flatnonzero(places >= 0)
-        tracks[kept], sums[kept] = state["tracks"][places[kept]], state["sums"][places[kept]]
-        tracks[-1], sums[-1] = state["tracks"][-1], state["sums"][-1]
-        _reshape(tracks, model, int(state["last"]), kept, setup)
-    return {"names": model["names"], "keys": model["keys"], "tracks": tracks, "sums": sums, **fresh}
+        sums[kept], sums[-1] = state["sums"][places[kept]], state["sums"][-1]
+        if state["floor"] == model["floor"]:
+            tracks[kept], tracks[-1] = state["tracks"][places[kept]], state["tracks"][-1]
+            _reshape(tracks, model, int(state["last"]), kept, setup)
+        else:  # Its levels are measured from elsewhere, and mean nothing to this model.
+            sums = lifted(sums, int(state["floor"] - model["floor"]))
+            sums["recent"] = sums["recent_exposure"] = 0
+    copied = {name: model[name] for name in ("names", "keys", "floor")}
+    return {**copied, "tracks": tracks, "sums": sums, **fresh}
 
 
 def _reshape(tracks: Records, model: Model, last: int, kept: Ints, setup: Setup) -> None:
-    """A level that followed what is now known to be a rhythm must give that part back."""
+    """A level means something else under another shape, and may have followed a rhythm."""
     shapes = Shapes(model["shared_shape"], model["own_shape"])
     shape = shapes.at(phases(setup.grid, np.array([last])), setup.grid)[0]
     old, noise = tracks[kept], model["noise"][kept]
@@ -40,3 +45,8 @@ def _reshape(tracks: Records, model: Model, last: int, kept: Ints, setup: Setup)
     # Only a level with a short memory can have followed a rhythm.
     followed = np.minimum(old["doubt"] * setup.settle, 1)
     tracks["doubt"][kept] = np.minimum(old["doubt"] + followed * gap**2 / variance, MOST_DOUBT)
+    # The level either stands or makes up for the new shape. The model's own tells which.
+    fitted, rescaled = model["tracks"]["level"][kept], old["level"] * ratio
+    nearest = np.clip(fitted, *np.sort([old["level"], rescaled], axis=0))
+    agrees = np.abs(nearest - fitted) < np.abs(nearest - old["level"])
+    tracks["level"][kept] = np.where(agrees, nearest, old["level"])

@@ -6,6 +6,7 @@ import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Setup
+from tocsin_detectors.network_rate.tracking import deviate
 
 # By track, the sums since an episode may have begun. The `recent` ones fade.
 SUMS = np.dtype(
@@ -37,6 +38,8 @@ _LARGE = 0.25  # of a level: one node's change moves its partners and the networ
 _RETURNED = 0.25  # of the misfit: if the former levels leave less, they are back
 _ONE_SIDED = 4.0  # times the other side's evidence makes an episode UP or DOWN
 _WIDE = 1.0  # standard deviations: a bin whose median total is this far out moved the network
+_LEAP = 3.0  # standard deviations by which a bin's volume disowns the levels of its episode
+_SUDDEN = 2.0  # times a limit: a bin so far out begins an episode, whatever led up to it
 _OVERTAKING = 2.0  # times the median total's move in an episode's earlier bins is another event
 
 
@@ -67,6 +70,8 @@ class Episode:
         """Whether the bins gathered so far have nothing to do with this one."""
         if self.signal != QUIET:
             return False
+        if fast > _SUDDEN:
+            return True
         if fast > 1 or self.bins >= _LONGEST_ONSET:
             return self.slow < RELEASE or self.bins >= 2 * _LONGEST_ONSET
         return self.slow < _ONSET
@@ -109,6 +114,14 @@ def add_bin(sums: Records, tracks: Records, settle: int) -> None:
     sums["recent_exposure"] = sums["recent_exposure"] * kept + seen * tracks["shape"]
 
 
+def lifted(sums: Records, height: int) -> Records:
+    """The sums, had every total and its expected value been higher by this much."""
+    sums, reports = sums.copy(), np.append(sums["bins"][:-1], sums["bins"][:-1].sum())
+    for name in ("observed", "expected"):
+        sums[name] += height * reports
+    return sums
+
+
 def spreads(sums: Records, noise: Records) -> Floats:
     """The standard deviation of each sum, widened for the skew of small counts."""
     excess = np.maximum(sums["observed"] - sums["expected"], 0)
@@ -139,6 +152,15 @@ def is_overtaken(sums: Records, noise: Records, scores: Floats, side: int) -> bo
     return bool(now > max(_WIDE, _OVERTAKING * abs(np.median(before))))
 
 
+def is_steady(tracks: Records, sums: Records, noise: Records) -> bool:
+    """Whether the levels that would become normal describe the latest bin."""
+    seen = np.flatnonzero(~np.isnan(tracks["observed"][:-1]))
+    levels = np.maximum(sums["recent"][seen], 0) / sums["recent_exposure"][seen]
+    unit, white = noise[-1].tolist()
+    observed, expected = max(tracks["observed"][-1], 0), (levels * tracks["shape"][seen]).sum()
+    return abs(deviate(observed + unit, expected + unit, unit, white)) < _LEAP
+
+
 def is_muted(signal: int, setup: Setup) -> bool:
     return (signal, setup.direction) in ((UP, "down"), (DOWN, "up"))
 
@@ -152,7 +174,7 @@ def settle(tracks: Records, sums: Records, noise: Records, drift: float, memory:
     chosen: Ints = np.flatnonzero(free[:-1] & (sums["recent_exposure"][:-1] > 0))
     exposure = sums["recent_exposure"][chosen]
     tracks["former"] = tracks["level"]
-    tracks["level"][chosen] = sums["recent"][chosen] / exposure
+    tracks["level"][chosen] = np.maximum(sums["recent"][chosen], 0) / exposure
     tracks["doubt"][chosen] = 1 / exposure + drift * sums["bins"][chosen] / 3
     _leave_home(tracks, noise, memory)
 

@@ -62,13 +62,19 @@ def fit(traffic: Traffic, setup: Setup) -> Model:
     shapes, held_out, drift = _choose(values, noise, candidates, drifts)
     del candidates
     noise = _noise_of_residuals(history, _replay(values, noise, held_out, drift))
+    # The levels must suit the shape that will be used, and not the last day's held-out one.
+    shape = shapes.at(phases(setup.grid, history.index), setup.grid)
+    tracks = _replay(values, noise, shape, drift).tracks if np.ptp(shape) else None
+    del shape
     run = _replay(values, noise, held_out, drift)
 
-    tracks, means = run.tracks, run.tracks["level"][:-1].copy()
+    tracks = run.tracks if tracks is None else tracks
+    means = tracks["level"][:-1].copy()
     tracks["smoothed"] = tracks["smoothed_variance"] = tracks["observed"] = 0
     edges = given_edges(totals, options)
     if not options.baseline:
-        edges = estimated_edges(totals, edges.crossings, means)
+        beneath = history.floor * (~np.isnan(values)).mean(axis=0)
+        edges = estimated_edges(totals, edges.crossings, means + beneath)
     incidence = totals.incidence(edges.keys, edges.crossings)
     if options.baseline:
         # The baseline says nothing of an interior node that has no route.
@@ -103,6 +109,7 @@ def fit(traffic: Traffic, setup: Setup) -> Model:
         "usual": usual,
         "limits": limits,
         "balances": np.array(balances(*history.balance, setup.false_alarms)),
+        "floor": np.array(history.floor),
         "whole": np.array(history.whole),
         "bins": np.array(len(values)),
         **correlation.arrays,

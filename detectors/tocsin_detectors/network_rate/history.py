@@ -16,13 +16,15 @@ _MOST_CELLS = 2_500_000
 _FEWEST_KEPT = 24  # bins
 # A total is new if it would have been busy in this many of the bins before its first.
 _NEW_AFTER = 8.0
+_TELLING_ONES = 20  # among so many totals of one, a sender that reported zeros would have had some
 
 
 @dataclass(frozen=True)
 class History:
     totals: Totals
     index: Ints  # of the bins that have a total
-    values: Floats  # NaN is missing
+    values: Floats  # above the floor. NaN is missing.
+    floor: int  # the least that a reported total can be
     whole: bool  # whether all values are whole numbers
     balance: tuple[Floats, Floats]  # `imbalances` of the bins that have every node's totals
 
@@ -55,7 +57,14 @@ def tabulate(traffic: Traffic, setup: Setup) -> History:
         _forget_before_birth(values)
         index, values = (each[~np.isnan(values).all(axis=1)] for each in (index, values))
     whole = bool((cells["value"] % 1 == 0).all())
-    return History(totals, index, values, whole, (imbalance[complete], both[complete]))
+    floor = int(whole and not options.baseline and _omits_zeros(values))
+    values -= floor
+    return History(totals, index, values, floor, whole, (imbalance[complete], both[complete]))
+
+
+def _omits_zeros(values: Floats) -> bool:
+    """Whether counts are reported only from one up. That first count then says nothing."""
+    return bool(np.count_nonzero(values == 1) >= _TELLING_ONES and not (values == 0).any())
 
 
 def _reporting(values: Floats) -> Bools:

@@ -7,7 +7,8 @@ predict days that it was not fitted on, so a network without a rhythm gets none.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, special
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
 
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.durations import DAY
@@ -19,6 +20,7 @@ _FOLDS = 5  # shares no factor with 7, so each weekday visits every fold
 _PRIORS = np.geomspace(1e-3, 30, 10)  # candidate pseudo-counts, in mean cells of a layer
 _GAIN = 0.05  # the share of the held-out deviance that a layer must remove
 _LEVEL_DAYS = 7  # a running median over a week ignores weekends and keeps steps sharp
+_FEWEST_DAYS = 4  # with fewer, of which two may be partial, no day can be called odd
 _ODD_DAY = 6.0  # median deviations, about four standard ones: such a day teaches no shape
 _LEAST_SHAPE = 1e-3  # keeps levels estimable in hours that have always been idle
 
@@ -98,10 +100,13 @@ def _daily_levels(counts: Floats, exposure: Floats, day: Ints) -> tuple[Floats, 
     days = int(day[-1]) + 1
     observed, exposed = _sums(counts, day, days), _sums(exposure, day, days)
     overall = observed.sum(axis=0) / np.maximum(exposed.sum(axis=0), _LEAST_SHAPE)
-    if days < _LEVEL_DAYS:
+    if days < _FEWEST_DAYS:
         return np.tile(overall, (days, 1)), np.ones(observed.shape, bool)
     daily = np.where(exposed > 0, observed / np.maximum(exposed, _LEAST_SHAPE), overall)
-    level = ndimage.median_filter(daily, (_LEVEL_DAYS, 1), mode="mirror")
+    # The days at either end take the nearest whole week. A mirror would count a weekend twice.
+    weeks = sliding_window_view(daily, min(days, _LEVEL_DAYS), axis=0)
+    nearest = np.clip(np.arange(days) - _LEVEL_DAYS // 2, 0, len(weeks) - 1)
+    level = np.median(weeks, axis=-1)[nearest]
     level = np.where(level > 0, level, overall)
     gap = np.abs(np.sqrt(observed) - np.sqrt(level * exposed))
     return level, gap <= _ODD_DAY * np.maximum(np.median(gap, axis=0), gap.mean(axis=0) / 2)

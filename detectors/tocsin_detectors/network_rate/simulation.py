@@ -41,6 +41,7 @@ def simulate(model: Model, first: int, length: int, setup: Setup, seed: int) -> 
         # What the known edges leave of a total is drawn by itself.
         rest = mean - incidence @ rates
         values[at] += draw(np.where(rest > _UNEXPLAINED * mean, rest, 0), dispersion)
+    values += model["floor"]
     if model["balances"]:
         _balance(values, totals, bool(model["whole"]), random)
 

@@ -2,7 +2,7 @@
 
 A total's expected value is its level times its seasonal shape. The level is a Kalman filter's:
 a running mean whose memory the drift limits. One more track, the last, follows the volume, which
-is the sum of the totals that a bin has.
+is the sum of the totals that a bin has. All values here are measured from the model's floor.
 """
 
 import math
@@ -47,7 +47,7 @@ _PARTNER_SHARE = 4.0
 
 
 @kernel
-def _deviate(observed: float, expected: float, unit: float, white: float) -> float:
+def deviate(observed: float, expected: float, unit: float, white: float) -> float:
     """The signed root of the negative binomial deviance, whose tails are close to normal."""
     count, mean, size = observed / unit, expected / unit, 1 / white
     gap = count - mean
@@ -72,7 +72,8 @@ def _score(track: Record, noise: Record, inflation: float, frozen: bool) -> tupl
     )
     # Bernstein's term, for the skew of small counts.
     skew = max(track.smoothed, 0.0) * WEIGHT * noise.unit / 3
-    fast = _deviate(track.observed + padding, mean, noise.unit, noise.white) / math.sqrt(inflation)
+    observed = max(track.observed, 0.0) + padding  # a total may fall through its floor
+    fast = deviate(observed, mean, noise.unit, noise.white) / math.sqrt(inflation)
     return fast, track.smoothed / math.sqrt(track.smoothed_variance + skew)
 
 
@@ -130,8 +131,8 @@ def resume(tracks: Records, noise: Records, values: Floats, shape: Floats, elaps
             continue
         # The new level rests on few bins, so it may be half a count too low.
         padding = unit * (_PADDING + track.doubt * shape[at] / 2)
-        away = _deviate(values[at] + padding, track.level * shape[at] + padding, unit, white)
-        home = _deviate(values[at] + padding, track.home * shape[at] + padding, unit, white)
+        away = deviate(values[at] + padding, track.level * shape[at] + padding, unit, white)
+        home = deviate(values[at] + padding, track.home * shape[at] + padding, unit, white)
         # A bin that fits neither level is news, not a return.
         track.homing = max(track.homing + (away**2 - home**2) / 2, 0.0) if abs(home) < CLIP else 0.0
         if track.homing > _BACK_HOME:

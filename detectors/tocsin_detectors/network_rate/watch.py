@@ -24,6 +24,7 @@ _BAND = 3.0  # standard deviations
 _UNKNOWN_DAY = 2.0  # times the limits, on a kind of day whose rhythm has not been seen
 _IMBALANCE_EVIDENCE = 2.0  # times a limit: an imbalance is certain, whatever its size
 _EXPLAIN_AGAIN = 1.2  # an episode is explained again whenever it has grown by this factor
+_LONGEST_WAIT = 2  # times `settle`: a change that never holds still becomes normal all the same
 _RETURN_WITHIN = 5  # times `settle`, or a long weekend: the old normal resumes without an alarm
 
 _Verdict = tuple[float, float, float, float, int, int, int, bool]
@@ -35,7 +36,7 @@ class Watch:
     def __init__(self, model: Model, state: State, setup: Setup) -> None:
         self._model, self._setup, self._totals = model, setup, Totals.of(model)
         self._correlation, self._noise = Correlation(model), model["noise"]
-        self._drift = float(model["drift"])
+        self._drift, self._floor = float(model["drift"]), int(model["floor"])
         self._tracks, self._sums = state["tracks"].copy(), state["sums"].copy()
         self._episode, self._last = Episode.of(state["episode"]), int(state["last"])
         # After an imbalance has settled, the balanced bins it takes to be checked again.
@@ -63,7 +64,7 @@ class Watch:
             # The spare place at the end, at UNKNOWN, takes totals that the model does not know.
             values = np.full(len(totals) + 2, 0.0 if setup.absent_is_zero else np.nan)
             values[places[starts[at] : stops[at]]] = amounts[starts[at] : stops[at]]
-            values = values[:-2]
+            values = values[:-2] - self._floor
             missing = np.isnan(values)
             if not traffic.seen[at] or missing.all():
                 verdicts[at] = self._skip(shape)
@@ -73,6 +74,7 @@ class Watch:
         state = {
             "names": totals.names,
             "keys": totals.keys,
+            "floor": model["floor"],
             "tracks": self._tracks,
             "sums": self._sums,
             "episode": self._episode.packed(),
@@ -85,7 +87,7 @@ class Watch:
     def _skip(self, shape: Floats) -> _Verdict:
         expected, noise = float((self._tracks["level"][:-1] * shape).sum()), self._noise[-1]
         variance = expected * (noise["unit"] + noise["white"] * expected)
-        return self._verdict(expected, variance, 0.0, False)
+        return self._verdict(expected + self._floor * len(shape), variance, 0.0, False)
 
     def _judge(
         self, now: int, values: Floats, shape: Floats, imbalance: float, widening: float
@@ -93,7 +95,7 @@ class Watch:
         model, tracks, setup = self._model, self._tracks, self._setup
         elapsed, self._last = 1 if self._last == NEVER else max(now - self._last, 1), now
         firing = self._episode.signal != QUIET
-        resume(tracks, self._noise, values, shape, elapsed)
+        resume(tracks, self._noise, np.maximum(values, 0), shape, elapsed)
         scores = compare(tracks, self._noise, values, shape, self._drift * elapsed, firing)
         scores = tamed(scores, model["burstiness"])
         distances = self._correlation.distances(scores[:, :-1])
@@ -130,7 +132,7 @@ class Watch:
             deviations = episodes.deviations(self._sums, self._noise)
             episode.signal = episodes.direction_of(deviations) if moved else CHANGE
         elif episode.signal != QUIET and episode.explained:
-            settled = episode.has_lasted(now, setup.settle)
+            settled = self._settles(now)
             if settled or episode.is_over(setup.settle):
                 return self._close(settled)
         if episode.signal == QUIET:
@@ -139,7 +141,19 @@ class Watch:
             episode.explained = episode.bins
             if not episodes.is_muted(episode.signal, setup):
                 self._explanations[now] = explain(model, self._sums, episode, setup)
-        return self._verdict(tracks[-1]["expected"], tracks[-1]["variance"], max(fast, slow), False)
+        return self._verdict(*self._volume(), max(fast, slow), False)
+
+    def _settles(self, now: int) -> bool:
+        """A change that takes another leap as it falls due must first hold its new level."""
+        episode, settle = self._episode, self._setup.settle
+        if not episode.has_lasted(now, settle):
+            return False
+        is_overdue = now >= episode.began + _LONGEST_WAIT * settle
+        if is_overdue or episodes.is_steady(self._tracks, self._sums, self._noise):
+            return True
+        episode.raised = now
+        self._sums["recent"] = self._sums["recent_exposure"] = 0
+        return False
 
     def _make_way(self, now: int, scores: Floats, ratios: Floats) -> None:
         """What a few totals have been doing must not hide a sudden move of the whole network."""
@@ -173,7 +187,12 @@ class Watch:
             self._excused = self._setup.settle if self._episode.imbalance else self._excused
         tracks["smoothed"] = 0
         self._restart()
-        return self._verdict(tracks[-1]["expected"], tracks[-1]["variance"], 0, settled and shown)
+        return self._verdict(*self._volume(), 0, settled and shown)
+
+    def _volume(self) -> tuple[float, float]:
+        """The mean and variance of the sum of the totals that the latest bin has."""
+        volume, present = self._tracks[-1], np.isfinite(self._tracks["observed"][:-1]).sum()
+        return volume["expected"] + self._floor * present, volume["variance"]
 
     def _verdict(self, expected: float, variance: float, ratio: float, settled: bool) -> _Verdict:
         episode, reach = self._episode, _BAND * math.sqrt(variance)

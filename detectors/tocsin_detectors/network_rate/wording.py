@@ -6,7 +6,7 @@ import numpy as np
 
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Explanation, Model, Setup
-from tocsin_detectors.network_rate.episodes import Episode, spreads
+from tocsin_detectors.network_rate.episodes import Episode, lifted, spreads
 from tocsin_detectors.network_rate.localisation import Suspect, localise
 from tocsin_detectors.network_rate.totals import Totals
 from tocsin_detectors.phrasing import say_duration, say_number
@@ -20,6 +20,7 @@ _CONCLUSIVE = 0.9  # of the evidence: edges that explain this much are the story
 
 def explain(model: Model, sums: Records, episode: Episode, setup: Setup) -> Explanation:
     totals, spread = Totals.of(model), spreads(sums, model["noise"])
+    sums = lifted(sums, int(model["floor"]))
     excess = np.where(sums["bins"] > 0, sums["observed"] - sums["expected"], np.nan)
     scores = np.nan_to_num(excess / spread)
     ranked = np.argsort(-np.abs(scores[:-1]), kind="stable")[:_MOST_LISTED]
