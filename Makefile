@@ -13,8 +13,9 @@ run: install
 demo: install
 	@exec $(BIN)/tocsin demo
 
+# Three workers suit two cores, as many tests wait for servers.
 test: install .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check

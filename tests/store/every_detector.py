@@ -25,7 +25,7 @@ def rows_of(detector, first, stop, surge=()):
     bins, seconds = (256, 1) if detector == "gamma" else (1, DAY)
     counts = poisson(30, (stop - first, bins), seed=first)
     for decision in surge:
-        counts[decision - first, : (bins + 1) // 2] *= 9
+        counts[decision - first, : (bins + 1) // 2] *= 9 if first == 0 else 90
     time = START + first * bins * seconds
     return [{"stream": detector, "time": time, "series": counts.ravel().tolist()}]
 

@@ -1,6 +1,7 @@
 """Alarms depend on the input alone: not on batches, restarts or the speed of refits."""
 
 import asyncio
+from contextlib import AsyncExitStack
 from itertools import pairwise
 
 import numpy as np
@@ -55,8 +56,10 @@ def random_requests(random, streams):
 
 
 async def run_with_upsets(url, entries, names, random):
-    async with connect(url, 1) as connection:
+    async with connect(url, 1) as connection, AsyncExitStack() as stack:
         log, partition, streams = Log(connection), Partition(connection, 0), Streams(connection)
+        stack.push_async_callback(connection.redis.flushall)
+        stack.push_async_callback(partition.lease.release)
         await partition.lease.acquire()
         engine, position, jobs = Engine(), 0, []
         while entries or jobs:
@@ -79,8 +82,6 @@ async def run_with_upsets(url, entries, names, random):
             jobs += changes.refits
         alarms, _ = await Alarms(connection).page()
         histories = [await streams.history(name, 0, 2**40) for name in names]
-        await partition.lease.release()
-        await connection.redis.flushall()
         return alarms, histories
 
 

@@ -40,7 +40,8 @@ class Partition:
         settings, states = await self._scan(keys.settings), await self._scan(keys.states)
         staged = await self._scan(keys.staged)
         # What was read may be a mixture, if another worker has begun to commit.
-        await self.lease.check()
+        if int(await redis.get(keys.fence) or 0) != self.lease.fence:
+            raise LeaseLostError
         names, saved = list(states), []
         for at in range(0, len(names), _LOAD_STREAMS):
             pipeline = redis.pipeline(transaction=False)
