@@ -10,6 +10,7 @@ from benchmarks.mzip_networks import DETECTOR, ONE, draw, raised, stretch
 from tocsin_detectors.mzip_sbm.limits import learn_limits
 from tocsin_detectors.mzip_sbm.newcomers import stranger_allowance
 from tocsin_detectors.mzip_sbm.snapshots import Links
+from tocsin_detectors.mzip_sbm.turnover import least_drift
 from tocsin_detectors.traffic import Cells, Traffic
 
 
@@ -20,12 +21,16 @@ def test_uneven_nodes_are_grouped_by_team_and_not_by_activity(seed):
     assert np.mean((teams[:, None] == teams) == (labels[:, None] == labels)) > 0.95
 
 
-def sparse_mail(bursts):
-    """Sixty weeks among 400 people. `bursts` gives the length of a list written to in a week."""
+def sparse_mail(bursts, sender=None):
+    """Sixty weeks among 400 people. `bursts` gives the length of a list written to in a week.
+
+    Each is from someone else, unless those after the training have one `sender`.
+    """
     rng = np.random.default_rng(0)
     pairs = [(week, *pair) for week in range(60) for pair in rng.integers(400, size=(100, 2))]
     for week, size in bursts.items():
-        pairs += [(week, week, reader) for reader in rng.choice(400, size, replace=False)]
+        source = sender if sender and week >= TRAINED else week
+        pairs += [(week, source, reader) for reader in rng.choice(400, size, replace=False)]
     rows = [(week, f"p{source}", f"p{target}", None, None, 1) for week, source, target in pairs]
     return Traffic.of(0, 60, Cells.of_rows(rows))
 
@@ -42,8 +47,24 @@ def test_a_burst_alarms_only_if_it_is_far_beyond_the_habit(habit, size, alarms):
     assert raised(DETECTOR.judge(model, stretch(traffic, TRAINED, None), SETUP)).tolist() == alarms
 
 
+@pytest.mark.parametrize(("sender", "alarms"), [(None, []), (7, [4])])
+def test_a_burst_is_not_forgiven_twice_running_to_one_sender(sender, alarms):
+    traffic = sparse_mail(HABIT | {TRAINED + 3: 110, TRAINED + 4: 110}, sender)
+    model = DETECTOR.fit(stretch(traffic, 0, TRAINED), SETUP, 0)
+    assert raised(DETECTOR.judge(model, stretch(traffic, TRAINED, None), SETUP)).tolist() == alarms
+
+
+def test_the_level_must_drift_only_where_edges_come_and_go():
+    mail = stretch(simulate(0, grows=False)[0], 0, TRAINED)
+    records = mail.cells.records.copy()
+    records["index"] = np.random.default_rng(0).permutation(TRAINED)[records["index"]]
+    shuffled = replace(mail, cells=Cells.of(mail.cells.names, records))
+    assert least_drift(Links.of(mail)) ** -0.5 == pytest.approx(TRAINED / 3)
+    assert least_drift(Links.of(shuffled)) == 0
+
+
 def test_a_discounted_burst_is_judged_alike_in_any_batch():
-    traffic = sparse_mail(HABIT | {54: 90, 55: 300})
+    traffic = sparse_mail(HABIT | {54: 90, 55: 300, 56: 60, 58: 90}, sender=7)
     model, state, verdicts = DETECTOR.fit(stretch(traffic, 0, TRAINED), SETUP, 0), {}, []
     for at in range(TRAINED, 60):
         judged = DETECTOR.step(model, state, stretch(traffic, at, at + 1), SETUP)

@@ -40,7 +40,13 @@ class Baseline:
 
 
 def learn_baseline(
-    vectors: Floats, scores: slice, volumes: slice, index: Ints, joined: int, setup: Setup
+    vectors: Floats,
+    scores: slice,
+    volumes: slice,
+    index: Ints,
+    joined: int,
+    least_drift: float,
+    setup: Setup,
 ) -> Baseline:
     """The level is learned afresh from row `joined`, where the newest node arrived."""
     grid, normal, flat = setup.grid, np.ones(len(index), bool), vectors
@@ -65,7 +71,7 @@ def learn_baseline(
 
     opens = np.diff(regime[normal], prepend=-1) > 0
     began = int(np.flatnonzero(opens)[-1])
-    drift = _choose_drift(unseen[:, scores], opens)
+    drift = max(_choose_drift(unseen[:, scores], opens), least_drift)
     errors = _follow(unseen, opens, np.array([drift]))[0][:, 0]
     _, levels, doubts = _follow(adjusted, opens, np.array([drift]))
     energy = (errors[:, scores] ** 2 / (errors[:, scores].var(axis=0) + 1)).sum(axis=1)

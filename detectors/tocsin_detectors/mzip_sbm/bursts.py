@@ -1,16 +1,20 @@
 """Discounts one sender's burst to many, in a network where that is a habit.
 
 One message to a list wakes many pairs at once, and the law would take each for separate evidence.
+A sender that does it again in the next bin is not forgiven twice.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.contract import Model
-from tocsin_detectors.mzip_sbm.snapshots import Snapshots
+from tocsin_detectors.mzip_sbm.snapshots import Snapshots, find
+
+Bursts: TypeAlias = Floats  # of one bin: a row for each sender, with its number and its surplus
+NO_BURSTS: Bursts = np.zeros((0, 2))
 
 _PLAIN = 2.0  # standard deviations by which a sender's reach may rise and count in full
 _LONERS = 2  # more senders than this rising together are a change in the network
@@ -28,14 +32,20 @@ def learn_bursts(snapshots: Snapshots, nodes: int) -> dict[str, NDArray[Any]]:
     return {"reach": usual, "forgiven": np.array(_FORGIVEN * np.quantile(largest, _HABIT))}
 
 
-def pair_weights(snapshots: Snapshots, model: Model) -> Floats:
-    """How much each active pair counts, which is 1 outside a burst."""
-    if not model["forgiven"]:
-        return np.ones(len(snapshots.row))
-    row, sender, turn, reach = _turns(snapshots, len(model["reach"]))
-    forgiven = np.minimum(_surplus(row, reach, model["reach"][sender]), model["forgiven"])
-    weights: Floats = (1 - forgiven / reach)[turn]
-    return weights
+def pair_weights(snapshots: Snapshots, model: Model, before: Bursts) -> tuple[Floats, Bursts]:
+    """How much each active pair counts, which is 1 outside a burst, and the last bin's bursts."""
+    if not model["forgiven"] or not snapshots.bins:
+        return np.ones(len(snapshots.row)), before
+    nodes = len(model["reach"])
+    row, sender, turn, reach = _turns(snapshots, nodes)
+    surplus = _surplus(row, reach, model["reach"][sender])
+    # Each burst under the key that its sender's turn would have in the next bin.
+    earlier = np.append(before[:, 0], (row + 1) * nodes + sender)
+    place = find(earlier, row * nodes + sender)  # UNKNOWN selects the zero at the end
+    repeated = np.append(before[:, 1], np.append(surplus, 0))[place]
+    forgiven = np.clip(surplus - repeated, 0, model["forgiven"])
+    last = (row == snapshots.bins - 1) & (surplus > 0)
+    return (1 - forgiven / reach)[turn], np.column_stack([sender[last], surplus[last]])
 
 
 def _turns(snapshots: Snapshots, nodes: int) -> tuple[Ints, Ints, Ints, Ints]:

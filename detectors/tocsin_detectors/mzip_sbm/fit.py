@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tocsin_detectors.arrays import Ints
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
 from tocsin_detectors.mzip_sbm.baseline import learn_baseline
-from tocsin_detectors.mzip_sbm.bursts import learn_bursts
+from tocsin_detectors.mzip_sbm.bursts import NO_BURSTS, learn_bursts
 from tocsin_detectors.mzip_sbm.communities import (
     complete_communities,
     estimate_law,
@@ -27,6 +27,7 @@ from tocsin_detectors.mzip_sbm.snapshots import (
     learn_vocabulary,
     narrow,
 )
+from tocsin_detectors.mzip_sbm.turnover import least_drift
 from tocsin_detectors.traffic import Cells, Traffic
 
 _FEWEST_BINS = 8
@@ -69,8 +70,9 @@ def fit_whole(history: Traffic, setup: Setup, seed: int) -> tuple[Model, bool]:
         "strangers": np.array(stranger_allowance(links)),
     }
     model |= learn_edges(links, placed, model, setup.false_alarms * EDGE_SHARE)
-    vectors, (scores, volumes, _) = measure(links, placed, model), layout(model)
-    baseline = learn_baseline(vectors, scores, volumes, index, joined, setup)
+    drift = least_drift(links)
+    vectors, (scores, volumes, _) = measure(links, placed, model, NO_BURSTS)[0], layout(model)
+    baseline = learn_baseline(vectors, scores, volumes, index, joined, drift, setup)
     width = model["bases"].shape[1]
     limits = learn_limits(
         baseline.residuals, baseline.normal, width, setup.false_alarms, options.mewma

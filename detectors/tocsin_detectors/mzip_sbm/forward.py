@@ -52,7 +52,7 @@ class _Run:
     def __init__(self, model: Model, memory: Memory, links: Links, setup: Setup) -> None:
         placed = Placed.of(links, model)
         self.model, self.memory, self.links = model, memory, links
-        self.vectors = measure(links, placed, model)
+        self.vectors, memory.bursts = measure(links, placed, model, memory.bursts)
         self.charts, self.edges = Charts(model, memory, setup), EdgeChart(links, placed, model)
         self.narrator = Narrator(model, self.edges, blocks_of(placed, model))
         self.muted = {"both": None, "up": DOWN, "down": UP}[setup.direction]

@@ -20,6 +20,7 @@ _OVERSHOOT = 0.583  # Siegmund's correction for watching a diffusion at whole st
 _FEWEST_PEAKS = 10  # some forty bins' worth. With fewer, one event would set the limit.
 # Distances are nearly normal, whose peaks thin out on this share of the interquartile range.
 _TAIL_SCALE, _SHAPE_DOUBT = 0.4, 0.1
+_HEADROOM = 2.0  # a lower ceiling would also clip the bins of a real change, and delay its alarm
 _GRAM_BINS = 500  # enough to measure how many scores vary independently
 # The share of one bin's excess variance that reaches the MEWMA's statistic.
 _PASSED_ON = (1 - MEMORY**2) / (1 + MEMORY**2)
@@ -54,7 +55,7 @@ def learn_limits(
 
 
 def _ceiling(residuals: Floats, rate: float) -> float:
-    """The most that one bin may bring to the MEWMA: the overall limit, were the tails normal.
+    """The most that one bin may bring to the MEWMA, from the overall limit under normal tails.
 
     Heavy tails raise the real limit so far that one bin under it could set off the MEWMA alone.
     """
@@ -62,7 +63,7 @@ def _ceiling(residuals: Floats, rate: float) -> float:
     directions = residuals / np.sqrt(np.maximum(energy, 1e-9))[:, None]
     degrees = np.clip(1 / max(_overlap(directions), 1e-9), 1, residuals.shape[1])
     typical = max(float(np.median(energy)), 1.0)
-    return float(typical * chdtri(degrees, rate) / chdtri(degrees, 0.5))
+    return float(_HEADROOM * typical * chdtri(degrees, rate) / chdtri(degrees, 0.5))
 
 
 def _overlap(residuals: Floats) -> float:

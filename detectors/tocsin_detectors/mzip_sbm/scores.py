@@ -10,7 +10,7 @@ import numpy as np
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Model
-from tocsin_detectors.mzip_sbm.bursts import pair_weights
+from tocsin_detectors.mzip_sbm.bursts import Bursts, pair_weights
 from tocsin_detectors.mzip_sbm.law import Law, sums_by
 from tocsin_detectors.mzip_sbm.options import Watched
 from tocsin_detectors.mzip_sbm.snapshots import Links, Placed, Snapshots
@@ -91,11 +91,16 @@ def blocks_of(placed: Placed, model: Model) -> Ints:
     return block
 
 
-def measure(links: Links, placed: Placed, model: Model) -> Floats:
-    """One vector for each bin. No sum here depends on which other bins are in the batch."""
+def measure(links: Links, placed: Placed, model: Model, bursts: Bursts) -> tuple[Floats, Bursts]:
+    """One vector for each bin, given the bursts of the bin before, and those of the last.
+
+    No sum here depends on which other bins are in the batch.
+    """
     if len(links.row) > _LINKS_AT_ONCE and links.bins > 1:
-        halves = links.rows(0, links.bins // 2), links.rows(links.bins // 2, links.bins)
-        return np.vstack([measure(half, Placed.of(half, model), model) for half in halves])
+        first, second = links.rows(0, links.bins // 2), links.rows(links.bins // 2, links.bins)
+        early, bursts = measure(first, Placed.of(first, model), model, bursts)
+        late, bursts = measure(second, Placed.of(second, model), model, bursts)
+        return np.vstack([early, late]), bursts
     law, bases = Law(model["rates"], model["weights"]), model["bases"]
     snapshots, labels = Snapshots.of(links, placed, model), model["labels"]
     bins, (blocks, width, _) = links.bins, bases.shape
@@ -104,7 +109,7 @@ def measure(links: Links, placed: Placed, model: Model) -> Floats:
     active = np.bincount(group, minlength=bins * blocks).reshape(bins, blocks)
     silence = law.scores(np.zeros((blocks, law.layers), np.int64), np.arange(blocks))
     silence = _whitened(silence, np.arange(blocks), bases)
-    weights = pair_weights(snapshots, model)
+    weights, bursts = pair_weights(snapshots, model, bursts)
     gains = _whitened(law.scores(snapshots.counts, block), block, bases) - silence[block]
     white = sums_by(group, gains * weights[:, None], bins * blocks).reshape(bins, blocks, width)
     white += block_pairs(model["sizes"])[:, None] * silence
@@ -115,9 +120,8 @@ def measure(links: Links, placed: Placed, model: Model) -> Floats:
     intrusion = 2 * np.maximum(np.sqrt(strangers) - np.sqrt(allowed), 0)  # Poisson's unit variance
     counted = np.column_stack([weights, weights * snapshots.counts.sum(axis=1)])
     totals = sums_by(snapshots.row, counted, bins) * model["total_weights"]
-    return np.column_stack(
-        [white.reshape(bins, blocks * width), intrusion, totals, volume, active, strangers]
-    )
+    parts = [white.reshape(bins, blocks * width), intrusion, totals, volume, active, strangers]
+    return np.column_stack(parts), bursts
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.contract import QUIET, Model
 from tocsin_detectors.mzip_sbm.baseline import UNKNOWN_LEVEL
+from tocsin_detectors.mzip_sbm.bursts import NO_BURSTS, Bursts
 from tocsin_detectors.mzip_sbm.snapshots import narrow
 from tocsin_detectors.network_contract import State
 
@@ -28,6 +29,7 @@ class Memory:
     trend: Floats  # the same average of the whole vector, unwhitened
     shift: Floats  # the episode's mean difference from the level
     scatter: Floats  # its whitened variance about that mean
+    bursts: Bursts  # of the latest bin
     shift_doubt: float = 1.0
     leeway: float = 1.0  # on the limits that a stale model upsets, raised for a time after a change
     shift_bins: int = 0
@@ -81,6 +83,7 @@ def carry_over(model: Model, state: State, window: int) -> State:
         trend=np.zeros_like(level),
         shift=np.zeros_like(level),
         scatter=np.ones_like(spread),
+        bursts=NO_BURSTS,
     )
     if not state:
         return memory.saved()
