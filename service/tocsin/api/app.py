@@ -8,7 +8,6 @@ from importlib.metadata import version
 
 import uvicorn
 from fastapi import Depends, FastAPI
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
 from tocsin.api import (
@@ -20,6 +19,7 @@ from tocsin.api import (
     matching,
     observations,
     otlp,
+    page,
     remote_write,
     streams,
 )
@@ -57,7 +57,7 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(influx.router)
     app.include_router(otlp.router)
     app.include_router(health.router)
-    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    app.include_router(page.router)
     app.add_middleware(Guard, config=service.config)
     app.add_middleware(Dialects)
     app.add_middleware(KeepEscapedSlashes)
