@@ -49,7 +49,7 @@ def test_every_setting_is_documented():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([^:)#]*)(?:#([^)]*))?\)", page.read_text()):
-        target = (page.parent / file if file else page).read_text()
+        target = (page.parent / file if file else page).read_text(errors="replace")
         headings = [
             re.sub(r"[^\w-]", "", each.lower().replace(" ", "-"))
             for each in re.findall(r"^#+ (.*)", target, re.M)

@@ -12,7 +12,7 @@ from tocsin_detectors.arrays import Floats
 Role = Literal["main", "reference", "bound", "unusual"]
 
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_DIGITS = 5
+_DIGITS = 12  # enough for a narrow band around a large value
 _WEEK_POINTS = 7 * 96
 
 

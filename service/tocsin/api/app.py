@@ -13,6 +13,7 @@ from fastapi_offline import FastAPIOffline
 from tocsin.api import (
     alarms,
     events,
+    feedback,
     health,
     influx,
     learning,
@@ -21,6 +22,8 @@ from tocsin.api import (
     otlp,
     page,
     remote_write,
+    series,
+    silences,
     streams,
 )
 from tocsin.api.access import Guard, describe_access
@@ -51,7 +54,9 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     app.state.series_rules = SeriesRules(service.config.rules)
     # A name may hold slashes, so the routes under a stream come before the stream's own.
-    for module in (observations, remote_write, matching, learning, streams, alarms, events):
+    # Likewise the events come before an alarm by its id.
+    of_streams, of_alarms = (series, learning, streams), (alarms, events, feedback, silences)
+    for module in (observations, remote_write, matching, *of_streams, *of_alarms):
         app.include_router(module.router, dependencies=[Depends(refuse_unknown_parameters)])
     # The senders of these protocols add parameters of their own.
     app.include_router(influx.router)

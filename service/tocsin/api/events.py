@@ -12,7 +12,6 @@ from pydantic import BaseModel, Field
 from starlette.requests import ClientDisconnect
 from starlette.types import Message, Receive, Scope, Send
 
-from tocsin.api import feedback, silences
 from tocsin.api.alarms import Limit
 from tocsin.api.feed import Feed
 from tocsin.api.problems import documented
@@ -143,7 +142,3 @@ class _Subscription(StreamingResponse):
 
         with self._feed.seat(), suppress(TimeoutError):
             await super().__call__(scope, receive, send_in_time)
-
-
-router.include_router(feedback.router)
-router.include_router(silences.router)

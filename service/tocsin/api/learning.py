@@ -5,7 +5,6 @@ from typing import Any
 from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from tocsin.api import series
 from tocsin.api.names import STREAM_PATH, Existing, Name
 from tocsin.api.problems import documented
 from tocsin.api.service import Served, Service
@@ -18,7 +17,6 @@ from tocsin.domain.times import format_time
 from tocsin_detectors.pictures import Picture
 
 router = APIRouter(tags=["streams"])
-router.include_router(series.router)
 
 
 class ModelView(BaseModel):
