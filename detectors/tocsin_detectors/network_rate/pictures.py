@@ -10,7 +10,8 @@ _WHOLE_NETWORK = "the whole network"
 
 
 def model_pictures(learned: Mapping[str, Any]) -> list[Picture]:
-    edges = learned["busiest_edges"]
+    # Totals cannot tell what a node sends to itself.
+    edges = [each for each in learned["busiest_edges"] if each.get("source") != each.get("target")]
     picture = Picture(
         kind="bars",
         title="The busiest edges",
