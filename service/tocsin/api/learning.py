@@ -12,8 +12,9 @@ from tocsin.api.streams import views_of
 from tocsin.domain.entries import Refit, Rollback
 from tocsin.domain.errors import InputError
 from tocsin.domain.models import ModelVersion, RefitReason
-from tocsin.domain.settings import Settings, describe_invalid
+from tocsin.domain.settings import Settings
 from tocsin.domain.times import format_time
+from tocsin.domain.validation import describe_invalid
 from tocsin_detectors.pictures import Picture
 
 router = APIRouter(tags=["streams"])

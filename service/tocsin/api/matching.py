@@ -8,7 +8,8 @@ from tocsin.api.samples import Ruled
 from tocsin.api.service import Served
 from tocsin.domain.errors import InputError
 from tocsin.domain.series import METRIC_LABEL, Series, kind_by_name
-from tocsin.domain.settings import Settings, describe_invalid
+from tocsin.domain.settings import Settings
+from tocsin.domain.validation import describe_invalid
 
 router = APIRouter(tags=["monitoring"])
 

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from tocsin.domain.errors import InputError, RowProblem, RowsError
-from tocsin.domain.settings import describe_fault
+from tocsin.domain.validation import describe_fault
 from tocsin.formats.compression import TooLargeError
 from tocsin.store.servers import STORE_ERRORS, is_full
 

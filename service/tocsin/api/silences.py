@@ -10,9 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 from tocsin.api.problems import documented
 from tocsin.api.service import Served
 from tocsin.domain.errors import InputError
-from tocsin.domain.settings import checked_by, describe_invalid
 from tocsin.domain.silences import Silence
 from tocsin.domain.times import format_time
+from tocsin.domain.validation import checked_by, describe_invalid
 from tocsin.store.silences import MOST_SILENCES
 from tocsin_detectors.durations import SECOND, YEAR, parse_duration
 

@@ -8,8 +8,8 @@ from pydantic import ValidationError
 
 from tocsin.domain.config import Config
 from tocsin.domain.errors import InputError
-from tocsin.domain.settings import describe_invalid
 from tocsin.domain.tokens import Token
+from tocsin.domain.validation import describe_invalid
 
 
 def load_config(file: Path | None, admin_token: str | None = None) -> Config:

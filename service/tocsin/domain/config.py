@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 from tocsin.domain.observations import MAX_NAME_BYTES
 from tocsin.domain.receivers import PublicUrl, Receivers
 from tocsin.domain.rules import Rule
-from tocsin.domain.settings import checked_by
 from tocsin.domain.tokens import Token
+from tocsin.domain.validation import checked_by
 from tocsin_detectors.durations import SECOND, parse_duration
 
 _FOREVER = "forever"

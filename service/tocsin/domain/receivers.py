@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from tocsin.domain.settings import checked_by
+from tocsin.domain.validation import checked_by
 from tocsin_detectors.durations import SECOND, parse_duration
 
 _NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")

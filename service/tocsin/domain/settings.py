@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, Literal, Self
 
@@ -18,6 +17,7 @@ from pydantic import (
 
 from tocsin.domain.calendars import Calendar
 from tocsin.domain.errors import InputError
+from tocsin.domain.validation import checked_by, describe_invalid
 from tocsin_detectors.contract import Detector, Direction, Gaps, Setup
 from tocsin_detectors.durations import DAY, MINUTE, SECOND, YEAR, format_duration, parse_duration
 from tocsin_detectors.grid import Grid
@@ -42,14 +42,6 @@ def _alarms_per_microsecond(budget: str) -> float:
     if not alarms or not period:
         raise ValueError(f"{budget!r} is not a budget: both numbers must be above zero")
     return alarms / period
-
-
-def checked_by(check: Any) -> AfterValidator:
-    def keep(text: str) -> str:
-        check(text)
-        return text
-
-    return AfterValidator(keep)
 
 
 _Duration = Annotated[str, AfterValidator(lambda text: format_duration(parse_duration(text)))]
@@ -290,16 +282,3 @@ def _defaults(detector: str, interval: str, stride: int) -> dict[str, Any]:
         "labels": {},
         "options": {},
     }
-
-
-def describe_invalid(error: ValidationError, noun: str) -> str:
-    return "; ".join(describe_fault(fault, noun) for fault in error.errors()[:5])
-
-
-def describe_fault(fault: Mapping[str, Any], noun: str) -> str:
-    """One of pydantic's findings, as a phrase that names the field and the cause."""
-    field = ".".join(str(part) for part in fault["loc"])
-    if fault["type"] == "extra_forbidden":
-        return f"unknown {noun} {field!r}"
-    cause: str = fault["msg"].removeprefix("Value error, ")
-    return f"{field}: {cause}" if field else cause
