@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks import scann_abilene, scann_tables
 from benchmarks.running import data_folder, table
-from benchmarks.scann_streams import FAMILIES, alarms_on, correlated, raised_bins
+from benchmarks.scann_streams import FAMILIES, alarms_on, correlated, raised_bins, skewed
 from tocsin.domain.models import pack_arrays
 from tocsin_detectors.contract import Setup
 from tocsin_detectors.durations import DAY
@@ -17,6 +17,8 @@ from tocsin_detectors.vectors import Vectors
 # Interval, days in a stream, and days in the budget of one alarm.
 RUNS = (("5m", 15, 1), ("1h", 180, 30), ("1m", 30, 30))
 TIMED_STEPS = 200
+MOVES = {1200: 12, 1700: 25, 2200: 50, 2700: 100}  # first bin: standard deviations
+MOVE_BINS, MOVE_RUNS = 5, 10
 
 
 def budget() -> str:
@@ -34,6 +36,19 @@ def budget() -> str:
     ]
     heading = [f"{interval}, 1/{period}d, {days} days" for interval, days, period in RUNS]
     return table(["Stream", *heading, "Times the budget"], [["The budget", *allowed, ""], *lines])
+
+
+def beside_skew() -> str:
+    found, others = np.zeros(len(MOVES), int), 0
+    moved = np.array(list(MOVES))[:, None] + np.arange(MOVE_BINS)
+    for seed in range(MOVE_RUNS):
+        values = skewed(np.random.default_rng([seed, 1]), 3000, 1440)
+        values[moved, 0] = np.array(list(MOVES.values()))[:, None]
+        raised = raised_bins(alarms_on(values, interval="1m"), Grid.of("1m").width)
+        found += np.isin(moved, raised).any(axis=1)
+        others += len(np.setdiff1d(raised, moved))
+    heading = [f"Found, {size} deviations" for size in MOVES.values()]
+    return table([*heading, "Other alarms"], [[*(f"{x} of {MOVE_RUNS}" for x in found), others]])
 
 
 def _cost(features: int, bins: int) -> list[object]:
@@ -63,6 +78,7 @@ def report() -> str:
         "The paper's mixture": scann_tables.paper(),
         "Labelled tables": scann_tables.odds(data),
         "The budget": budget(),
+        "Beside a skewed feature": beside_skew(),
         "Abilene": scann_abilene.report(data),
         "Cost": cost(),
     }

@@ -56,6 +56,10 @@ def patchy(random: Random, size: int, per_day: int) -> np.ndarray:
     return values
 
 
+def skewed(random: Random, size: int, per_day: int) -> np.ndarray:
+    return np.column_stack([random.normal(size=(size, 2)), random.lognormal(size=size)])
+
+
 FAMILIES: dict[str, Callable[[Random, int, int], np.ndarray]] = {
     "two clusters": lambda random, size, _: mixture(random, size),
     "autocorrelated, 0.95": lambda random, size, _: lingering(correlated(random, size), 0.95),
@@ -69,6 +73,7 @@ FAMILIES: dict[str, Callable[[Random, int, int], np.ndarray]] = {
     "counts and a constant": counts,
     "features come and go": patchy,
     "30 features": lambda random, size, _: lingering(correlated(random, size, 30), 0.5),
+    "one lognormal feature": skewed,
 }
 
 

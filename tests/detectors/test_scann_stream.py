@@ -135,6 +135,32 @@ def test_a_habit_is_learned_and_one_incident_is_not(plain):
     assert raised(judged(plain)) == [1600]
 
 
+@pytest.fixture
+def bursty(random):
+    return np.column_stack([random.normal(size=(1900, 2)), random.lognormal(0, 1.5, 1900)])
+
+
+def test_a_skewed_feature_does_not_hide_moves_in_the_others(bursty):
+    bursty[1000:1005, 0] = bursty[1200:1205, 0] = 50
+    bursty[1550:1555, 0], bursty[1650, 1], bursty[1750, 2] = 12, -12, 30
+    result = judged(bursty)
+    assert raised(result) == [1550, 1650]
+    assert result.verdicts["signal"][[50, 150]].tolist() == [UP, DOWN]
+    assert [each["feature"] for each in result.explanations[1550].details["features"]] == ["f0"]
+
+
+def test_a_skewed_feature_does_not_hide_a_broken_relation(bursty):
+    bursty[:, 1] = bursty[:, 0] + 0.1 * bursty[:, 1]
+    bursty[1550, :2] = 1.2, -1.2
+    assert raised(judged(bursty[:1600])) == [1550]
+
+
+@pytest.mark.parametrize("past", [[300, 900], np.add.outer(range(50, 1500, 100), range(3))])
+def test_spikes_and_habits_raise_a_features_own_limit(bursty, past):
+    bursty[past, 0] = bursty[1550, 0] = bursty[1600, 1] = 15
+    assert raised(judged(bursty)) == [1600]
+
+
 def test_a_long_level_memory_sees_a_slow_ramp(random):
     values = seasonal(random, 1900, 288)
     values[1550:, 0] += np.linspace(0, 200, 350)

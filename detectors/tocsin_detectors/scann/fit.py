@@ -15,15 +15,11 @@ from tocsin_detectors.scann.levels import follow
 from tocsin_detectors.scann.normal import FEWEST_READINGS, Normal
 from tocsin_detectors.scann.options import options_of
 from tocsin_detectors.scann.scoring import QUIET_CEILING, energies, steadied
+from tocsin_detectors.scann.tails import departures, own_limits, tail_of
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors
 
 _FEWEST_BINS = 24
-# Quantiles that events rarely reach tell how heavy the tail is, after Pickands (1975).
-_SHOULDER, _SHAPES = np.array([0.8, 0.95, 0.9875]), (0.07, 0.6)
-_HEAVIER = 0.15  # the far tail's shape exceeds the shoulder's by about this, for Student's t too
-_DOUBTS = (0.15, 0.35)  # of those shapes: a heavy shoulder says little of what lies beyond
-_EVENT_SHARES = (0.03, 0.001)  # of the peaks: beyond a light shoulder, a far one is an incident
 _LEAST_LIMIT = 1.5  # times the usual distance
 _MOST_ENERGY = 4.0  # usual distances that one bin can add
 _DRAWN = 1000  # points that stand for the contamination law
@@ -80,8 +76,9 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     energy = energies(1.0, QUIET_CEILING, distances, usual, _MOST_ENERGY * usual)
     statistics = steadied(distances, energy)
     peaks = excursion_peaks(statistics, float(np.quantile(statistics, 0.75)))
-    tail = _tail(statistics[~normal.habitual])
+    tail = tail_of(statistics[~normal.habitual])
     limit = max(tail_limit(peaks, len(index), setup.false_alarms, tail), _LEAST_LIMIT * usual)
+    departed = departures(residuals, scorer.standardise(residuals), scorer.density.precision)
 
     drawn = normal.box.draw(_DRAWN, random)
     curve = annotation_curve(distances, scorer.distance(drawn), np.exp(leaning(drawn, *normal.law)))
@@ -99,6 +96,7 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
         "closing_energy": np.array(energy[-1]),
         "usual": np.array([usual, _MOST_ENERGY * usual]),
         "limit": np.array(limit),
+        "own_limits": own_limits(departed, normal.tame, normal.habitual, setup.false_alarms),
         "p_values": _p_values(statistics, tail),
         "bins": np.array(len(index)),
         "bandwidth": np.array(normal.kernel.bandwidth),
@@ -107,14 +105,6 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
         "pair": pair,
         "scatter": np.vstack([values[np.ix_(shown, pair)].T, statistics[shown]]),
     }
-
-
-def _tail(statistics: Floats) -> Tail:
-    near, far = np.maximum(np.diff(np.quantile(statistics, _SHOULDER)), 1e-9)
-    shape = np.clip(np.log(far / near) / np.log(4) + _HEAVIER, *_SHAPES)
-    doubt = np.interp(shape, _SHAPES, _DOUBTS)
-    events = np.exp(np.interp(shape, _SHAPES, np.log(_EVENT_SHARES)))
-    return Tail(shape=float(shape), shape_doubt=float(doubt), event_share=float(events))
 
 
 def _p_values(statistics: Floats, tail: Tail) -> Floats:

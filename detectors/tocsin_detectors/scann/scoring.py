@@ -10,7 +10,9 @@ from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Model
 from tocsin_detectors.scann.density import Density, rarities, standardised
 from tocsin_detectors.scann.laws import leaning
+from tocsin_detectors.scann.tails import departures
 
+_LIFTS_FROM = 0.6  # of a feature's own limit, so that ordinary bins are left to the density
 _ENERGY_MEMORY = 64  # bins
 _USUAL_SWELL = 1.15  # what the energy's own noise may do without effect
 _OVERSHOOT = 1.15  # the further a stream is from its model, the less is known of its tail
@@ -23,11 +25,14 @@ class Scorer:
     density: Density
     law: Floats  # the anchors, and the low and high sides of the box
     least: float = 0.0  # the rarity of the most ordinary bins
+    # The density's limit and the features' own, once they are known.
+    limits: tuple[float, Floats] | None = None
 
     @classmethod
     def of(cls, model: Model) -> Self:
         density = Density(*(model[name] for name in Density._fields))
-        return cls(density, model["law"], float(model["least"]))
+        limits = float(model["limit"]), model["own_limits"]
+        return cls(density, model["law"], float(model["least"]), limits)
 
     def standardise(self, residuals: Floats) -> Floats:
         density = self.density
@@ -39,13 +44,25 @@ class Scorer:
         return self.density.middle + self.standardise(residuals) * self.density.spread
 
     def rarity(self, residuals: Floats) -> Floats:
-        points = self.standardise(residuals)
+        return self._rarity(self.standardise(residuals))
+
+    def _rarity(self, points: Floats) -> Floats:
         filled = self.density.middle + points * self.density.spread
         return rarities(self.density, points, np.full(len(points), -1)) + leaning(filled, *self.law)
 
     def distance(self, residuals: Floats) -> Floats:
-        """A root, so that it grows like a distance, which is the tail that the limit assumes."""
-        distances: Floats = np.sqrt(np.maximum(self.rarity(residuals) - self.least, 0))
+        """A root, so that it grows like a distance, which is the tail that the limit assumes.
+
+        A feature that reaches its own limit lifts the distance to the density's.
+        """
+        points = self.standardise(residuals)
+        distances: Floats = np.sqrt(np.maximum(self._rarity(points) - self.least, 0))
+        if self.limits is not None:
+            limit, own = self.limits
+            ratios = departures(residuals, points, self.density.precision) / own[:, None]
+            reach = np.fmax.reduce(ratios, axis=(0, 2), initial=0)
+            lift = np.minimum(reach, (reach - _LIFTS_FROM) / (1 - _LIFTS_FROM))
+            distances = np.maximum(distances, limit * lift)
         return distances
 
 

@@ -1,0 +1,78 @@
+"""How heavy a tail is, and a limit for each feature from its own tail.
+
+The density has one limit, which the burstiest feature sets. These keep the others in view.
+"""
+
+import math
+
+import numpy as np
+
+from tocsin_detectors.arrays import Bools, Floats
+from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.compiled import kernel
+
+# Quantiles that events rarely reach tell how heavy the tail is, after Pickands (1975).
+_SHOULDER, _SHAPES = np.array([0.8, 0.95, 0.9875]), (0.07, 0.6)
+_HEAVIER = 0.15  # the far tail's shape exceeds the shoulder's by about this, for Student's t too
+_DOUBTS = (0.15, 0.35)  # of those shapes: a heavy shoulder says little of what lies beyond
+_EVENT_SHARES = (0.03, 0.001)  # of the peaks: beyond a light shoulder, a far one is an incident
+_OWN_BUDGET = 0.25  # the share of the budget that the features' own limits spend between them
+_FEWEST_READINGS = 320  # of a feature, so that four lie beyond its shoulder
+_ABOVE_HABITS = 1.5  # times the largest jump that is a habit
+# One far spike may be an incident. Two are a tail that the shoulder does not show.
+_SPIKES, _ABOVE_SPIKES = 2, 2.0
+_LONE = 0.5  # the neighbours of a spike are under this share of its height
+
+
+def tail_of(*statistics: Floats) -> Tail:
+    """By the heaviest of their shoulders."""
+    steps = np.maximum([np.diff(np.quantile(each, _SHOULDER)) for each in statistics], 1e-9)
+    shape = np.clip(np.log(steps[:, 1] / steps[:, 0]).max() / np.log(4) + _HEAVIER, *_SHAPES)
+    doubt = np.interp(shape, _SHAPES, _DOUBTS)
+    events = np.exp(np.interp(shape, _SHAPES, np.log(_EVENT_SHARES)))
+    return Tail(shape=float(shape), shape_doubt=float(doubt), event_share=float(events))
+
+
+@kernel
+def departures(residuals: Floats, points: Floats, precision: Floats) -> Floats:
+    """How far each feature is from its level, and from what the others predict; NaN if absent.
+
+    The `points` are the residuals in standard units, with their gaps filled.
+    """
+    found = np.full((2, len(points), points.shape[1]), np.nan)
+    for at in range(len(points)):
+        for column in range(points.shape[1]):
+            if not math.isnan(residuals[at, column]):
+                pull = 0.0
+                for other in range(points.shape[1]):
+                    pull += precision[column, other] * points[at, other]
+                found[0, at, column], found[1, at, column] = abs(points[at, column]), abs(pull)
+    return found
+
+
+def own_limits(found: Floats, tame: Bools, habitual: Bools, rate: float) -> Floats:
+    """A limit for both `departures` of each feature, or infinity if too little is known."""
+    limits = np.full((2, found.shape[2]), np.inf)
+    # An incident counts once, or a few long ones would pass for a heavy tail.
+    counted = ~habitual & (tame | np.append(True, tame[:-1]))
+    for column, both in enumerate(found.transpose(2, 0, 1)):
+        known = ~np.isnan(both[0])
+        if (known & counted).sum() < _FEWEST_READINGS:
+            continue
+        # Bursts that a rhythm hides from one departure's shoulder show in the other's.
+        tail = tail_of(*both[:, known & counted])
+        for kind, each in enumerate(both[:, known]):
+            peaks = excursion_peaks(np.ascontiguousarray(each), float(np.quantile(each, 0.75)))
+            limit = tail_limit(peaks, len(each), _OWN_BUDGET * rate / limits.size, tail)
+            if limit > 0:
+                habit = each[habitual[known]].max(initial=0)
+                limits[kind, column] = max(
+                    limit, _ABOVE_HABITS * habit, _ABOVE_SPIKES * _spike(each)
+                )
+    return limits
+
+
+def _spike(heights: Floats) -> float:
+    """The height that `_SPIKES` lone bins reach."""
+    lone = np.maximum(heights[:-2], heights[2:]) < _LONE * heights[1:-1]
+    return float(np.sort(np.where(lone, heights[1:-1], 0))[-_SPIKES])
