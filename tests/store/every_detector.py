@@ -3,7 +3,7 @@
 import sys
 from tempfile import TemporaryDirectory
 
-from tests.networks import START, network_rows
+from tests.networks import START, network_rows, scaled
 from tests.running import run_tocsin, running_service
 from tests.timeline import NETWORK_DETECTORS, poisson
 from tocsin_detectors.registry import DETECTORS
@@ -17,15 +17,15 @@ def settings_of(detector):
     return {"detector": detector, "interval": "1d"}
 
 
-def rows_of(detector, first, stop, surge=()):
+def rows_of(detector, first, stop, surge=(), louder=1):
     """Decisions `first` up to `stop`, with an event in those of `surge`."""
     if detector in NETWORK_DETECTORS:
         span = {"first": first, "surge": surge, "step": DAY, "name": detector}
-        return network_rows(detector, stop - first, first, **span)
+        return [scaled(row, louder) for row in network_rows(detector, stop - first, first, **span)]
     bins, seconds = (256, 1) if detector == "gamma" else (1, DAY)
     counts = poisson(30, (stop - first, bins), seed=first)
     for decision in surge:
-        counts[decision - first, : (bins + 1) // 2] *= 9 if first == 0 else 90
+        counts[decision - first, : (bins + 1) // 2] *= 9 * louder
     time = START + first * bins * seconds
     return [{"stream": detector, "time": time, "series": counts.ravel().tolist()}]
 

@@ -29,7 +29,8 @@ def test_a_stored_format_opens(tmp_path, number):
             assert all(model["learned"] for model in stored["models"][name]["models"])
             assert name in {alarm["stream"] for alarm in stored["alarms"]}
 
-            # Too soon for a refit, so it is the stored model and state that judge this.
-            service.post(rows_of(name, 100, 103, surge=range(100, 103)))
+            # Too soon for a refit, so it is the stored model and state that judge this. It is
+            # louder than the stored event, to which a young stream may have got used.
+            service.post(rows_of(name, 100, 103, surge=range(100, 103), louder=10))
             after = service.flush(name)
             assert (after["state"], after["error"], after["late"]) == ("firing", None, 0), name
