@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.deployments import program
 from tests.running import eventually, running_service
 from tests.timeline import poisson
-from tocsin.cli.remote import stream_path
+from tocsin.client.remote import stream_path
 from tocsin.domain.entries import Tick
 from tocsin.domain.settings import SettingsChange, resolve_settings
 from tocsin.store.catalog import Catalog

@@ -12,8 +12,8 @@ from tests.running import running_service
 from tests.timeline import poisson
 from tests.web.browsing import Tab, chromium
 from tocsin.cli.flags import FileFlags
-from tocsin.cli.remote import stream_path
 from tocsin.cli.scanning import scan_file
+from tocsin.client.remote import stream_path
 
 START = 1_767_571_200  # 5 January 2026
 ADMIN, READER = "the-admin-token", "the-reader-token"

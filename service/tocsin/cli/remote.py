@@ -1,3 +1,0 @@
-from tocsin.client.remote import Remote, stream_path
-
-__all__ = ["Remote", "stream_path"]
