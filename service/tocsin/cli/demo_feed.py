@@ -16,11 +16,7 @@ from tocsin.domain.times import parse_time
 from tocsin_detectors.durations import MILLISECOND
 
 
-def start_feeding(url: str, token: str | None) -> None:
-    _start_threads(url, token)
-
-
-def _start_threads(url: str, token: str | None) -> list[threading.Thread]:
+def start_feeding(url: str, token: str | None) -> list[threading.Thread]:
     note("Feeding simulated streams. Each has a planted event; api/requests has one every 2 min.")
     works = [_print_alarms, *(partial(_feed, stream) for stream in STREAMS)]
     threads = [threading.Thread(target=_run, args=(x, url, token), daemon=True) for x in works]
@@ -34,7 +30,7 @@ def feed_until_stopped(url: str, token: str | None) -> None:
     with suppress(KeyboardInterrupt):
         with closing(Remote(url, token)) as remote:
             remote.call("GET", "/v1/streams", limit=1)
-        threads = _start_threads(url, token)
+        threads = start_feeding(url, token)
         while all(thread.is_alive() for thread in threads):
             time.sleep(1)
         raise TocsinError("the demo cannot go on")

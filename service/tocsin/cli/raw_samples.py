@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tocsin.cli.backfilling import Period
-from tocsin.cli.escaping import as_text
 from tocsin.cli.prometheus import Prometheus
 from tocsin.cli.terminal import counted, note, progress_bar
 from tocsin.client.remote import RefusedError, Remote
@@ -147,7 +146,7 @@ def fill_from_selector(
     if not replay.streams:
         raise InputError(f"no rule of the service chooses {next(iter(replay.chosen))} or its like")
     if skipped := [each for each, stream in replay.chosen.items() if not stream]:
-        note(as_text(f"No rule chooses {len(skipped):,} of the series, such as {skipped[0]}"))
+        note(f"No rule chooses {len(skipped):,} of the series, such as {skipped[0]}")
     if replay.complaints:
         requests = counted(len(replay.complaints), "request")
         raise InputError(

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
-from tocsin.cli.escaping import as_text
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.results import print_json_lines, print_table
 from tocsin.cli.source import Source, load_sources
@@ -105,7 +104,7 @@ def _replayed(source: Source, on_fault: _OnFault, advance: Callable[[int], None]
     elif not failures:
         needed = f"it still needs {status.waiting_for}{_first_windows(source.settings)}"
         found.caveat = f"the file is too short and nothing was judged, as {needed}"
-        note(f"{as_text(name)}: {found.caveat}")
+        note(f"{name}: {found.caveat}")
     return found
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import msgspec
 
-from tocsin.cli.escaping import as_text
 from tocsin.cli.file_input import Known, read_for_streams, refuse_or_skip
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note
@@ -104,7 +103,7 @@ def _note_choices(sources: list[Source]) -> None:
     for source in sources[:_STREAMS_NOTED]:
         settings = source.settings
         note(
-            f"{as_text(source.name)}: {counted(len(source.readings), 'reading')}, "
+            f"{source.name}: {counted(len(source.readings), 'reading')}, "
             f"detector {settings.detector}, interval {settings.interval}, "
             f"timezone {settings.timezone}, false_alarms {settings.false_alarms}"
         )

@@ -88,7 +88,7 @@ class Child:
             self._process.stdin.flush()
 
 
-def supervise(launch: Launch, on_ready: Callable[[str], None] = lambda url: None) -> None:
+def supervise(launch: Launch, on_ready: Callable[[str], object] = lambda url: None) -> None:
     """Run until Ctrl-C or SIGTERM."""
     signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     for number in signals:
@@ -105,7 +105,7 @@ def supervise(launch: Launch, on_ready: Callable[[str], None] = lambda url: None
                 signal.signal(number, signal.SIG_IGN)
 
 
-def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], None]) -> None:
+def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], object]) -> None:
     roles = _roles_of(launch)
     address = _permitted_address(launch) if "api" in roles else None
     hosts = [launch.host, *launch.config.allowed_hosts]

@@ -9,6 +9,7 @@ from tocsin.domain.changes import AlarmEvent
 from tocsin.domain.entries import Feedback
 from tocsin.domain.times import EARLIEST, format_time, parse_time
 from tocsin.store import keys
+from tocsin.store.codecs import flatten
 from tocsin.store.connection import Connection, sequence_of
 
 # A page is cut short, with a cursor, rather than read more alarms than this in search of matches.
@@ -49,7 +50,7 @@ def outbox_fields(event: AlarmEvent | Feedback) -> list[str]:
             "body": remark,
             "id": Alarm.model_validate_json(event.alarm).id,
         }
-        return _flat(fields | dict.fromkeys(("stage", "place", "stream", "timely"), ""))
+        return flatten(fields | dict.fromkeys(("stage", "place", "stream", "timely"), ""))
     alarm = event.alarm
     fields = {
         "state": alarm.state,
@@ -61,11 +62,7 @@ def outbox_fields(event: AlarmEvent | Feedback) -> list[str]:
         "stream": _stream_prefix(alarm.stream),
         "timely": str(int(event.timely)),
     }
-    return _flat(fields)
-
-
-def _flat(fields: dict[str, str]) -> list[str]:
-    return [each for pair in fields.items() for each in pair]
+    return flatten(fields)
 
 
 class Alarms:

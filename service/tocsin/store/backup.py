@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 from tocsin.domain.errors import TocsinError
 from tocsin.store import keys as hub
 from tocsin.store.archive import Piece
+from tocsin.store.codecs import flatten
 from tocsin.store.connection import Connection, sequence_of
 from tocsin.store.deliveries import Deliveries
 from tocsin.store.lease import Lease, LeaseLostError
@@ -107,10 +108,10 @@ async def _copy(redis: Client, keys: Sequence[str], write: Write) -> None:
         write(Piece(key, "string", [value]))
     firsts = await _each(redis, "hscan", hashes, 0, None, _AT_ONCE)
     for key, (cursor, fields) in zip(hashes, firsts, strict=True):
-        write(Piece(key, "hash", _flat(fields)))
+        write(Piece(key, "hash", flatten(fields)))
         while cursor:
             cursor, fields = await redis.hscan(key, cursor, count=_AT_ONCE)
-            write(Piece(key, "hash", _flat(fields)))
+            write(Piece(key, "hash", flatten(fields)))
     for key in zsets:
         after = b"-"
         while members := await redis.zrangebylex(key, after, "+", 0, _AT_ONCE):
@@ -124,7 +125,7 @@ async def _copy_stream(redis: Client, key: str, last: bytes, write: Write) -> No
     after = b"-"
     while entries := await redis.xrange(key, after, last, _AT_ONCE):
         for entry_id, fields in entries:
-            write(Piece(key, "stream", [entry_id, *_flat(fields)]))
+            write(Piece(key, "stream", [entry_id, *flatten(fields)]))
         after = b"(" + entries[-1][0]
     write(Piece(key, "last-id", [last]))
 
@@ -148,7 +149,3 @@ async def _copy_requests(connection: Connection, ends: dict[str, int], write: Wr
 
 def _is_in_copy(prefix: str, value: bytes, ends: dict[str, int]) -> bool:
     return prefix == hub.REQUEST or (prefix in ends and sequence_of(value) <= ends[prefix])
-
-
-def _flat(fields: dict[bytes, bytes]) -> list[bytes]:
-    return [each for pair in fields.items() for each in pair]

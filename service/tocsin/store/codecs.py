@@ -1,6 +1,8 @@
 """Values to bytes and back."""
 
 import zlib
+from collections.abc import Mapping
+from typing import AnyStr
 
 import msgspec
 import numpy as np
@@ -15,6 +17,11 @@ decode_entry = msgspec.msgpack.Decoder[Entry](Entry).decode
 decode_parked = msgspec.msgpack.Decoder(Parked).decode
 decode_fitted = msgspec.msgpack.Decoder(Fitted).decode
 decode_job = msgspec.msgpack.Decoder(RefitJob).decode
+
+
+def flatten(fields: Mapping[AnyStr, AnyStr]) -> list[AnyStr]:
+    """Each name and then its value, as Redis takes them."""
+    return [each for pair in fields.items() for each in pair]
 
 
 def encode_model(model: ModelVersion) -> bytes:

@@ -12,6 +12,7 @@ from tocsin.store.connection import Connection
 from tocsin.store.presence import Presence
 from tocsin.store.servers import STORE_ERRORS
 from tocsin.workers.runner import PartitionRunner
+from tocsin.workers.stopping import stops_within
 
 logger = logging.getLogger(__name__)
 
@@ -35,8 +36,7 @@ async def run_detect(connection: Connection, config: Config, stop: asyncio.Event
                     await _give_up(owned.pop(number) for number in owned.keys() - mine)
                     for number in mine - owned.keys():
                         owned[number] = PartitionRunner(connection, config, number, executor)
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(stop.wait(), _HEARTBEAT_SECONDS)
+                await stops_within(_HEARTBEAT_SECONDS, stop)
         finally:
             await _give_up(owned.values())
             with suppress(*STORE_ERRORS):

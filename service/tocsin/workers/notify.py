@@ -14,6 +14,7 @@ from tocsin.workers.courier import Courier
 from tocsin.workers.delivery_queue import DeliveryQueue
 from tocsin.workers.posting import new_client
 from tocsin.workers.senders import Sender, sender_for
+from tocsin.workers.stopping import cancel_all, stops_within
 from tocsin_detectors.durations import SECOND
 
 logger = logging.getLogger(__name__)
@@ -39,10 +40,7 @@ async def run_notify(connection: Connection, config: Config, stop: asyncio.Event
             tasks |= {serving, asyncio.create_task(_keep(lease, stop))}
         await stop.wait()
         _, tasks = await asyncio.wait(tasks, timeout=_STOP_SECONDS)
-        while tasks:  # The Redis client can swallow a cancellation.
-            for task in tasks:
-                task.cancel()
-            _, tasks = await asyncio.wait(tasks, timeout=_RETRY_SECONDS)
+        await cancel_all(tasks)
 
 
 async def _serve(
@@ -72,13 +70,13 @@ async def _serve(
         except Exception:
             logger.exception("%s is stuck", name)
             await _release(lease)
-            await _stops_within(_RETRY_AFTER_BUG_SECONDS, stop)
-        if await _stops_within(_RETRY_SECONDS, stop):
+            await stops_within(_RETRY_AFTER_BUG_SECONDS, stop)
+        if await stops_within(_RETRY_SECONDS, stop):
             return
 
 
 async def _keep(lease: ReceiverLease, stop: asyncio.Event) -> None:
-    while not await _stops_within(_RENEW_SECONDS, stop):
+    while not await stops_within(_RENEW_SECONDS, stop):
         with suppress(*STORE_ERRORS):
             await lease.renew()
 
@@ -99,11 +97,5 @@ async def _call_the_roll(connection: Connection, config: Config, stop: asyncio.E
                 lost = await deliveries.retire(name, config.delivery_age // SECOND)
                 if lost is not None:
                     logger.warning("%s is no longer configured: dropped %d deliveries", name, lost)
-        if await _stops_within(_ROLL_CALL_SECONDS, stop):
+        if await stops_within(_ROLL_CALL_SECONDS, stop):
             return
-
-
-async def _stops_within(seconds: float, stop: asyncio.Event) -> bool:
-    with suppress(TimeoutError):
-        await asyncio.wait_for(stop.wait(), seconds)
-    return stop.is_set()

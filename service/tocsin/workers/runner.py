@@ -17,6 +17,7 @@ from tocsin.store.partition import Partition
 from tocsin.store.refits import RefitQueue
 from tocsin.store.servers import STORE_ERRORS
 from tocsin.workers.chores import TICK_SECONDS, Chores
+from tocsin.workers.stopping import cancel_all
 
 logger = logging.getLogger(__name__)
 
@@ -38,10 +39,7 @@ class PartitionRunner:
         self._tasks = {asyncio.create_task(each) for each in (self._run(), self._keep_lease())}
 
     async def stop(self) -> None:
-        while self._tasks:  # The Redis client can swallow a cancellation.
-            for task in self._tasks:
-                task.cancel()
-            _, self._tasks = await asyncio.wait(self._tasks, timeout=_RETRY_SECONDS)
+        await cancel_all(self._tasks)
         await self._release()
 
     async def _release(self) -> None:
