@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from tocsin_detectors.arrays import Record, Records
@@ -33,6 +32,7 @@ from tocsin_detectors.gauge.records import NOISE_PARTS, POINT, STATE, VERDICT
 from tocsin_detectors.gauge.wording import explain_episode
 from tocsin_detectors.pictures import Picture, weekly_profile
 from tocsin_detectors.seasons import week_slots
+from tocsin_detectors.wandering import autoregress
 
 # A part this small leaves its fit nearly all of a window to learn from.
 _HINDSIGHT_PARTS = 12
@@ -101,7 +101,7 @@ class Gauge(Detector):
             np.random.default_rng(seed).normal(size=length),
         )
         shocks[1:] *= math.sqrt(1 - memory**2)
-        ranks = ndtr(lfilter([1], [1, -memory], shocks))
+        ranks = ndtr(autoregress(shocks, memory))
         slots = week_slots(setup.grid, np.arange(first, first + length))
         scales = parameters["unit"] * model["noise"][slots] / NOISE_PARTS
         expected = parameters["level"] + parameters["gain"] * model["shape"][slots]

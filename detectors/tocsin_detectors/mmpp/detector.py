@@ -84,6 +84,7 @@ class Mmpp(Detector):
             batch.value,
             setup.settle,
             {"both": QUIET, "up": DOWN, "down": UP}[setup.direction],
+            forward.BAND,
             verdicts,
             np.zeros(len(batch.index), TRACE),
         )
@@ -92,7 +93,7 @@ class Mmpp(Detector):
     def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
         fit = Fit(series, setup)
         training, posterior = fit.training, _posterior(fit, seed)
-        run = fit.run(fit.held_out)
+        run = fit.run(fit.held_out, forward.BAND)
         parameters = fit.calibrated(run, seed)
         judged = judge_in_hindsight(
             training, run, parameters, posterior.excess if posterior else None

@@ -1,6 +1,7 @@
 """The EM fit: which bins were normal, then the profile and the noise of those, in turn."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from tocsin_detectors.arrays import Bools, Floats, Records
 from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import DAY, MINUTE
-from tocsin_detectors.mmpp import chain, limits
+from tocsin_detectors.mmpp import chain, forward, limits
 from tocsin_detectors.mmpp.baseline import ROUGH_VARIANCE
 from tocsin_detectors.mmpp.noise import Residuals, estimate_noise, first_guess, rough_residuals
 from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES, ProfileFit, Structure
@@ -67,11 +68,11 @@ class Fit:
                 )
             self._reweigh(self.run(self.held_out))
 
-    def run(self, shape: Floats) -> Pass:
+    def run(self, shape: Floats, extras: int = forward.NO_EXTRAS) -> Pass:
         parameters = self.training.parameters(self.noise)
         if not self.seasonal:
             self._mark_blind_days(parameters)
-        return self.training.filter(shape, parameters, self.weight)
+        return self.training.filter(shape, parameters, self.weight, extras)
 
     def calibrated(self, run: Pass, seed: int) -> Records:
         """The parameters, with the level at which a run ended and the limits that it implies."""
@@ -99,7 +100,8 @@ class Fit:
         week, fitted = self.training.week, self.profile_fit()
         if choose:
             forecasts = Forecasts(self.training, fitted, self.held_out)
-            self.structure, self.evidence = choose_structure(week, forecasts, self.run)
+            scoring = partial(self.run, extras=forward.LIKELIHOOD)
+            self.structure, self.evidence = choose_structure(week, forecasts, scoring)
         self.profile = fitted.estimate(np.ones(week.days, bool)).profile(self.structure)
         self._trend = fitted.trend[week.day]
         fold_of_day = np.arange(week.days) % _FOLDS

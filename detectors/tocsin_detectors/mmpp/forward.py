@@ -17,11 +17,19 @@ _WILD_SPREAD, _LOG_WILD_CHANCE = 2.0, math.log(1e-6)
 LOWEST_VARIANCE = 0.25
 # The old model is never taken to have known the rate to better than 1%.
 _HANDOVER_VARIANCE = 1e-4
+# Flags for the results that no decision needs, and that take a quarter of the time.
+NO_EXTRAS, BAND, LIKELIHOOD = 0, 1, 2
 
 
 @kernel
 def _observe(
-    baseline: Record, parameters: Record, count: float, mean: float, unit: float, trace: Record
+    baseline: Record,
+    parameters: Record,
+    count: float,
+    mean: float,
+    unit: float,
+    extras: int,
+    trace: Record,
 ) -> None:
     """Weigh one count, and learn from it as far as it looks normal."""
     entry = chain.LEARNING_ENTRY
@@ -37,10 +45,11 @@ def _observe(
         trace.fewer_ratio = chain.robust_ratio(min(fewer, fewer * fresh))
         best = max(more, fewer, 0.0)
         total = math.exp(-best) + up * math.exp(more - best) + down * math.exp(fewer - best)
-        likelihood += best + math.log(total / (1 + up + down))
-        # However far out a count is, it cannot decide a comparison of structures alone.
-        anything = laws.log_likelihood(count, mean, unit, _WILD_SPREAD)[0] + _LOG_WILD_CHANCE
-        trace.log_likelihood = max(likelihood, anything)
+        if extras & LIKELIHOOD:
+            likelihood += best + math.log(total / (1 + up + down))
+            # However far out a count is, it cannot decide a comparison of structures alone.
+            anything = laws.log_likelihood(count, mean, unit, _WILD_SPREAD)[0] + _LOG_WILD_CHANCE
+            trace.log_likelihood = max(likelihood, anything)
         normal.learn(baseline, count / mean - 1, noise, math.exp(-best) / total)
     baseline.more_odds, baseline.fewer_odds = up * trace.more_ratio, down * trace.fewer_ratio
 
@@ -93,6 +102,7 @@ def step_streams(
     counts: Floats,
     settle: int,
     muted: int,
+    extras: int,
     verdicts: Records,
     traces: Records,
 ) -> None:
@@ -111,8 +121,11 @@ def step_streams(
             unit = max(parameters.unit, min(LOWEST_VARIANCE / mean, 1.0))
             trace.spread = parameters.white + normal.doubt(baseline)
             verdict.expected = baseline.mean = mean
-            verdict.lower, verdict.upper = laws.band(mean, unit, trace.spread, laws.BAND_DEVIATIONS)
-            _observe(baseline, parameters, count, mean, unit, trace)
+            if extras & BAND:
+                verdict.lower, verdict.upper = laws.band(
+                    mean, unit, trace.spread, laws.BAND_DEVIATIONS
+                )
+            _observe(baseline, parameters, count, mean, unit, extras, trace)
             before = state.signal
             verdict.score = episodes.decide(state, parameters, index[at], count, mean, trace)
             if state.signal not in (QUIET, before):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -127,9 +128,13 @@ def estimate_noise(
         memory = math.exp(-1 / span)
         return Noise(unit, white, step / (1 - memory**2), memory, drift, float(point[-1]) / 4)
 
+    @lru_cache(maxsize=2)
+    def reach_at(taper: float) -> Floats:
+        return np.exp(-taper * log_shape)
+
     def cost(point: Floats) -> float:
         *noise, taper, _ = vars(noise_at(point)).values()
-        misfit = _misfit(log_rate, mean, weight, shifted, np.exp(-taper * log_shape), *noise)
+        misfit = _misfit(log_rate, mean, weight, shifted, reach_at(taper), *noise)
         pull = _UNIT_PULL * float(point[0]) ** 2 + _SPREAD_PULL * (noise[1] + noise[2])
         return float(misfit + pull) / math.sqrt(len(mean))
 

@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from scipy.signal import lfilter
 
 from tocsin_detectors.arrays import Floats, Record
 from tocsin_detectors.contract import Model, Series
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.mmpp.baseline import QUIETEST_SHAPE
 from tocsin_detectors.seasons import week_slots
+from tocsin_detectors.wandering import autoregress
 
 _LARGEST_POISSON_MEAN = 1e18  # NumPy's
 _LEAST_WHITE = 1e-12
@@ -30,7 +30,7 @@ def draw_counts(parameters: Record, shape: Floats, seed: int) -> Floats:
     shocks[1:] *= math.sqrt(1 - memory**2)
     reach = np.maximum(shape, QUIETEST_SHAPE) ** -parameters["taper"]
     drift = random.normal(0, math.sqrt(parameters["drift"]), length).cumsum()
-    moves = np.clip(drift + reach * lfilter([1], [1, -memory], shocks), -_FURTHEST, _FURTHEST)
+    moves = np.clip(drift + reach * autoregress(shocks, memory), -_FURTHEST, _FURTHEST)
     rate = shape * np.exp(parameters["level"] + moves) * random.gamma(1 / white, white, length)
     unit = np.maximum(parameters["unit"], rate / _LARGEST_POISSON_MEAN)
     counts: Floats = np.round(unit * random.poisson(rate / unit))

@@ -53,7 +53,9 @@ class Training:
         parameters["spike_up"] = parameters["spike_down"] = _PROVISIONAL_SPIKE
         return parameters
 
-    def filter(self, shape: Floats, parameters: Records, weight: Floats) -> Pass:
+    def filter(
+        self, shape: Floats, parameters: Records, weight: Floats, extras: int = forward.LIKELIHOOD
+    ) -> Pass:
         """Run the live filter with a profile given bin by bin.
 
         It starts at the level of the first bins that `weight` calls normal.
@@ -61,7 +63,7 @@ class Training:
         counts = self.series.value.copy()
         opening = np.flatnonzero(self.seen & (weight >= min(weight.max(), 0.5)))[:_OPENING_BINS]
         level = (counts[opening].sum() + 0.1) / shape[opening].sum()
-        return self._run(counts, shape, parameters, level)
+        return self._run(counts, shape, parameters, level, extras)
 
     def rehearse(self, shape: Floats, parameters: Records, length: int, seed: int) -> Pass:
         """Run the live filter on event-free counts drawn from the model."""
@@ -70,9 +72,12 @@ class Training:
         drawn["slight"] *= _UNSCREENED
         drawn["white"] += drawn["slight"] - parameters["slight"]
         counts = draw_counts(drawn[0], shape, seed)
-        return self._run(counts, shape, parameters, math.exp(parameters["level"][0]))
+        level = math.exp(parameters["level"][0])
+        return self._run(counts, shape, parameters, level, forward.NO_EXTRAS)
 
-    def _run(self, counts: Floats, shape: Floats, parameters: Records, level: float) -> Pass:
+    def _run(
+        self, counts: Floats, shape: Floats, parameters: Records, level: float, extras: int
+    ) -> Pass:
         size, state = len(shape), np.zeros(1, STATE)
         start = state["baseline"]
         start["level"], start["level_variance"] = math.log(level), baseline.ROUGH_VARIANCE
@@ -94,6 +99,7 @@ class Training:
             counts,
             settle,
             0,
+            extras,
             verdicts,
             traces,
         )
