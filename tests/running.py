@@ -123,7 +123,8 @@ def running_service(*arguments, command="serve", listens=True, **options):
             [*TOCSIN, command, "--port", "0", *map(str, arguments)],
             stdout=log,
             stderr=log,
-            **options,
+            # As in a terminal of its own, so that its refits give way to it and not to other tests.
+            **{"start_new_session": True} | options,
         )
         running = Running(process, Path(log.name))
         try:

@@ -41,7 +41,7 @@ def test_expectations_outlast_a_restart_and_new_settings_until_they_are_undone(d
     timeline = trained(detector).play(day(1, spike=500)).remark("expected").change(grace="30s")
     replay = timeline.replay
     saved = SavedStream(
-        NAME, timeline.settings.text, replay.states[NAME], timeline.models, None, []
+        NAME, timeline.settings.text, replay.states[NAME], timeline.models[-1], None, []
     )
     replay.engine = Engine([saved])
     assert len(timeline.play(day(2, spike=800)).alarms) == 1

@@ -39,7 +39,9 @@ def test_a_failed_refit_frees_its_stream_and_is_reported():
     engine.apply(3, Fitted(NAME, job.born, job.ticket, error="out of luck"))
     changes = engine.take_changes()
     assert (changes.errors, changes.waiting) == ({NAME: "out of luck"}, {NAME: None})
-    assert status_of(NAME, settings_of(), changes.states[NAME]).waiting_for == "more data to fit"
+    assert (
+        status_of(NAME, settings_of(), changes.states[0].whole(0)).waiting_for == "more data to fit"
+    )
 
 
 def test_a_model_for_a_deleted_stream_does_not_reach_its_successor():

@@ -3,7 +3,7 @@ import pytest
 from tests.timeline import settings_of
 from tocsin.domain.errors import InputError
 from tocsin.domain.rules import Rule, Rules
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.settings import Settings, SettingsChange, load_settings, resolve_settings
 
 
 @pytest.mark.parametrize(
@@ -74,3 +74,14 @@ def test_the_first_matching_rule_wins():
         "tier": "tin",
     }
     assert rules.settings_for("db", "count", {}) == settings_of()
+
+
+def test_labelled_settings_are_what_they_would_be_if_made_afresh():
+    labels = {"zone": "é", "app": "shop"}
+    quick, slow = (
+        settings_of().with_labels(labels),
+        Settings(**dict(settings_of()) | {"labels": labels}),
+    )
+    assert (quick, quick.text, quick.unlabelled) == (slow, slow.text, settings_of())
+    assert load_settings(slow.text) == slow != settings_of()
+    assert quick.with_labels({}).text == settings_of().text

@@ -87,9 +87,7 @@ def test_sums_do_not_depend_on_batches_or_restarts(seed):
     whole, pieces = send(counters(), rows).flush(), counters()
     for first, stop in pairwise([0, *np.unique(random.integers(1, len(rows), 60)), len(rows)]):
         replay = send(pieces, rows[first:stop]).replay
-        saved = SavedStream(
-            NAME, pieces.settings.text, replay.states[NAME], pieces.models, None, []
-        )
+        saved = SavedStream(NAME, pieces.settings.text, replay.states[NAME], None, None, [])
         if not pieces.models:
             replay.engine = Engine([saved])
     assert pieces.flush().observed == whole.observed != {}

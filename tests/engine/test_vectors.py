@@ -66,7 +66,7 @@ def binned(chosen, requests, restart=False):
         replay.apply(entry)
         if restart:
             replay.engine = Engine(
-                [SavedStream("v", chosen.text, replay.states["v"], [], None, [])]
+                [SavedStream("v", chosen.text, replay.states["v"], None, None, [])]
             )
     cells = Cells.join(map(unpack_cells, replay._cells["v"].values()))
     return by_key(cells), status_of("v", chosen, replay.states["v"])

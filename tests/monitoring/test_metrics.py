@@ -13,9 +13,9 @@ from tocsin.domain.settings import SettingsChange, resolve_settings
 from tocsin.store.catalog import Catalog
 from tocsin.store.connection import connect
 from tocsin.store.lag import lag_seconds
-from tocsin.store.latest import heads, latest_records
 from tocsin.store.log import Log
 from tocsin.store.selection import Selection
+from tocsin.store.streams import Streams
 
 START = 1_767_571_200
 COLUMNS = ("observed", "expected", "lower", "upper", "score")
@@ -127,8 +127,9 @@ async def test_the_reads_work_on_every_kind_of_store(any_store, monkeypatch):
             8,
         )
         assert await Selection(connection, ["*"], 0).read() == ([], 30)
-        assert await heads(connection, names, 10) == {}
-        assert await latest_records(connection, dict.fromkeys(names, 5)) == {}
+        assert not any(each.state for each in await Streams(connection).committed(names))
+        latest = await Streams(connection).latest(dict.fromkeys(names, 5), 1)
+        assert [len(latest[name]) for name in names] == [0] * 30
         assert await lag_seconds(connection, 10**15, streams_wait=True) == 0
 
 

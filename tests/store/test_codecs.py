@@ -10,11 +10,11 @@ from hypothesis.extra import numpy as arrays
 from tocsin.domain import entries
 from tocsin.domain.cells import pack_cells, unpack_cells
 from tocsin.domain.errors import TocsinError
-from tocsin.domain.history import HISTORY
 from tocsin.domain.models import ModelVersion, pack_arrays, unpack_arrays
 from tocsin.store import codecs
 from tocsin.store.address import parse_address
 from tocsin.store.archive import Piece, read_pieces, writing
+from tocsin.store.model_codec import decode_model, encode_model
 from tocsin_detectors.traffic import Cells
 
 numbers, names = st.integers(-(2**62), 2**62), st.text()
@@ -53,14 +53,23 @@ def test_entries(entry, stream, place):
     assert codecs.decode_parked(codecs.encode(parked)) == parked
 
 
-@given(models)
-def test_model_versions(model):
-    assert codecs.decode_model(codecs.encode_model(model)) == model
+def stored(arrays):
+    model = ModelVersion(1, 1, pack_arrays(arrays), 5, 0, 100, 100, "schedule", 3, 120)
+    packed = encode_model(model)
+    assert decode_model(packed) == model
+    return packed
 
 
-@given(arrays.arrays(HISTORY, st.integers(1, 30)))
-def test_history_to_the_bit(records):
-    assert codecs.decode_chunk(codecs.encode_chunk(records)).tobytes() == records.tobytes()
+@given(arrays.arrays(np.uint32, st.sampled_from([0, 7, 168, 169, 7 * 30])))
+def test_a_model_of_any_floats(bits):
+    assert stored({"profile": bits.view(np.float32), "other": bits})
+
+
+def test_days_of_one_shape_are_stored_once():
+    random = np.random.default_rng(0)
+    alike = np.outer(random.uniform(1, 2, 7), random.uniform(1, 2, 288))
+    sizes = [len(stored({"week": x.ravel().astype("f4")})) for x in (alike, random.permuted(alike))]
+    assert sizes[0] < sizes[1] / 3
 
 
 @given(

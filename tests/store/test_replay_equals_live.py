@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.networks import network_rows, rows_entry, scaled
+from tests.store.partitions import saved_streams
 from tests.timeline import MONDAY, NETWORK_DETECTORS, SERIES_DETECTORS, readings_of, settings_of
 from tocsin.domain.entries import Configure, Flush, Rows
 from tocsin.engine.engine import Engine
@@ -17,6 +18,7 @@ from tocsin.engine.refits import run_refit
 from tocsin.engine.replay import Replay
 from tocsin.store.alarms import Alarms
 from tocsin.store.connection import connect
+from tocsin.store.history.rounding import restored, rounded
 from tocsin.store.log import Log
 from tocsin.store.partition import Partition
 from tocsin.store.streams import Streams
@@ -55,6 +57,10 @@ def random_requests(random, streams):
             yield Rows.of(list(parts), sizes, np.concatenate(list(parts.values())))
 
 
+def as_stored(scan, name):
+    return restored(rounded(scan.history(name)))
+
+
 async def run_with_upsets(url, entries, names, random):
     async with connect(url, 1) as connection, AsyncExitStack() as stack:
         log, partition, streams = Log(connection), Partition(connection, 0), Streams(connection)
@@ -72,12 +78,13 @@ async def run_with_upsets(url, entries, names, random):
             else:
                 await log.append(0, entries.pop(0))
             if random.random() < 0.3:
-                position, saved = await partition.load()
-                engine = Engine(saved)
+                position, slots_used = await partition.progress()
+                engine = Engine(await saved_streams(partition), slots_used)
             for position, entry in await partition.read(position, None):  # noqa: B020
                 engine.apply(position, entry)
             changes = engine.take_changes()
-            await partition.compact(await partition.commit(changes, position), engine.kept_bins)
+            await partition.commit(changes, position)
+            await partition.compact(random.integers(2), engine.settings_of)
             await partition.relay()
             jobs += changes.refits
         alarms, _ = await Alarms(connection).page()
@@ -103,7 +110,7 @@ def test_the_stored_engine_matches_a_scan(any_store, first, second, seed):
 
     assert {alarm.stream for alarm in alarms} == set(chosen)
     assert {alarm.id: alarm for alarm in alarms} == {alarm.id: alarm for alarm in scan.alarms}
-    assert [each.tobytes() for each in histories] == [scan.history(x).tobytes() for x in chosen]
+    assert [each.tobytes() for each in histories] == [as_stored(scan, x).tobytes() for x in chosen]
 
 
 @pytest.mark.parametrize("detector", NETWORK_DETECTORS)
@@ -125,4 +132,4 @@ def test_a_stored_network_matches_a_scan(redis_url, detector, seed):
     alarms, [history] = asyncio.run(run_with_upsets(redis_url, entries, ["net"], random))
 
     assert alarms == scan.alarms != []
-    assert np.array_equal(history["score"], scan.history("net")["score"], equal_nan=True)
+    assert np.array_equal(history["score"], as_stored(scan, "net")["score"], equal_nan=True)

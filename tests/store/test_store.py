@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from redis import RedisError
 
+from tests.store.partitions import creating, saved_streams
 from tests.timeline import Timeline, poisson, readings_of, settings_of
 from tocsin.domain.changes import AlarmEvent, Changes
 from tocsin.domain.entries import Configure, Flush, Rows
 from tocsin.domain.errors import TocsinError
-from tocsin.domain.history import HISTORY
 from tocsin.domain.models import RefitJob
 from tocsin.store import keys, refits
 from tocsin.store.alarms import Alarms, Events
@@ -19,7 +19,6 @@ from tocsin.store.lease import LeaseLostError
 from tocsin.store.log import Log, Part, RequestKey
 from tocsin.store.partition import Partition
 from tocsin.store.presence import Presence
-from tocsin.store.streams import Streams
 
 pytestmark = pytest.mark.anyio
 
@@ -58,9 +57,9 @@ async def test_a_worker_that_lost_its_lease_commits_nothing(connection, partitio
     await connection.redis.delete(connection.partitions[0].lease)
     rival = await hold(0)
     with pytest.raises(LeaseLostError):
-        await partition.commit(Changes(states={"a": b"stale"}), 5)
+        await partition.commit(creating({"a": b"stale"}), 5)
     assert not await partition.lease.renew()
-    assert await rival.load() == (0, [])
+    assert (await rival.progress(), await saved_streams(rival)) == ((0, 0), [])
 
 
 async def test_the_log_is_trimmed_only_behind_the_commit(connection, partition):
@@ -90,22 +89,33 @@ async def test_a_relay_that_is_repeated_publishes_once(connection, partition):
     assert len((await Alarms(connection).events(0, 100)).found) == len(events) == 2
 
 
-async def test_old_history_is_dropped_and_the_rest_is_exact(connection, partition):
-    name = next(each for each in "abcdef" if connection.partition_of(each) == 0)
-    records = np.zeros(9000, HISTORY)
-    records["index"], records["observed"] = np.arange(-4000, 5000), poisson(1e9, 9000) / 7
-    for piece in np.split(records, 90):
-        long_tails = await partition.commit(Changes(history={name: [piece.tobytes()]}), 0)
-        await partition.compact(long_tails, lambda name: 3000)
-    kept = await Streams(connection).history(name, -(10**6), 10**6)
-    assert 3000 <= len(kept) <= 3000 + 2048
-    assert kept.tobytes() == records[-len(kept) :].tobytes()
-
-
 async def test_one_commit_holds_more_streams_than_lua_passes_arguments(partition):
-    states = {f"s{number}": b"x" for number in range(10_000)}
-    await partition.commit(Changes(states=states, settings=dict.fromkeys(states, "{}")), 0)
-    assert len((await partition.load())[1]) == 10_000
+    states = {f"s{number}": b"%d" % number for number in range(10_000)}
+    await partition.commit(creating(states), 0)
+    assert {x.name: x.state for x in await saved_streams(partition, lambda _: 0)} == states
+
+
+async def test_a_new_stream_leaves_the_cached_settings_of_others(connection):
+    first, second = [x for x in "abcdefg" if connection.partition_of(x) == 0][:2]
+    catalog, log = Catalog(connection), Log(connection)
+    await log.append_rows({0: part_for(first)}, None)
+    await catalog.get_many({0: [first]})
+    await connection.redis.hdel(connection.partitions[0].catalog, first)  # Only a cache has it now.
+    await log.append_rows({0: part_for(second)}, None)
+    assert (await catalog.get_many({0: [first, second]})).settings.keys() == {first, second}
+
+
+async def test_a_stream_that_a_failover_lost_is_not_taken_from_the_cache(connection):
+    first, lost, later = [x for x in "abcdefghij" if connection.partition_of(x) == 0][:3]
+    catalog, log, own = Catalog(connection), Log(connection), connection.partitions[0]
+    await log.append_rows({0: part_for(first)}, None)
+    replica = {key: await connection.redis.dump(key) for key in (own.catalog, own.edition)}
+    await log.append_rows({0: part_for(lost)}, None)
+    assert (await catalog.get_many({0: [lost]})).settings
+    for key, value in replica.items():
+        await connection.redis.restore(key, 0, value, replace=True)
+    await log.append_rows({0: part_for(later)}, None)
+    assert not (await catalog.get_many({0: [lost]})).settings
 
 
 async def test_a_cached_setting_follows_a_change_by_another_process(connection):
@@ -123,7 +133,7 @@ async def test_an_abandoned_refit_goes_to_another_worker(connection, partition, 
     await partition.commit(Changes(jobs={"a": job}), 0)
     dead, alive = refits.RefitQueue(connection), refits.RefitQueue(connection)
     for _ in range(2):
-        await alive.offer(await partition.jobs())
+        await alive.offer((await partition.jobs())[1])
     assert (await dead.take(0.01)).job == job
     monkeypatch.setattr(refits, "ABANDONED_SECONDS", 1000)
     assert await alive.take(0.01) is None
@@ -168,7 +178,7 @@ async def test_a_holder_whose_connection_broke_must_load_again(connection, parti
         with pytest.raises(RedisError):
             await partition.commit(Changes(), 5)
     assert await partition.lease.acquire()
-    assert await partition.load() == (0, [])
+    assert await partition.progress() == (0, 0)
 
 
 async def test_rows_for_a_stream_that_has_just_expired_create_it_again(connection, partition):
@@ -195,7 +205,7 @@ async def test_a_full_store_refuses_rows_and_lets_workers_drain(connection, part
     await partition.tick(0)
     assert await partition.lease.acquire()
     assert len(await partition.read(0, None)) == 2
-    await partition.commit(Changes(states={"a": b"x"}), 2)
+    await partition.commit(creating({"a": b"x"}), 2)
     assert await partition.read(0, None) == []
 
 

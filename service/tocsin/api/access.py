@@ -1,8 +1,8 @@
 """Who may ask what. Every request passes here, and one that fits no rule needs `admin`."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from ipaddress import ip_address
 from typing import Any
 from urllib.parse import urlsplit
@@ -45,7 +45,7 @@ def _lacks(scope: Scope) -> str:
 
 class Guard:
     def __init__(self, app: ASGIApp, config: Config) -> None:
-        self._app, self._hosts = app, [each.lower() for each in config.allowed_hosts]
+        self._app, self._hosts = app, tuple(each.lower() for each in config.allowed_hosts)
         self._keyring = Keyring(config.tokens) if config.tokens else None
 
     async def __call__(self, connection: Connection, receive: Receive, send: Send) -> None:
@@ -67,7 +67,7 @@ class Guard:
         await (refusal or self._app)(connection, receive, send)
 
 
-def _from_a_web_page(headers: Headers, allowed_hosts: Sequence[str]) -> str | None:
+def _from_a_web_page(headers: Headers, allowed_hosts: tuple[str, ...]) -> str | None:
     """Why a request with no token may be another site's page, if it may."""
     host, origin = headers.get("host", "localhost").lower(), headers.get("origin")
     if not _is_ours(host, allowed_hosts):
@@ -80,7 +80,8 @@ def _from_a_web_page(headers: Headers, allowed_hosts: Sequence[str]) -> str | No
     return None
 
 
-def _is_ours(host: str, allowed_hosts: Sequence[str]) -> bool:
+@lru_cache(maxsize=64)
+def _is_ours(host: str, allowed_hosts: tuple[str, ...]) -> bool:
     """Another site can point a name of its own at this machine, but not an address."""
     name = ""
     with suppress(ValueError):

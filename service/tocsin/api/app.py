@@ -29,6 +29,7 @@ from tocsin.api import (
 from tocsin.api.access import Guard, describe_access
 from tocsin.api.dialects import Dialects, describe_dialects
 from tocsin.api.names import KeepEscapedSlashes
+from tocsin.api.pool import Pool
 from tocsin.api.problems import Problem, explain_errors
 from tocsin.api.service import Service
 from tocsin.api.strictness import refuse_unknown_parameters
@@ -52,6 +53,7 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.service = service
+    app.state.pool = Pool(service)
     app.state.series_rules = SeriesRules(service.config.rules)
     # A name may hold slashes, so the routes under a stream come before the stream's own.
     # Likewise the events come before an alarm by its id.

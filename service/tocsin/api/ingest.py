@@ -1,7 +1,9 @@
 """Takes observations from a request to the partitions' logs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain, compress
 
 import numpy as np
 from fastapi import HTTPException
@@ -30,78 +32,106 @@ class Terms:
     settings_of_new: Callable[[str], Settings] | None = None  # in place of the rules for names
 
 
+@dataclass(frozen=True)
+class Lookup:
+    """A request's streams, by partition."""
+
+    places: dict[int, list[int]]
+    names: dict[int, list[str]]
+    known: Known
+
+
 async def ingest(
     service: Service, observations: Observations, terms: Terms
 ) -> tuple[Admitted, list[Receipt]]:
     """Check the rows, and then store them."""
-    by_partition = service.connection.by_partition(observations.names)
-    try:
-        limit = service.config.max_backlog_bytes
-        if await service.log.longest_backlog(by_partition) > limit:
+    return await store_rows(
+        service, observations, await look_up(service, observations.names), terms
+    )
+
+
+async def look_up(service: Service, names: list[str]) -> Lookup:
+    """Refuses the request if any of its partitions is too far behind."""
+    places = service.connection.places_by_partition(names)
+    groups = {number: [names[at] for at in own] for number, own in places.items()}
+    with _noting_outages(service):
+        backlog, editions = await service.log.survey(places)
+        if backlog > (limit := service.config.max_backlog_bytes):
             service.turned_senders_away = True
             raise HTTPException(
                 503, f"the workers are over {limit:,} bytes behind (max_backlog_bytes)"
             )
-        known = await service.catalog.get_many(by_partition)
-        new = [name for name in observations.names if name not in known.settings]
+        return Lookup(places, groups, await service.catalog.get_many(groups, editions))
+
+
+async def store_rows(
+    service: Service, observations: Observations, streams: Lookup, terms: Terms
+) -> tuple[Admitted, list[Receipt]]:
+    names, known, settings = observations.names, streams.known, streams.known.settings
+    new = [name for name in names if name not in settings] if len(settings) < len(names) else []
+    with _noting_outages(service):
         async with service.quota.creating(new) as refused:
-            return await _store(service, observations, terms, by_partition, known, refused)
+            chosen = [
+                settings.get(name)
+                or refused.get(name)
+                or _settings_of_new(service, observations, terms, at)
+                for at, name in enumerate(names)
+            ]
+            admitted, parts = await _admit(service, observations, chosen, terms), {}
+            if new:
+                pairs = zip(names, chosen, strict=True)
+                settings = {name: each for name, each in pairs if not isinstance(each, str)}
+            for number, rows, accepted in _entries(admitted, streams, terms):
+                own = [name for name in rows.streams if name not in known.settings] if new else []
+                parts[number] = Part(rows, accepted, settings, own, known.editions[number])
+            return admitted, await service.log.append_rows(parts, terms.key)
+
+
+@contextmanager
+def _noting_outages(service: Service) -> Iterator[None]:
+    try:
+        yield
     except STORE_ERRORS:
         service.turned_senders_away = True
         raise
 
 
-async def _store(
-    service: Service,
-    observations: Observations,
-    terms: Terms,
-    by_partition: Mapping[int, list[str]],
-    known: Known,
-    refused: Mapping[str, str],
-) -> tuple[Admitted, list[Receipt]]:
-    names = observations.names
-    chosen = [
-        known.settings.get(name)
-        or refused.get(name)
-        or _settings_of_new(service, observations, terms, at)
-        for at, name in enumerate(names)
-    ]
+async def _admit(
+    service: Service, observations: Observations, chosen: list[Settings | str], terms: Terms
+) -> Admitted:
     admitted = admit(observations, chosen, terms.now)
     if admitted.problems:
         await service.totals.add("refused", len(admitted.problems))
         if not terms.partial:
             raise RowsError(admitted.problems)
     if admitted.links:
-        await _claim_capacity(service, admitted, names, chosen)
+        await _claim_capacity(service, admitted, observations.names, chosen)
     if terms.key and not await service.log.claim(terms.key, terms.now):
         raise InputError("this Idempotency-Key was already used for a different request")
-
-    settings = {x: each for x, each in zip(names, chosen, strict=True) if not isinstance(each, str)}
-    places, parts = {name: at for at, name in enumerate(names)}, {}
-    for partition, members in by_partition.items():
-        if rows := _rows_of(admitted, members, [places[name] for name in members], terms):
-            new = [name for name in rows.streams if name not in known.settings]
-            accepted = int(np.count_nonzero(~np.isnan(rows.readings["value"])))
-            parts[partition] = Part(rows, accepted, settings, new, known.editions[partition])
-    return admitted, await service.log.append_rows(parts, terms.key)
+    return admitted
 
 
-def _rows_of(admitted: Admitted, names: list[str], places: list[int], terms: Terms) -> Rows | None:
-    """The log entry for some of a request's streams, if they have any readings."""
-    sizes, wanted = admitted.sizes[places], np.zeros(len(admitted.sizes), bool)
-    if not sizes.any():
-        return None
-    wanted[places] = True
-    inside = np.repeat(wanted, admitted.sizes)
-    return Rows.of(
-        [name for name, size in zip(names, sizes.tolist(), strict=True) if size],
-        sizes[sizes > 0],
-        admitted.readings[inside],
-        terms.now,
-        terms.history,
-        admitted.links[inside] if admitted.links else None,
-        terms.samples,
-    )
+def _entries(admitted: Admitted, streams: Lookup, terms: Terms) -> Iterator[tuple[int, Rows, int]]:
+    """For each partition with readings: its number, its log entry, and how many are not null."""
+    order = np.fromiter(chain(*streams.places.values()), np.int64, len(admitted.sizes))
+    sizes = admitted.sizes[order]
+    stops = sizes.cumsum()
+    picked = (admitted.sizes.cumsum()[order] - stops).repeat(sizes)
+    picked += np.arange(len(picked))
+    readings, has_empty = admitted.readings.take(picked), not sizes.all()
+    counted = np.concatenate([[0], (~np.isnan(readings["value"])).cumsum()])
+    first = start = 0
+    for number, names in streams.names.items():
+        own = sizes[first : first + len(names)]
+        first += len(names)
+        if (stop := int(stops[first - 1])) > start:
+            if has_empty:
+                names, own = list(compress(names, own.tolist())), own[own > 0]
+            links = admitted.links[picked[start:stop]] if admitted.links else None
+            manner = terms.now, terms.history, links, terms.samples
+            rows = Rows.of(names, own, readings[start:stop], *manner)
+            yield number, rows, int(counted[stop] - counted[start])
+        start = stop
 
 
 async def _claim_capacity(

@@ -2,21 +2,39 @@
 
 import hashlib
 import time
+from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Query, Request
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.routing import APIRoute
 from pydantic import BaseModel, ConfigDict, Field
 
 from tocsin.api.ingest import Terms, ingest
 from tocsin.api.problems import MOST_ROWS_NAMED, documented
 from tocsin.api.service import Served
 from tocsin.domain.errors import RowProblem
-from tocsin.formats.body import read_body
+from tocsin.formats.body import lone_plain_row, read_body
 from tocsin.store.log import RequestKey
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.traffic import KEY_FIELDS
 
-router = APIRouter(tags=["observations"])
+
+class _QuickRoute(APIRoute):
+    """With no parameters to check, it skips FastAPI's checking, which costs more than a row."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        checking = super().get_route_handler()
+
+        async def handle(request: Request) -> Response:
+            if request.scope["query_string"] or "idempotency-key" in request.headers:
+                return await checking(request)
+            reply = await post_observations(request, request.app.state.service)
+            return Response(reply.model_dump_json(exclude_none=True), 202, None, "application/json")
+
+        return handle
+
+
+router = APIRouter(tags=["observations"], route_class=_QuickRoute)
 
 _OBSERVATION: dict[str, Any] = {
     "type": "object",
@@ -96,12 +114,16 @@ async def post_observations(
     """Store observations. One bad row refuses them all, unless `partial` is set."""
     config, now, key = service.config, time.time_ns() // 1000, None
     async with service.bodies.read(request) as body:
+        content_type = request.headers.get("content-type", "")
+        is_usual = not (partial or wait or history or idempotency_key)
+        if is_usual and (row := lone_plain_row(body, content_type)):
+            await request.app.state.pool.store(row)
+            return Accepted(accepted=1)
         if idempotency_key:
             digest = hashlib.blake2b(body, digest_size=16, salt=bytes([history])).digest()
             key = RequestKey(idempotency_key, config.idempotency_age // SECOND, digest)
             # A retry is read by the first attempt's clock, and so has the same times and bad rows.
             now = await service.log.first_seen(key) or now
-        content_type = request.headers.get("content-type", "")
         observations = await service.bodies.parse(
             read_body, body, content_type, now, max_rows=config.max_rows, max_depth=config.max_depth
         )

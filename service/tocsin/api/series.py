@@ -21,7 +21,7 @@ router = APIRouter(tags=["streams"])
 
 
 class Bin(BaseModel):
-    """A value is null where the bin is missing, or was not judged."""
+    """A value is null where the bin is missing, or was not judged. Verdicts are rounded."""
 
     time: str
     observed: float | None
@@ -94,7 +94,8 @@ async def get_preview(
     tried, grid = resolve_settings(change, settings), settings.grid
     span = name, grid.bin_at(EARLIEST), grid.bin_at(LATEST)
     async with service.preview_turn:
-        history, cells = await service.streams.history(*span), await service.streams.cells(*span)
+        history = await service.streams.history(*span)
+        cells = await service.streams.cells(*span) if settings.is_network else {}
         alarms, first = await asyncio.to_thread(preview, name, tried, history, cells)
     judged_from = None if first is None else format_time(grid.start_of(first))
     return Preview(false_alarms=tried.false_alarms, judged_from=judged_from, alarms=alarms)

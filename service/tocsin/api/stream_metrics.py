@@ -7,9 +7,9 @@ import numpy as np
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from tocsin.api.service import Service
+from tocsin.domain.settings import load_settings
 from tocsin.engine.records import CLOCK, EPISODE, PLAN
 from tocsin.engine.status import status_of
-from tocsin.store.latest import heads, latest_records
 from tocsin.store.selection import Selection
 from tocsin_detectors.durations import SECOND
 
@@ -35,21 +35,28 @@ def _by_stream(name: str, meaning: str) -> GaugeMetricFamily:
 
 async def stream_metrics(service: Service) -> list[Metric]:
     names, left_out = await _selection_of(service).read()
-    streams = await heads(service.connection, names, _STATUS_BYTES)
-    plans = {name: np.frombuffer(x.state, PLAN, 1)[0] for name, x in streams.items() if x.state}
-    bins = {name: int(plan["next_bin"]) - 1 for name, plan in plans.items() if plan["started"]}
+    streams = {
+        name: (load_settings(each.settings), each.state[:_STATUS_BYTES])
+        for name, each in zip(
+            names, await service.streams.committed(names, whole=False), strict=True
+        )
+        if each.settings and each.state
+    }
+    plans = {name: np.frombuffer(state, PLAN, 1)[0] for name, (_, state) in streams.items()}
+    stops = {name: int(plan["next_bin"]) for name, plan in plans.items() if plan["started"]}
 
     columns = {column: _by_stream(column, meaning) for column, meaning in _COLUMNS.items()}
     ends = _by_stream("bin_end_timestamp_seconds", "When that bin ended.")
-    for name, record in (await latest_records(service.connection, bins)).items():
-        ends.add_metric([name], streams[name].settings.grid.start_of(bins[name] + 1) / SECOND)
+    latest = await service.streams.latest(stops, 1)
+    for name, record in ((name, records[0]) for name, records in latest.items() if len(records)):
+        ends.add_metric([name], streams[name][0].grid.start_of(stops[name]) / SECOND)
         for column, family in columns.items():
             if not math.isnan(record[column]):
                 family.add_metric([name], float(record[column]))
 
     firing = _by_stream("firing", "1 while the stream has an alarm that is firing, else 0.")
-    for name, head in streams.items():
-        firing.add_metric([name], status_of(name, head.settings, head.state).alarm is not None)
+    for name, (settings, state) in streams.items():
+        firing.add_metric([name], status_of(name, settings, state).alarm is not None)
     omitted = GaugeMetricFamily(
         "tocsin_streams_omitted",
         "Streams that match metric_streams, but are past max_metric_streams.",

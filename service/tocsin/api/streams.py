@@ -67,8 +67,9 @@ async def views_of(
         errors = {"refit_error": stored.refit_error, "error": stored.fault}
         views.append(StreamView(name=name, settings=settings, **errors | dict(status)))
     if recent:
-        for view, bins in zip(views, await service.streams.latest(stops, recent), strict=True):
-            values = np.full(recent, np.nan)
+        latest = await service.streams.latest(stops, recent)
+        for view in views:
+            values, bins = np.full(recent, np.nan), latest[view.name]
             column = "score" if view.settings.is_vector else "observed"
             values[bins["index"] - stops[view.name]] = bins[column]
             view.recent = [None if math.isnan(x) else x for x in values.tolist()]

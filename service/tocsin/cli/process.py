@@ -5,6 +5,7 @@ that input means that the supervisor is gone.
 """
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -20,8 +21,10 @@ from tocsin.domain.errors import TocsinError
 from tocsin.store.connection import connect
 
 # Refits yield the processor to ingest and detection.
-_REFIT_NICENESS = 5
+_REFIT_NICENESS = 10
 _HEARTBEAT_SECONDS = 1
+# A full collection pauses for as long as it takes to visit every stream, so it should be rare.
+_OBJECTS_PER_COLLECTION = 20_000
 
 
 def main() -> None:
@@ -29,10 +32,16 @@ def main() -> None:
     threading.Thread(target=_exit_with_supervisor, daemon=True).start()
     assignment = Assignment.model_validate_json(line)
     logging.basicConfig(format=f"%(asctime)s {assignment.role} %(levelname)s: %(message)s")
+    if assignment.role != "notify":
+        from tocsin.store.history.packing import compile_packing
+
+        compile_packing()
     if assignment.role in ("detect", "refit"):
         from tocsin.workers.warm_up import warm_up
 
         warm_up()
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         uvloop.run(_work(assignment))
     except TocsinError as error:

@@ -73,12 +73,13 @@ class Child:
     def _start(self) -> None:
         listener = self._assignment.listener
         self._started = time.monotonic()
-        # In a session of its own, so that Ctrl-C reaches only us and we stop things in order.
+        # In a group of its own, so that Ctrl-C reaches only us and we stop things in order. Not
+        # in a session, as Linux heeds niceness only within one.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "tocsin.cli.process", self._assignment.role],
             stdin=subprocess.PIPE,
             pass_fds=() if listener is None else [listener],
-            start_new_session=True,
+            process_group=0,
             env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
         )
         assert self._process.stdin

@@ -41,15 +41,20 @@ def admit(
     causes: dict[int, str] = {}
 
     def first_in_each_row(found: Bools) -> list[int]:
-        places = np.flatnonzero(found)
+        if not len(places := np.flatnonzero(found)):
+            return []
         firsts: list[int] = places[
             np.unique(observations.row[places], return_index=True)[1]
         ].tolist()
         return firsts
 
-    kinds: dict[int, int] = {}
-    kind = np.array([kinds.setdefault(id(each), at) for at, each in enumerate(settings)], np.int64)
-    kind = kind[observations.stream]
+    # Streams that differ only in their labels are checked together.
+    identities, kinds = list(map(id, settings)), dict[int, int]()
+    kind_of = {
+        identity: kinds.setdefault(id(getattr(settings[at], "unlabelled", settings[at])), at)
+        for identity, at in dict(zip(identities, range(len(settings)), strict=True)).items()
+    }
+    kind = np.fromiter(map(kind_of.__getitem__, identities), np.int64)[observations.stream]
     keep = ~np.isnan(value)
     row_kinds = kinds_of(observations.links, len(value))
     # Most requests have no row that depends on its stream's settings.
@@ -57,7 +62,7 @@ def admit(
     demanding = [
         at for at in kinds.values() if isinstance(each := settings[at], str) or each.capacity
     ]
-    for at in {*np.unique(kind[special]).tolist(), *demanding}:
+    for at in {*kind[special].tolist(), *demanding}:
         chosen, inside = settings[at], kind == at
         if isinstance(chosen, str):
             causes |= dict.fromkeys(first_in_each_row(inside), chosen)

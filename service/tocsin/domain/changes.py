@@ -3,9 +3,13 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.entries import Feedback, Fitted, Parked
 from tocsin.domain.models import ModelVersion, RefitJob
+from tocsin_detectors.arrays import Ints, Records
 
 
 @dataclass(frozen=True)
@@ -15,15 +19,37 @@ class AlarmEvent:
     timely: bool  # the data that raised it was recent when it arrived
 
 
+@dataclass(frozen=True)
+class Bins:
+    """History records, and the slot of each one's stream."""
+
+    slots: Ints
+    records: Records
+
+
+@dataclass(frozen=True)
+class States:
+    """Of the streams of one cohort."""
+
+    slots: Ints
+    fixed: NDArray[np.uint8]  # a row for each
+    tails: dict[int, bytes] = field(default_factory=dict)  # by row: what follows, if anything
+
+    def whole(self, at: int) -> bytes:
+        return bytes(self.fixed[at].tobytes()) + self.tails.get(at, b"")
+
+
 @dataclass
 class Changes:
-    """All that some log entries did, by stream name. None removes what was there."""
+    """All that some log entries did, by stream name or slot. None removes what was there."""
 
     erased: set[str] = field(default_factory=set)  # comes before everything else
     dropped_models: set[str] = field(default_factory=set)  # and so does this
     settings: dict[str, str] = field(default_factory=dict)
-    states: dict[str, bytes] = field(default_factory=dict)
-    history: defaultdict[str, list[bytes]] = field(default_factory=lambda: defaultdict(list))
+    states: list[States] = field(default_factory=list)
+    slots: dict[str, int] = field(default_factory=dict)  # of new streams
+    vacated: list[int] = field(default_factory=list)  # the slots of erased ones
+    history: list[Bins] = field(default_factory=list)
     cells: defaultdict[str, list[tuple[int, bytes]]] = field(
         default_factory=lambda: defaultdict(list)
     )
@@ -45,12 +71,12 @@ class Changes:
         self.dropped_models.add(stream)
         self.models.pop(stream, None)
 
-    def erase(self, stream: str) -> None:
+    def erase(self, stream: str, slot: int) -> None:
         self.erased.add(stream)
+        self.vacated.append(slot)
         for by_name in (
             self.settings,
-            self.states,
-            self.history,
+            self.slots,
             self.cells,
             self.models,
             self.staged,
@@ -66,6 +92,7 @@ class SavedStream:
     name: str
     settings: str
     state: bytes
-    models: list[ModelVersion]
+    model: ModelVersion | None  # the one in use
     staged: Fitted | None  # a model that came before its bin
     parked: list[Parked]
+    slot: int = 0

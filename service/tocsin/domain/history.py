@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tocsin_detectors.arrays import Records
+from tocsin_detectors.arrays import Floats, Ints, Records
 
 VERDICT_COLUMNS = ("expected", "lower", "upper", "score")
 OPTIONAL_COLUMNS = ("p_value", "gamma")  # kept if a detector's verdicts have them
@@ -10,11 +10,17 @@ COLUMNS = ("observed", *VERDICT_COLUMNS, *OPTIONAL_COLUMNS)
 HISTORY = np.dtype([("index", "<i8"), *((name, "<f8") for name in COLUMNS)])
 
 
-def merge_history(written: Records) -> Records:
+def standing(index: Ints, observed: Floats) -> Ints | slice:
     """One record per bin, in time order. Of those written for a bin, the first with data stands."""
-    ordered = written[np.lexsort((np.isnan(written["observed"]), written["index"]))]
-    merged: Records = ordered[np.diff(ordered["index"], prepend=ordered["index"][:1] - 1) > 0]
-    return merged
+    if (index[1:] > index[:-1]).all():
+        return slice(None)
+    order = np.lexsort((np.isnan(observed), index))
+    chosen: Ints = order[np.diff(index[order], prepend=index.min() - 1) > 0]
+    return chosen
+
+
+def merge_history(written: Records) -> Records:
+    return written[standing(written["index"], written["observed"])]
 
 
 def thin(history: Records, most: int) -> Records:

@@ -1,7 +1,8 @@
 """Fitted models as they are stored, and the jobs that make them."""
 
-import io
-from typing import Literal
+from ast import literal_eval
+from functools import lru_cache
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -43,15 +44,43 @@ class ModelVersion(msgspec.Struct, frozen=True):
         return unpack_arrays(self.packed_arrays)
 
 
+class PackedArray(msgspec.Struct, array_like=True):
+    name: str
+    type: str  # as NumPy's own format writes it
+    shape: tuple[int, ...]
+    order: Literal["C", "F"]
+    data: bytes
+
+
+decode_arrays = msgspec.msgpack.Decoder(list[PackedArray]).decode
+
+
+@lru_cache(maxsize=256)
+def _text_of(dtype: np.dtype[Any]) -> str:
+    return repr(np.lib.format.dtype_to_descr(dtype))
+
+
+@lru_cache(maxsize=256)
+def _dtype_of(text: str) -> np.dtype[Any]:
+    return np.lib.format.descr_to_dtype(literal_eval(text))
+
+
 def pack_arrays(model: Model) -> bytes:
-    """The names and then each array, in NumPy's own format. Equal models give equal bytes."""
-    stream = io.BytesIO()
-    for array in (np.array(list(model)), *model.values()):
-        np.lib.format.write_array(stream, array, allow_pickle=False)
-    return stream.getvalue()
+    """Equal models give equal bytes."""
+    packed = []
+    for name, array in model.items():
+        if array.dtype.hasobject:
+            raise TypeError(f"the array {name} holds Python objects")
+        order: Literal["C", "F"] = "F" if array.flags.fnc else "C"
+        text = _text_of(array.dtype)
+        packed.append(PackedArray(name, text, array.shape, order, array.tobytes(order)))
+    return msgspec.msgpack.encode(packed)
 
 
 def unpack_arrays(packed: bytes) -> Model:
-    stream = io.BytesIO(packed)
-    names = np.lib.format.read_array(stream, allow_pickle=False).tolist()
-    return {name: np.lib.format.read_array(stream, allow_pickle=False) for name in names}
+    return {
+        each.name: np.frombuffer(bytearray(each.data), _dtype_of(each.type)).reshape(
+            each.shape, order=each.order
+        )
+        for each in decode_arrays(packed)
+    }

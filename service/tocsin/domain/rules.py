@@ -89,7 +89,7 @@ def labelled(settings: Settings, labels: Mapping[str, str]) -> Settings:
     if not labels:
         return settings
     change = SettingsChange.parse({"labels": {**labels, **settings.labels}})
-    return resolve_settings(change, settings)
+    return settings.with_labels(change.labels or {})
 
 
 class Rules:

@@ -208,12 +208,22 @@ class Settings(BaseModel):
 
     @cached_property
     def text(self) -> str:
-        return json.dumps(self.model_dump(), sort_keys=True, separators=(",", ":"))
+        return _text_of(self.model_dump())
 
     @cached_property
     def unlabelled(self) -> "Settings":
         """The settings that decide alarms."""
-        return load_settings(json.dumps(self.model_dump() | {"labels": {}}, sort_keys=True))
+        return _load_unlabelled(_text_of(self.model_dump() | {"labels": {}}))
+
+    def with_labels(self, labels: dict[str, str]) -> "Settings":
+        """It shares all that was derived from the other settings, which is slow and large."""
+        base = self.unlabelled
+        if not labels:
+            return base
+        for name in _DERIVED:
+            getattr(base, name)
+        text = _text_of(json.loads(base.text) | {"labels": labels})
+        return base.model_copy(update={"labels": dict(sorted(labels.items())), "text": text})
 
     def keeps_models_of(self, earlier: "Settings") -> bool:
         return self.keeps_history_of(earlier) and self.stride == earlier.stride
@@ -230,10 +240,20 @@ class Settings(BaseModel):
         )
 
 
+_DERIVED = [name for name, each in vars(Settings).items() if isinstance(each, cached_property)]
+_text_of = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+
+
+@lru_cache(maxsize=4096)
+def _load_unlabelled(text: str) -> Settings:
+    return Settings.model_validate_json(text)
+
+
 @lru_cache(maxsize=4096)
 def load_settings(text: str) -> Settings:
     """Settings from their stored `text`. Streams that share settings share one object."""
-    return Settings.model_validate_json(text)
+    given = json.loads(text)
+    return _load_unlabelled(_text_of(given | {"labels": {}})).with_labels(given["labels"])
 
 
 def resolve_settings(change: SettingsChange, earlier: Settings | None = None) -> Settings:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tocsin.domain.changes import States
 from tocsin.domain.errors import TocsinError
 from tocsin.domain.feedback import Expectation
 from tocsin.domain.models import ModelVersion
@@ -31,6 +32,7 @@ class Cohort:
         self.networks: dict[int, Network] = {}
         self.expectations: dict[int, list[Expectation]] = {}
         self.names: list[str] = []
+        self.slots = np.zeros(1, np.int64)
         self.changed: set[int] = set()
         self.faults: dict[int, Exception] = {}  # until the engine deals with them
         self._free: list[int] = []
@@ -47,7 +49,7 @@ class Cohort:
     def is_empty(self) -> bool:
         return len(self._free) == len(self.names)
 
-    def add(self, name: str, born: int) -> int:
+    def add(self, name: str, slot: int, born: int) -> int:
         if self._free:
             row = self._free.pop()
             self.names[row] = name
@@ -56,7 +58,7 @@ class Cohort:
             self.names.append(name)
             if row == len(self.plans):
                 self._grow()
-        plan, clock = self.plans[row], self.clocks[row]
+        plan, clock, self.slots[row] = self.plans[row], self.clocks[row], slot
         plan["detector_format"], plan["born"] = self.settings.method.format, born
         plan["due"] = clock["history_from"] = clock["history_until"] = self.parts["episode"][row][
             "ended"
@@ -116,24 +118,23 @@ class Cohort:
                 self.models[name] = np.zeros((len(self.plans), *array.shape), array.dtype)
             self.models[name][row] = array
 
-    def take_changed(self) -> dict[str, bytes]:
-        """The packed state of each stream that changed since the last call."""
-        rows, size = sorted(self.changed), self.layout.itemsize
-        self.changed.clear()
-        packed = np.hstack([_as_bytes(part)[rows] for part in self.parts.values()]).tobytes()
-        states = {
-            self.names[row]: packed[at * size : (at + 1) * size] for at, row in enumerate(rows)
-        }
-        for row in rows if self.networks else self.expectations.keys() & rows:
+    def take_changed(self) -> States:
+        """Of the streams that changed since the last call."""
+        rows, tails = np.sort(np.fromiter(self.changed, np.int64)), {}
+        for row in self.changed if self.networks else self.expectations.keys() & self.changed:
             network = self.networks[row].pack() if self.networks else b""
-            states[self.names[row]] += Tail(network, self.expectations.get(row, [])).pack()
-        return states
+            tails[int(rows.searchsorted(row))] = Tail(
+                network, self.expectations.get(row, [])
+            ).pack()
+        self.changed.clear()
+        fixed = np.hstack([_as_bytes(part).take(rows, 0) for part in self.parts.values()])
+        return States(self.slots[rows], fixed, tails)
 
     def restore(self, row: int, state: bytes) -> None:
         self._check_format(row, int.from_bytes(state[:2], "little"))
-        record = np.frombuffer(state, self.layout, count=1)[0]
-        for name, part in self.parts.items():
-            part[row] = record[name]
+        rest = np.frombuffer(state, np.uint8)
+        for part in map(_as_bytes, self.parts.values()):
+            part[row], rest = rest[: part.shape[1]], rest[part.shape[1] :]
         tail = Tail.unpack(state[self.layout.itemsize :])
         if tail.network:
             self.networks[row] = Network.unpack(tail.network)
@@ -150,6 +151,7 @@ class Cohort:
 
     def _grow(self) -> None:
         extra = len(self.plans) // 2 + 1
+        self.slots = np.pad(self.slots, (0, extra))
         for arrays in (self.parts, self.models):
             for name, array in arrays.items():
                 arrays[name] = np.zeros((len(array) + extra, *array.shape[1:]), array.dtype)

@@ -5,7 +5,7 @@ parks whatever else comes for it, and works through that when the model arrives.
 a refit changes when an alarm is decided, and never which.
 """
 
-from collections import defaultdict
+from collections import deque
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,9 +14,10 @@ from tocsin.domain import entries
 from tocsin.domain.cells import pack_by_bin
 from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.entries import CLOSED_BIN, Entry, weight_of
-from tocsin.domain.settings import load_settings
+from tocsin.domain.settings import Settings, load_settings
 from tocsin.engine import judging, liveness
 from tocsin.engine.alarming import alarms_of
+from tocsin.engine.arrivals import Arrivals, joinable
 from tocsin.engine.binning import Groups, close_bins
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.intake import summed, take_in
@@ -29,14 +30,16 @@ _BINS_PER_COMMIT = 200_000
 
 
 class Engine:
-    def __init__(self, saved: Iterable[SavedStream] = ()) -> None:
-        self._roster = Roster()
+    def __init__(self, saved: Iterable[SavedStream] = (), slots_used: int = 0) -> None:
+        self._roster = Roster(slots_used)
         self._streams = self._roster.streams
         self._changes = Changes()
         # The streams that have parked entries and may be free to go on.
-        self._unfinished = {
-            each.name: None for each in map(self._roster.restore, saved) if each.queue
-        }
+        self._unfinished: dict[str, None] = {}
+        self.restore(saved)
+
+    def restore(self, saved: Iterable[SavedStream]) -> None:
+        self._unfinished |= {x.name: None for x in map(self._roster.restore, saved) if x.queue}
 
     @property
     def has_unfinished_work(self) -> bool:
@@ -47,20 +50,29 @@ class Engine:
     def is_full(self) -> bool:
         return self._changes.counts["bins"] >= _BINS_PER_COMMIT
 
+    def advance(self, log: deque[tuple[int, Entry]]) -> None:
+        """Take numbered entries off the log, until it is empty or the changes must be taken."""
+        self.resume()
+        while log and not self.is_full:
+            sequence, entry = log.popleft()
+            if isinstance(entry, entries.Rows):
+                self._take_rows(sequence, joinable(entry, log))
+                self.resume()
+            else:
+                self.apply(sequence, entry)
+
     def apply(self, sequence: int, entry: Entry) -> None:
         """Take in the log's next entry."""
-        self._changes.counts["backlog_bytes"] -= weight_of(entry)
         if isinstance(entry, entries.Feedback):
             self._changes.alarms.append(entry)
         if isinstance(entry, entries.Rows):
-            self._take_rows(sequence, entry)
+            self._take_rows(sequence, [entry])
         elif isinstance(entry, entries.Tick):
             for cohort, rows, until in self._overdue(entry.now):
                 self._close(sequence, cohort, rows, until)
         elif (stream := self._streams.get(entry.stream)) is None:
             if isinstance(entry, entries.Configure):
-                self._roster.add(entry.stream, load_settings(entry.settings), born=sequence)
-                self._changes.settings[entry.stream] = entry.settings
+                self._roster.create(self._changes, entry.stream, entry.settings, born=sequence)
         else:
             if isinstance(entry, entries.Fitted):
                 stream.receive(self._changes, entry)
@@ -92,40 +104,40 @@ class Engine:
             if not self._streams[cohort.names[row]].queue
         ]
 
-    def kept_bins(self, name: str) -> int:
-        return self._streams[name].settings.kept_bins
+    def settings_of(self, name: str) -> Settings:
+        return self._streams[name].settings
 
     def take_changes(self) -> Changes:
         changes, self._changes = self._changes, Changes()
         for cohort in self._roster.cohorts.values():
             if cohort.changed:
-                changes.states |= cohort.take_changed()
+                changes.states.append(cohort.take_changed())
         return changes
 
-    def _take_rows(self, sequence: int, entry: entries.Rows) -> None:
+    def _take_rows(self, sequence: int, requests: list[entries.Rows]) -> None:
         """Streams that are free go a cohort at a time. The others park their own rows."""
-        sizes, readings, links = entry.sizes, entry.readings.copy(), entry.links
-        stops = np.cumsum(sizes)
-        free: defaultdict[Cohort, list[tuple[int, int]]] = defaultdict(list)
-        for at, name in enumerate(entry.streams):
-            if (stream := self._streams.get(name)) is None:
+        self._changes.counts["backlog_bytes"] -= sum(map(weight_of, requests))
+        new, free = Arrivals.of(requests), dict[Cohort, tuple[list[int], list[int]]]()
+        for at, stream in enumerate(map(self._streams.get, new.streams)):
+            if stream is None:
                 continue  # It was deleted while the request was on its way.
-            if stream.queue and entry.history and stream.waits_only_for_history_fit():
+            if stream.queue and new.terms.history and stream.waits_only_for_history_fit():
                 stream.unpark(self._changes)
             if stream.queue:
-                own = slice(stops[at] - sizes[at], stops[at])
-                terms = entry.received, entry.history, links[own] if links else None, entry.samples
-                part = entries.Rows.of([name], sizes[at : at + 1], readings[own], *terms)
-                stream.park(self._changes, sequence, part)
+                stream.park(self._changes, sequence, new.part(at))
             else:
-                free[stream.cohort].append((at, stream.row))
+                members = free.get(stream.cohort) or free.setdefault(stream.cohort, ([], []))
+                members[0].append(at)
+                members[1].append(stream.row)
         for cohort, members in free.items():
-            places, rows = np.array(members).T.copy()
-            groups = Groups(rows, (stops - sizes)[places], stops[places], readings)
-            self._bin(sequence, cohort, groups, entry)
+            places, rows = np.array(members)
+            groups = Groups(rows, new.starts[places], new.stops[places], new.readings)
+            self._bin(sequence, cohort, groups, new.terms, new.received[places])
 
-    def _bin(self, sequence: int, cohort: Cohort, readings: Groups, entry: entries.Rows) -> None:
-        closed = take_in(cohort, readings, entry, self._changes)
+    def _bin(
+        self, sequence: int, cohort: Cohort, readings: Groups, entry: entries.Rows, received: Ints
+    ) -> None:
+        closed = take_in(cohort, readings, entry, received, self._changes)
         for row in readings.rows.tolist() if entry.history else ():
             stream = self._streams[cohort.names[row]]
             stream.cancel_refit(self._changes)
@@ -180,11 +192,8 @@ class Engine:
             changes.alarms.append(self._streams[alarm.stream].event_of(alarm))
         for row, cells in done.stepped.cells.items():
             changes.cells[cohort.names[row]] += pack_by_bin(cells)
-        packed, offsets = judging.history_of(done)
-        bounds = offsets.tolist()
-        for row, start, stop in zip(done.batch.rows.tolist(), bounds, bounds[1:], strict=False):
-            if stop > start:
-                changes.history[cohort.names[row]].append(packed[start:stop])
+        if len(done.batch.index):
+            changes.history.append(judging.history_of(cohort, done))
 
     def _defer(self, stream: Stream, sequence: int, entry: Entry) -> None:
         """Make this the next thing that the stream does."""
@@ -194,7 +203,8 @@ class Engine:
     def _run(self, stream: Stream, sequence: int, entry: Entry) -> None:
         match entry:
             case entries.Rows():
-                self._bin(sequence, stream.cohort, Groups.single(stream.row, entry.readings), entry)
+                readings = Groups.single(stream.row, entry.readings)
+                self._bin(sequence, stream.cohort, readings, entry, np.array([entry.received or 0]))
             case entries.Closed():
                 bins = np.frombuffer(entry.packed_bins, CLOSED_BIN)
                 self._judge(sequence, stream.cohort, Groups.single(stream.row, bins))
@@ -246,13 +256,11 @@ class Engine:
     def _erase(self, stream: Stream) -> None:
         """Forget a stream. What is parked behind that goes to its successor, if it has one."""
         stream.interrupt(self._changes)
+        self._changes.erase(stream.name, stream.slot)
         self._roster.remove(stream)
-        self._changes.erase(stream.name)
         while stream.queue:
             parked = stream.unpark(self._changes)
             if isinstance(parked.entry, entries.Configure):
-                settings = parked.entry.settings
-                successor = self._roster.add(stream.name, load_settings(settings), parked.sequence)
-                successor.queue = stream.queue
-                self._changes.settings[stream.name] = settings
+                settings, born = parked.entry.settings, parked.sequence
+                self._roster.create(self._changes, stream.name, settings, born).queue = stream.queue
                 break

@@ -8,7 +8,6 @@ import numpy as np
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.errors import InputError
-from tocsin.domain.history import HISTORY
 from tocsin.domain.links import Links
 from tocsin.domain.settings import Settings
 from tocsin.engine.alarming import alarms_of
@@ -76,7 +75,7 @@ def in_hindsight(
         raise InputError(f"{name} is too short to judge: {error}") from None
 
     cohort = Cohort(settings)
-    row = cohort.add(name, born=0)
+    row = cohort.add(name, slot=0, born=0)
     cohort.parts["episode"][row]["silence_limit"] = silence_limit(
         ~np.isnan(series.value[~excluded]), settings.setup.false_alarms
     )
@@ -87,4 +86,4 @@ def in_hindsight(
     alarms = list({alarm.id: alarm for alarm in changes}.values())
     if cohort.faults:
         raise cohort.faults[row]
-    return Hindsight(alarms, np.frombuffer(history_of(done)[0], HISTORY), fit)
+    return Hindsight(alarms, history_of(cohort, done).records, fit)

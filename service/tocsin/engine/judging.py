@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tocsin.domain.changes import Bins
 from tocsin.domain.history import COLUMNS, HISTORY
 from tocsin.engine.binning import Groups
 from tocsin.engine.cohort import Cohort
@@ -137,16 +138,17 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
     return Round(batch, stepped, excluded, judged, outcome, rest)
 
 
-def history_of(done: Round) -> tuple[bytes, Ints]:
-    """The round's packed history records, and the byte at which each stream's begin."""
-    batch = done.batch
-    judged = np.repeat(done.judged, batch.stops - batch.starts)
-    records = np.empty(len(judged), HISTORY)
+def history_of(cohort: Cohort, done: Round) -> Bins:
+    batch, verdicts = done.batch, done.stepped.verdicts
+    sizes, fields = batch.stops - batch.starts, verdicts.dtype.names or ()
+    records, slots = np.empty(len(batch.index), HISTORY), cohort.slots[batch.rows].repeat(sizes)
     records["index"], records["observed"] = batch.index, batch.value
-    verdicts = done.stepped.verdicts
     for name in COLUMNS[1:]:
-        given = name in (verdicts.dtype.names or ())
-        records[name] = np.where(judged, verdicts[name], np.nan) if given else np.nan
+        records[name] = verdicts[name] if name in fields else np.nan
+    if done.judged.all():
+        return Bins(slots, records)
+    judged = done.judged.repeat(sizes)
+    for name in COLUMNS[1:]:
+        records[name][~judged] = np.nan
     kept = judged | ~np.isnan(batch.value)
-    before = np.concatenate([[0], np.cumsum(kept)])
-    return records[kept].tobytes(), before[np.append(batch.starts, len(kept))] * HISTORY.itemsize
+    return Bins(slots[kept], records.compress(kept))

@@ -21,12 +21,13 @@ def _note_arrivals(
     starts: Ints,
     stops: Ints,
     readings: Records,
-    received: int,
+    arrivals: Ints,
     slack: int,
     horizon: int,
 ) -> None:
     for stream in range(len(rows)):
         clock, newest = clocks[rows[stream]], readings[stops[stream] - 1].time
+        received = arrivals[stream]
         if clock.started and newest < clock.newest:
             continue
         # A sender that batches keeps pace with the clock. A backfill outruns it.
@@ -40,7 +41,7 @@ def _note_arrivals(
         clock.received, clock.live = received, received - newest <= horizon
 
 
-def note_arrivals(settings: Settings, clocks: Records, readings: Groups, received: int) -> None:
+def note_arrivals(settings: Settings, clocks: Records, readings: Groups, received: Ints) -> None:
     """Learn each sender's lag, before its readings are binned."""
     slack = settings.grid.width + settings.grace_length
     # A total stamped with the start of its bin may take another bin to arrive.

@@ -24,7 +24,7 @@ def unrepeated(cohort: Cohort, readings: Groups, links: Links | None) -> tuple[G
         for row, start, stop in zip(readings.rows, readings.starts, readings.stops, strict=True):
             newest[start:stop] = cohort.networks[row].features.newest_of(links[start:stop])
     else:
-        clocks = cohort.clocks[readings.rows]
+        clocks = cohort.clocks.take(readings.rows)
         newest[places] = np.repeat(np.where(clocks["started"], clocks["newest"], -NEVER), sizes)
     new = times > newest
     order = places[np.lexsort((times[places], series[places]))]
@@ -32,4 +32,6 @@ def unrepeated(cohort: Cohort, readings: Groups, links: Links | None) -> tuple[G
     before = np.concatenate([[0], new.cumsum()])
     starts, stops = before[readings.starts], before[readings.stops]
     left = stops > starts
-    return Groups(readings.rows[left], starts[left], stops[left], readings.records[new]), new
+    return Groups(
+        readings.rows[left], starts[left], stops[left], readings.records.compress(new)
+    ), new

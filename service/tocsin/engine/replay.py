@@ -33,8 +33,10 @@ class Replay:
         self.events: list[Alarm] = []  # every change to an alarm
         self.models: defaultdict[str, list[ModelVersion]] = defaultdict(list)
         self.states: dict[str, bytes] = {}
-        # The pieces as they were written, each with its latest bin.
-        self._history: defaultdict[str, list[tuple[int, bytes]]] = defaultdict(list)
+        # By slot: the pieces as they were written, each with its latest bin.
+        self._history: defaultdict[int, list[tuple[int, bytes]]] = defaultdict(list)
+        self._slots: dict[str, int] = {}
+        self._names: dict[int, str] = {}
         self._cells: defaultdict[str, dict[int, bytes]] = defaultdict(dict)
         self._sequence = 0
 
@@ -53,7 +55,10 @@ class Replay:
         self.apply(Flush(name))
 
     def history(self, name: str) -> Records:
-        return _merged(piece for _, piece in self._history[name])
+        return _merged(piece for _, piece in self._pieces_of(name))
+
+    def _pieces_of(self, name: str) -> list[tuple[int, bytes]]:
+        return self._history[self._slots[name]] if name in self._slots else []
 
     def apply(self, entry: Entry) -> None:
         pending = [entry]
@@ -72,15 +77,21 @@ class Replay:
             if error:
                 self._on_fault(name, error)
         for name in changes.erased:
-            for kept in (self._history, self._cells, self.models, self.states):
+            for kept in (self._slots, self._cells, self.models, self.states):
                 kept.pop(name, None)
         for name in changes.dropped_models:
             self.models.pop(name, None)
-        self.states |= changes.states
-        for name, pieces in changes.history.items():
-            self._history[name] += [
-                (int(np.frombuffer(x, HISTORY)["index"].max()), x) for x in pieces if x
-            ]
+        self._slots |= changes.slots
+        self._names |= {slot: name for name, slot in changes.slots.items()}
+        for states in changes.states:
+            for at, slot in enumerate(states.slots.tolist()):
+                self.states[self._names[slot]] = states.whole(at)
+        for new in changes.history:
+            starts = np.flatnonzero(np.diff(new.slots, prepend=-1))
+            for slot, own in zip(new.slots[starts], np.split(new.records, starts)[1:], strict=True):
+                self._history[slot].append((int(own["index"].max()), own.tobytes()))
+        for slot in changes.vacated:
+            self._history.pop(slot, None)
         for name, bins in changes.cells.items():
             for index, cells in bins:
                 self._cells[name].setdefault(index, cells)
@@ -90,7 +101,7 @@ class Replay:
 
     def _refit(self, job: RefitJob) -> Fitted:
         # Only what reaches into the fit's window, so a refit costs no more late in a long file.
-        recent = _merged(piece for last, piece in self._history[job.stream] if last >= job.first)
+        recent = _merged(piece for last, piece in self._pieces_of(job.stream) if last >= job.first)
         try:
             return run_refit(job, recent, self._cells[job.stream])
         except Exception as error:

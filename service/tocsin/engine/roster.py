@@ -2,28 +2,33 @@
 
 from collections import deque
 
-from tocsin.domain.changes import SavedStream
+from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.stream import Stream
 
 
 class Roster:
-    def __init__(self) -> None:
+    def __init__(self, slots_used: int) -> None:
+        self._slots_used = slots_used
         self.streams: dict[str, Stream] = {}
         self.cohorts: dict[str, Cohort] = {}
 
-    def add(self, name: str, settings: Settings, born: int) -> Stream:
-        cohort = self._cohort_for(settings)
-        stream = self.streams[name] = Stream(name, settings, cohort, cohort.add(name, born))
+    def create(self, changes: Changes, name: str, settings: str, born: int) -> Stream:
+        changes.settings[name], changes.slots[name] = settings, self._slots_used
+        changes.counts["slots"] += 1
+        return self._add(name, load_settings(settings), self._slots_used, born)
+
+    def _add(self, name: str, settings: Settings, slot: int, born: int) -> Stream:
+        cohort, self._slots_used = self._cohort_for(settings), max(self._slots_used, slot + 1)
+        stream = self.streams[name] = Stream(name, settings, cohort, cohort.add(name, slot, born))
         return stream
 
     def restore(self, saved: SavedStream) -> Stream:
-        stream = self.add(saved.name, load_settings(saved.settings), born=0)
+        stream = self._add(saved.name, load_settings(saved.settings), saved.slot, born=0)
         stream.cohort.restore(stream.row, saved.state)
-        for model in saved.models:
-            if model.version == stream.plan["version"]:
-                stream.cohort.set_model(stream.row, model)
+        if saved.model:
+            stream.cohort.set_model(stream.row, saved.model)
         stream.staged = saved.staged
         stream.queue = deque(sorted(saved.parked, key=lambda parked: parked.place)) or None
         return stream
@@ -38,7 +43,7 @@ class Roster:
         stream.settings = settings
         if new is old:
             return
-        stream.cohort, stream.row = new, new.add(stream.name, born=0)
+        stream.cohort, stream.row = new, new.add(stream.name, stream.slot, born=0)
         keeps_model = settings.keeps_models_of(old.settings)
         for name in old.parts.keys() - ({"open"} if keeps_model else {"open", "detector"}):
             new.parts[name][stream.row] = old.parts[name][old_row]

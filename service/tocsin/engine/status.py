@@ -73,5 +73,10 @@ def next_bin_of(state: bytes | None) -> int:
     return int(np.frombuffer(state, PLAN, 1)[0]["next_bin"]) if state else 0
 
 
+def version_of(state: bytes) -> int:
+    """Of the model in use, else 0."""
+    return int(np.frombuffer(state, PLAN, 1)[0]["version"])
+
+
 def still_wants(state: bytes | None, job: RefitJob) -> bool:
     return bool(state) and is_awaited(np.frombuffer(state or b"", PLAN, 1)[0], job.born, job.ticket)

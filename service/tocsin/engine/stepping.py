@@ -26,7 +26,7 @@ def step(cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:
     if not isinstance(method, Detector):
         return _step_networks(method, cohort, batch, judged)
     chosen, states = np.flatnonzero(judged), cohort.parts["detector"]
-    before = states[batch.rows]
+    before = states.take(batch.rows)
 
     def step_streams(places: Ints) -> Records:
         own = batch.rows[places], batch.starts[places], batch.stops[places]

@@ -42,6 +42,10 @@ class Stream:
         return self.cohort.clocks[self.row]
 
     @property
+    def slot(self) -> int:
+        return int(self.cohort.slots[self.row])
+
+    @property
     def needs_model(self) -> bool:
         return bool(self.plan["next_bin"] == self.plan["barrier"])
 

@@ -26,6 +26,8 @@ _VAGUE_TYPES = (
     "application/vnd.ms-excel",
     "text/plain",
 )
+_PLAIN_JSON_TYPES = ("application/json", "application/json; charset=utf-8", *_VAGUE_TYPES)
+_LONE_ROW_BYTES = 2048
 _BRACKET = re.compile(rb"\s*+[\[{]")
 _CHARSET = re.compile(r';\s*charset\s*=\s*"?([^\s";]+)')
 
@@ -53,6 +55,19 @@ def read_body(
     return found
 
 
+def lone_plain_row(data: bytes, content_type: str) -> Row | None:
+    """The row of a small JSON body that holds one number for one stream, and nothing else."""
+    if len(data) > _LONE_ROW_BYTES or content_type.lower() not in _PLAIN_JSON_TYPES:
+        return None
+    rows = decode_rows(data) if _BRACKET.match(data) else None
+    is_plain = rows and len(rows) == 1 and type(rows[0]) is Row and rows[0].series is None
+    return rows[0] if rows and is_plain else None
+
+
+def observe_plain_rows(rows: list[Row], now: int) -> Observations:
+    return _observe(rows, np.arange(1, len(rows) + 1), {}, now)
+
+
 def _read(data: bytes, content_type: str, now: int, limits: Limits) -> Observations:
     content_type = content_type.lower()
     media_type = content_type.partition(";")[0].strip()
@@ -68,7 +83,7 @@ def _read(data: bytes, content_type: str, now: int, limits: Limits) -> Observati
         if len(data) > limits.rows or limits.depth < USUAL_DEPTH:
             limits.check_json(data)
         if (rows := decode_rows(data)) is not None:
-            return _observe(rows, np.arange(1, len(rows) + 1), {}, now)
+            return observe_plain_rows(rows, now)
 
     text = decode_body(data, charset)
     if not text.strip():

@@ -74,12 +74,16 @@ async def _copy_partition(lease: Lease[hub.PartitionKeys], write: Write) -> tupl
                 write(Piece(keys.names, "zset", fields[at : at + 2 * _AT_ONCE : 2]))
     if last:
         await _copy_stream(redis, keys.log, last, write)
-    whole = [keys.position, keys.waiting, keys.parked, keys.outbox, *keys.by_stream]
+    whole = [keys.position, keys.waiting, keys.parked, keys.outbox, keys.overflow, *keys.by_stream]
     await _copy(redis, whole, write)
     names = sorted({*catalog[::2], *await redis.hkeys(keys.settings)})
     for at in range(0, len(names), _AT_ONCE):
         own = [key for name in names[at : at + _AT_ONCE] for key in keys.of_stream(name.decode())]
         await _copy(redis, own, write)
+    pages = sorted({int(slot) // hub.PAGE_SLOTS for slot in await redis.hvals(keys.slots)})
+    for at in range(0, len(pages), _AT_ONCE):
+        some = pages[at : at + _AT_ONCE]
+        await _copy(redis, [*map(keys.page, some), *map(keys.sheet, some)], write)
     return len(catalog) // 2, sequence_of(last or b"0-0")
 
 

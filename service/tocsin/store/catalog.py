@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
+from typing import TypeAlias
 
 from tocsin.domain.entries import Configure, Delete
 from tocsin.domain.settings import Settings, load_settings
@@ -12,22 +13,31 @@ from tocsin.store.codecs import encode
 from tocsin.store.connection import Connection, sequence_of
 from tocsin.store.scripting import Call
 
+# By partition: the editions that stand, end to end and newest first. Each change to a catalog makes
+# one. After a new stream the last few still stand, as what was read from them still holds.
+Editions: TypeAlias = dict[int, bytes | None]
+_EDITION_LENGTH = 16
+
 
 def new_edition() -> str:
     """Random, and not counted, so that a store which lost its data cannot repeat one."""
-    return secrets.token_hex(8)
+    return secrets.token_hex(_EDITION_LENGTH // 2)
+
+
+def latest_edition(standing: bytes | None) -> bytes | None:
+    return standing and standing[:_EDITION_LENGTH]
 
 
 @dataclass(frozen=True)
 class Known:
     settings: dict[str, Settings]
-    editions: dict[int, bytes | None]  # by partition: while it stands, so do the settings
+    editions: Editions
 
 
 class Catalog:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._editions: dict[int, bytes | None] = {}
+        self._editions: Editions = {}
         self._cached: dict[int, dict[str, Settings]] = {}
 
     async def get(self, name: str) -> Settings | None:
@@ -40,23 +50,33 @@ class Catalog:
             pipeline.hlen(keys.catalog)
         return sum(await pipeline.execute())
 
-    async def get_many(self, names: Mapping[int, list[str]]) -> Known:
-        """Those streams that exist, given their names by partition."""
-        partitions = self._connection.partitions
-        pipeline = self._connection.pipeline()
-        for number in names:
-            pipeline.get(partitions[number].edition)
+    async def get_many(
+        self, names: Mapping[int, list[str]], editions: Editions | None = None
+    ) -> Known:
+        """Those streams that exist, given their names by partition and any fresh editions."""
+        partitions, pipeline = self._connection.partitions, self._connection.pipeline()
+        if editions is None:
+            for number in names:
+                pipeline.get(partitions[number].edition)
+            editions = dict(zip(names, await pipeline.execute(), strict=True))
         found: dict[str, Settings] = {}
-        editions, unknown = dict(zip(names, await pipeline.execute(), strict=True)), []
+        unknown = []
         for number, edition in editions.items():
-            if edition is None or self._editions.get(number) != edition:
-                self._editions[number], self._cached[number] = edition, {}
-            cached = self._cached[number]
-            found |= {name: cached[name] for name in names[number] if name in cached}
-            if missing := [name for name in names[number] if name not in cached]:
+            known = latest_edition(self._editions.get(number))
+            if not (known and edition and known in edition):
+                self._cached[number] = {}
+            self._editions[number] = edition
+            cached, missing = self._cached[number], []
+            for name in names[number]:
+                if settings := cached.get(name):
+                    found[name] = settings
+                else:
+                    missing.append(name)
+            if missing:
                 unknown.append((cached, missing))
                 pipeline.hmget(partitions[number].catalog, missing)
-        for (cached, missing), texts in zip(unknown, await pipeline.execute(), strict=True):
+        replies = await pipeline.execute() if unknown else []
+        for (cached, missing), texts in zip(unknown, replies, strict=True):
             for name, text in zip(missing, texts, strict=True):
                 if text:
                     found[name] = cached[name] = load_settings(text.decode())

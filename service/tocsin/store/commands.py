@@ -6,8 +6,9 @@ from tocsin.domain.changes import Changes
 from tocsin.domain.errors import describe_error
 from tocsin.domain.models import KEPT_VERSIONS
 from tocsin.store.alarms import outbox_fields
-from tocsin.store.codecs import encode, encode_model
+from tocsin.store.codecs import encode
 from tocsin.store.keys import PartitionKeys
+from tocsin.store.model_codec import encode_model
 from tocsin.store.scripting import Argument
 
 # Lua passes at most about 8,000 arguments to a call. Even, so that pairs stay together.
@@ -51,7 +52,7 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
         commands.add("DEL", keys.models + name)
 
     commands.update_hash(keys.settings, changes.settings)
-    commands.update_hash(keys.states, changes.states)
+    commands.update_hash(keys.slots, changes.slots)
     commands.update_hash(keys.errors, changes.errors)
     commands.update_hash(
         keys.faults, {name: describe_error(x) if x else None for name, x in changes.faults.items()}
@@ -71,8 +72,6 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
             for (name, place), each in changes.parked.items()
         },
     )
-    for name, pieces in changes.history.items():
-        commands.add("APPEND", keys.tail + name, b"".join(pieces))
     for name, bins in changes.cells.items():
         for index, cells in bins:
             commands.add("HSETNX", keys.cells + name, index, cells)

@@ -32,9 +32,13 @@ class Connection:
         return zlib.crc32(stream.encode()) % len(self.partitions)
 
     def by_partition(self, streams: Iterable[str]) -> dict[int, list[str]]:
-        groups = defaultdict(list)
-        for stream in streams:
-            groups[self.partition_of(stream)].append(stream)
+        names = list(streams)
+        return {x: [names[at] for at in own] for x, own in self.places_by_partition(names).items()}
+
+    def places_by_partition(self, streams: Iterable[str]) -> dict[int, list[int]]:
+        groups, count = defaultdict(list), len(self.partitions)
+        for at, checksum in enumerate(map(zlib.crc32, map(str.encode, streams))):
+            groups[checksum % count].append(at)
         return groups
 
     def keys_of(self, stream: str) -> keys.PartitionKeys:
@@ -65,17 +69,19 @@ class Connection:
             by_client = defaultdict(list)
             for at in pending:
                 by_client[self.servers.client_for(calls[at].keys[0])].append(at)
-            await asyncio.gather(*(run_at(*each) for each in by_client.items()))
+            if len(by_client) == 1:
+                await run_at(*by_client.popitem())
+            else:
+                await asyncio.gather(*(run_at(*each) for each in by_client.items()))
+            if not any(isinstance(reply, Exception) for reply in replies):
+                return replies
             lost = {id(replies[at]): at for at in pending if _suggests_a_move(replies[at])}
             await asyncio.gather(*(self.servers.relocate(calls[x].keys[0]) for x in lost.values()))
             pending = [at for at in pending if isinstance(replies[at], _ELSEWHERE)]
             if not pending or pause is None:
                 break
             await asyncio.sleep(pause)
-        for reply in replies:
-            if isinstance(reply, Exception):
-                raise reply
-        return replies
+        raise next(reply for reply in replies if isinstance(reply, Exception))
 
 
 def _suggests_a_move(reply: object) -> bool:

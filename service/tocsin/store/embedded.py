@@ -21,6 +21,7 @@ from tocsin.domain.errors import TocsinError
 _LONGEST_SOCKET_PATH = 100  # bytes; the kernel's limit is 104 or 108
 _STOP_SECONDS = 30
 _POLL_SECONDS = 0.02
+_MICROSECONDS_BETWEEN_KEYS = 150
 # The server takes over this shell's process. A watcher stops it if the pipe from the parent
 # closes without a line, which is what happens however the parent dies.
 _TIED_TO_PARENT = 'exec 9<&0; (read _ <&9 || kill $$) >/dev/null 2>&1 & exec "$@" </dev/null 9<&-'
@@ -52,11 +53,12 @@ class EmbeddedServer:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 pass_fds=[self._lock.fileno()],
-                start_new_session=True,
+                process_group=0,
             )
         while self.is_running:
             with suppress(redis.RedisError), _client(self._socket) as client:
                 client.dbsize()
+                _throttle_rewrites(client)
                 return
             time.sleep(_POLL_SECONDS)
         last = log.read_text(errors="replace").strip().rpartition("\n")[2]
@@ -124,9 +126,16 @@ def _command(folder: Path, socket: Path) -> list[str]:
         "appendonly": "yes",
         "appendfsync": "always",
         "save": "",
+        "rdbcompression": "no",  # Nearly all of the data is compressed already.
     }
     flags = [each for name, value in options.items() for each in (f"--{name}", str(value))]
     return [str(get_binary_path()), *flags]
+
+
+def _throttle_rewrites(client: redis.Redis) -> None:
+    """The child that rewrites the log would take a whole core, and alarms would come late."""
+    with suppress(redis.ResponseError):  # The setting is undocumented, and may go.
+        client.config_set("rdb-key-save-delay", _MICROSECONDS_BETWEEN_KEYS)
 
 
 def _try_lock(file: IO[str]) -> bool:

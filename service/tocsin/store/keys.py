@@ -2,6 +2,7 @@
 
 PREFIX = "tocsin:"
 _HUB = PREFIX + "{hub}:"
+PAGE_SLOTS = 32
 
 META = _HUB + "meta"  # hash: the format and the number of partitions
 EVENTS = _HUB + "events"  # stream: every change to an alarm
@@ -48,9 +49,9 @@ class PartitionKeys:
         self.log = prefix + "log"  # stream: entries, numbered from 1
         self.catalog = prefix + "catalog"  # hash by stream: settings, as of the end of the log
         self.names = prefix + "names"  # sorted set: the catalog's names
-        self.edition = prefix + "edition"  # string: changes whenever the catalog does
+        self.edition = prefix + "edition"  # string: the catalog's editions that still stand
         self.request = prefix + "request:"  # + idempotency key; string: its log entry
-        self.counts = prefix + "counts"  # hash: the backlog's size, and totals for the metrics
+        self.counts = prefix + "counts"  # hash: the backlog's size, slots used, and other totals
         # + stream; HyperLogLogs of what a network has named in its `era`
         self.tallies = {what: f"{prefix}{what}:" for what in ("nodes", "edges", "layers")}
         self.era = prefix + "era:"  # + stream; string
@@ -60,7 +61,8 @@ class PartitionKeys:
         self.fence = prefix + "fence"  # string: the latest fencing number
         self.position = prefix + "position"  # string: the last log entry that was committed
         self.settings = prefix + "settings"  # hash by stream: settings, as of `position`
-        self.states = prefix + "states"  # hash by stream
+        self.overflow = prefix + "overflow"  # hash by slot: the part of a state beyond its cell
+        self.slots = prefix + "slots"  # hash by stream: its number, which no other ever has
         self.jobs = prefix + "jobs"  # hash by stream: the refit that it has asked for
         self.staged = prefix + "staged"  # hash by stream: a model that waits for its bin
         self.errors = prefix + "errors"  # hash by stream: why its latest refit failed
@@ -70,14 +72,22 @@ class PartitionKeys:
         self.outbox = prefix + "outbox"  # stream: alarms on their way to the hub
         self.models = prefix + "models:"  # + stream; hash by version
         self.cells = prefix + "cells:"  # + stream; hash by bin: a network's history
-        self.tail = prefix + "tail:"  # + stream; string: the latest history records
         self.chunks = prefix + "chunks:"  # + stream; hash: older history, compressed
+        self._pages, self._sheets = prefix + "page:", prefix + "sheet:"
+
+    def sheet(self, number: int) -> str:
+        """A string: the states of the streams of a page."""
+        return f"{self._sheets}{number}"
+
+    def page(self, number: int) -> str:
+        """A string: the latest history of the streams in `PAGE_SLOTS` neighbouring slots."""
+        return f"{self._pages}{number}"
 
     @property
     def by_stream(self) -> tuple[str, ...]:
         """The hashes in which a stream's field goes when the stream does."""
-        return self.settings, self.states, self.jobs, self.staged, self.errors, self.faults
+        return self.settings, self.slots, self.jobs, self.staged, self.errors, self.faults
 
     def of_stream(self, name: str) -> list[str]:
-        prefixes = (self.models, self.tail, self.chunks, self.cells, self.era)
+        prefixes = (self.models, self.chunks, self.cells, self.era)
         return [prefix + name for prefix in (*prefixes, *self.tallies.values())]

@@ -1,13 +1,13 @@
 """Writing to the partitions' logs, and learning when the workers have caught up."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from tocsin.domain.entries import Configure, Entry, Rows, weight_of
 from tocsin.domain.settings import Settings
 from tocsin.store import keys as hub
-from tocsin.store.catalog import new_edition
+from tocsin.store.catalog import Editions, latest_edition, new_edition
 from tocsin.store.codecs import encode
 from tocsin.store.connection import Connection, sequence_of
 from tocsin.store.scripting import Argument, Call
@@ -70,7 +70,8 @@ class Log:
         # If the catalog has changed, a stream may be gone, and its rows then create it again.
         for trusting in (True, False):
             numbers = [number for number in parts if not entry_ids.get(number)]
-            calls = [self._append(number, parts[number], key, trusting) for number in numbers]
+            edition = new_edition()
+            calls = [self._append(x, parts[x], key, trusting, edition) for x in numbers]
             replies = await self._connection.run_many(calls, confirm=True) if calls else []
             entry_ids |= zip(numbers, replies, strict=True)
         return [
@@ -79,14 +80,16 @@ class Log:
             if entry_id
         ]
 
-    def _append(self, number: int, part: Part, key: RequestKey | None, trusting: bool) -> Call:
+    def _append(
+        self, number: int, part: Part, key: RequestKey | None, trusting: bool, edition: str
+    ) -> Call:
         keys, rows = self._connection.partitions[number], part.rows
         touched = [keys.log, keys.catalog, keys.names, keys.edition, keys.counts]
         if key:
             touched.append(keys.request + key.digest)
-        relied_on = part.edition if trusting else None
+        relied_on = latest_edition(part.edition) if trusting else None
         arguments: list[Argument] = [encode(rows), part.accepted, weight_of(rows)]
-        arguments += [key.seconds if key else 0, relied_on or "", new_edition()]
+        arguments += [key.seconds if key else 0, relied_on or "", edition]
         for name in part.new_streams if relied_on else rows.streams:
             text = part.settings[name].text
             arguments += [name, text, encode(Configure(name, text))]
@@ -96,24 +99,20 @@ class Log:
         log = self._connection.partitions[partition].log
         return sequence_of(await self._connection.run("enter", [log], encode(entry), confirm=True))
 
-    async def longest_backlog(self, partitions: Iterable[int]) -> int:
-        """The most bytes of readings that any of these partitions has yet to work through."""
-        pipeline = self._connection.pipeline()
-        for number in partitions:
-            pipeline.hget(self._connection.partitions[number].counts, "backlog_bytes")
-        return max((int(size or 0) for size in await pipeline.execute()), default=0)
+    async def survey(self, numbers: Collection[int]) -> tuple[int, Editions]:
+        """The most bytes that any of these partitions has yet to work through, and the editions."""
+        partitions = [self._connection.partitions[number] for number in numbers]
+        calls = [Call("survey", [keys.counts, keys.edition]) for keys in partitions]
+        replies = await self._connection.run_many(calls)
+        editions = {number: reply[1] for number, reply in zip(numbers, replies, strict=True)}
+        return max((size for size, _ in replies), default=0), editions
 
     async def unfinished(self, receipts: list[Receipt]) -> list[Receipt]:
         """Those whose bins are not all scored, or whose alarms cannot be read yet."""
-        pipeline = self._connection.pipeline()
+        calls = []
         for receipt in receipts:
             keys = self._connection.partitions[receipt.partition]
-            pipeline.get(keys.position).hmget(keys.waiting, receipt.streams).xlen(keys.outbox)
-        replies = iter(await pipeline.execute())
-        return [
-            receipt
-            for receipt, position, waiting, unsent in zip(receipts, *[replies] * 3, strict=True)
-            if int(position or 0) < receipt.sequence
-            or any(oldest and int(oldest) <= receipt.sequence for oldest in waiting)
-            or unsent
-        ]
+            arguments = receipt.sequence, "\n".join(receipt.streams)  # No name holds a line break.
+            calls.append(Call("done", [keys.position, keys.waiting, keys.outbox], arguments))
+        replies = await self._connection.run_many(calls)
+        return [receipt for receipt, done in zip(receipts, replies, strict=True) if not done]

@@ -1,62 +1,87 @@
 """One partition, as the worker that holds its lease sees it."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 
 from redis.exceptions import OutOfMemoryError
 
 from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.entries import Delete, Entry, Parked, Tick
-from tocsin.domain.history import HISTORY
 from tocsin.domain.models import RefitJob
+from tocsin.domain.settings import Settings
 from tocsin.store import codecs
 from tocsin.store.alarms import Alarms
 from tocsin.store.catalog import new_edition
 from tocsin.store.commands import Commands, commands_for
-from tocsin.store.compaction import compaction
 from tocsin.store.connection import Connection, sequence_of
+from tocsin.store.keys import PAGE_SLOTS
 from tocsin.store.lease import Lease, LeaseLostError
+from tocsin.store.model_codec import decode_model
+from tocsin.store.pages import Pages
+from tocsin.store.sheets import CELL_BYTES, offset_of, state_in
 
 _READ_ENTRIES = 256
 _RELAY_ITEMS = 500
-_LOAD_STREAMS = 1000
-# A tail of history is compressed into chunks once it has this many records.
-_TAIL_RECORDS = 128
+_LOAD_STREAMS = 200
+_JOBS_PER_READ = 50
 
 
 class Partition:
     def __init__(self, connection: Connection, number: int) -> None:
         self.number, self.lease = number, Lease(connection, connection.partitions[number])
         self._alarms, self._keys = Alarms(connection), connection.partitions[number]
+        self._pages = Pages(self.lease, {})
 
-    async def load(self) -> tuple[int, list[SavedStream]]:
-        """The last log entry that was committed, and every stream as that left it."""
+    async def progress(self) -> tuple[int, int]:
+        """The last log entry that was committed, and how many slots have been used."""
         keys, redis = self._keys, self.lease.redis
-        position = int(await redis.get(keys.position) or 0)
+        return int(await redis.get(keys.position) or 0), int(
+            await redis.hget(keys.counts, "slots") or 0
+        )
+
+    async def load(self, version_of: Callable[[bytes], int]) -> AsyncIterator[list[SavedStream]]:
+        """Every stream as the last commit left it, a few at a time."""
+        keys = self._keys
         parked: defaultdict[str, list[Parked]] = defaultdict(list)
         for each in map(codecs.decode_parked, (await self._scan(keys.parked)).values()):
             parked[each.stream].append(each)
-        settings, states = await self._scan(keys.settings), await self._scan(keys.states)
-        staged = await self._scan(keys.staged)
-        # What was read may be a mixture, if another worker has begun to commit.
-        if int(await redis.get(keys.fence) or 0) != self.lease.fence:
-            raise LeaseLostError
-        names, saved = list(states), []
+        slots = {name: int(slot) for name, slot in (await self._scan(keys.slots)).items()}
+        self._pages, names = Pages(self.lease, slots), sorted(slots, key=slots.__getitem__)
         for at in range(0, len(names), _LOAD_STREAMS):
-            pipeline = redis.pipeline(transaction=False)
-            for name in names[at : at + _LOAD_STREAMS]:
-                pipeline.hvals(keys.models + name)
-            for name, models in zip(names[at:], await pipeline.execute(), strict=False):
-                fitted = codecs.decode_fitted(staged[name]) if name in staged else None
-                versions = [codecs.decode_model(each) for each in models]
-                text = settings[name].decode()
-                saved.append(SavedStream(name, text, states[name], versions, fitted, parked[name]))
-        return position, saved
+            some, pipeline = names[at : at + _LOAD_STREAMS], self.lease.redis.pipeline(False)
+            own = [slots[name] for name in some]
+            pipeline.hmget(keys.settings, some).hmget(keys.staged, some).hmget(keys.overflow, own)
+            for slot in own:
+                start = offset_of(slot)
+                pipeline.getrange(keys.sheet(slot // PAGE_SLOTS), start, start + CELL_BYTES - 1)
+            texts, staged, overflows, *cells = await pipeline.execute()
+            states = list(map(state_in, cells, overflows))
+            for name, state in zip(some, states, strict=True):
+                pipeline.hget(keys.models + name, version_of(state) if state else 0)
+            *models, fence = await pipeline.get(keys.fence).execute()
+            # What was read may be a mixture, if another worker has begun to commit.
+            if int(fence or 0) != self.lease.fence:
+                raise LeaseLostError
+            yield [
+                SavedStream(
+                    name,
+                    text.decode(),
+                    state,
+                    model and decode_model(model),
+                    fitted and codecs.decode_fitted(fitted),
+                    parked.pop(name, []),
+                    slots[name],
+                )
+                for name, text, state, model, fitted in zip(
+                    some, texts, states, models, staged, strict=True
+                )
+            ]
 
-    async def jobs(self) -> list[RefitJob]:
-        """The refits that streams have asked for, and have no answer to."""
-        return [codecs.decode_job(each) for each in (await self._scan(self._keys.jobs)).values()]
+    async def jobs(self, cursor: int = 0) -> tuple[int, list[RefitJob]]:
+        """Some refits that have no answer yet, and the cursor of more, or 0."""
+        cursor, found = await self.lease.redis.hscan(self._keys.jobs, cursor, count=_JOBS_PER_READ)
+        return cursor, [codecs.decode_job(each) for each in found.values()]
 
     async def read(self, after: int, seconds: float | None) -> list[tuple[int, Entry]]:
         """The next entries of the log, waiting up to `seconds` for the first."""
@@ -81,11 +106,11 @@ class Partition:
             await self.lease.run("expire", touched, self.lease.fence, new_edition(), *pairs)
         )
 
-    async def commit(self, changes: Changes, position: int) -> list[str]:
-        """Store the changes and the position as one. Returns the streams to `compact`."""
+    async def commit(self, changes: Changes, position: int) -> None:
+        """Store the changes and the position as one."""
         commands = commands_for(self._keys, changes, position)
-        long_tails = await self._run(commands)
-        return [commands.keys[at - 1].removeprefix(self._keys.tail) for at in long_tails]
+        written = self._pages.write(changes, commands)
+        self._pages.note_sizes(written, await self._run(commands))
 
     async def relay(self) -> None:
         """Pass committed alarms on to the alarm log. It is safe to repeat."""
@@ -97,17 +122,18 @@ class Partition:
             if len(items) < _RELAY_ITEMS:
                 break
 
-    async def compact(self, names: list[str], kept_bins: Callable[[str], int]) -> None:
-        await self._run(await compaction(self.lease.redis, self._keys, names, kept_bins))
+    @property
+    def wants_compaction(self) -> bool:
+        return bool(self._pages.due)
+
+    async def compact(self, pages: int, settings_of: Callable[[str], Settings]) -> None:
+        """Move the history of at most so many pages into their streams' chunks."""
+        if self._pages.due:
+            await self._run(await self._pages.compaction(pages, settings_of))
 
     async def _run(self, commands: Commands) -> list[int]:
-        reply: list[int] | None = await self.lease.run(
-            "commit",
-            [self._keys.fence, *commands.keys],
-            self.lease.fence,
-            _TAIL_RECORDS * HISTORY.itemsize,
-            *commands.arguments,
-        )
+        keys, fence = [self._keys.fence, *commands.keys], self.lease.fence
+        reply: list[int] | None = await self.lease.run("commit", keys, fence, *commands.arguments)
         if reply is None:
             raise LeaseLostError
         return reply

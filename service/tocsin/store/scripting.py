@@ -1,16 +1,20 @@
 """Runs the Lua scripts, and waits for replicas to have what they wrote."""
 
+import asyncio
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from typing import Any, TypeAlias
 
-from redis.exceptions import NoScriptError, RedisError
+import hiredis
+import redis
+from redis.exceptions import NoScriptError, RedisError, ResponseError
 
 from tocsin.store.keys import absent_beside
-from tocsin.store.servers import Client
+from tocsin.store.servers import TIMEOUT_SECONDS, Client
 
 Argument: TypeAlias = bytes | str | int
 
@@ -57,19 +61,37 @@ async def run_one_on(client: Client, call: Call, replicas: int = 0) -> Any:
 
 
 async def _send(client: Client, calls: Sequence[Call], replicas: int, by_hash: bool) -> list[Any]:
-    pipeline = client.pipeline(transaction=False)
+    commands: list[tuple[Argument, ...]] = []
     for call in calls:
-        text, digest = _script(call.script)
-        keys = [*call.keys, absent_beside(call.keys[0])]
+        (text, digest), absent = _script(call.script), absent_beside(call.keys[0])
         command = ("EVALSHA", digest) if by_hash else ("EVAL", text)
-        pipeline.execute_command(*command, len(keys), *keys, *call.arguments)
+        commands.append((*command, len(call.keys) + 1, *call.keys, absent, *call.arguments))
     if replicas:
-        pipeline.execute_command("EVAL", _MARK, 1, keys[-1])
-        pipeline.execute_command("WAIT", replicas, _REPLICA_WAIT_MILLISECONDS)
-    replies: list[Any] = await pipeline.execute(raise_on_error=False)
+        commands += ("EVAL", _MARK, 1, absent), ("WAIT", replicas, _REPLICA_WAIT_MILLISECONDS)
+    replies = await _exchange(client, commands)
     if replicas:
         *replies, marked, copies = replies
         confirmed = marked is None and isinstance(copies, int) and copies >= replicas
         if not (confirmed or all(isinstance(reply, Exception) for reply in replies)):
             raise RedisError(f"fewer replicas than min_replicas ({replicas}) confirmed the write")
+    return replies
+
+
+async def _exchange(client: Client, commands: list[Any]) -> list[Any]:
+    """As a pipeline does, but without its cost for each command and for each argument."""
+    connection, replies = await client.connection_pool.get_connection(), []
+    try:
+        await connection.send_packed_command(b"".join(map(hiredis.pack_command, commands)))
+        async with asyncio.timeout(TIMEOUT_SECONDS):
+            for _ in commands:
+                try:
+                    replies.append(await connection.read_response(timeout=math.inf))
+                except ResponseError as error:
+                    replies.append(error)
+    except TimeoutError:
+        raise redis.TimeoutError(f"no reply in {TIMEOUT_SECONDS} seconds") from None
+    finally:
+        if len(replies) < len(commands):  # Its next user would read the rest.
+            await connection.disconnect(nowait=True)
+        await client.connection_pool.release(connection)
     return replies

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 
-import numpy as np
-
-from tocsin.domain.history import HISTORY, merge_history
 from tocsin.domain.models import ModelVersion
-from tocsin.store.codecs import decode_chunk, decode_model
 from tocsin.store.connection import Connection
+from tocsin.store.history.reading import read_history
+from tocsin.store.keys import PAGE_SLOTS
+from tocsin.store.model_codec import decode_model
+from tocsin.store.scripting import Argument, Call
+from tocsin.store.sheets import CELL_BYTES, offset_of, state_in
+from tocsin.store.slots import slots_of
 from tocsin_detectors.arrays import Records
 
-CHUNK_BINS = 1024
 _BINS_PER_READ = 50
 
 
@@ -31,17 +33,24 @@ class Streams:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    async def committed(self, names: list[str]) -> list[Committed]:
-        pipeline = self._connection.pipeline()
-        for name in names:
-            keys = self._connection.keys_of(name)
-            pipeline.hget(keys.settings, name).hget(keys.states, name).hget(keys.errors, name)
-            pipeline.hget(keys.faults, name)
-        replies = iter(await pipeline.execute())
-        return [
-            Committed(_text(settings), state, _text(error), _text(fault))
-            for settings, state, error, fault in zip(*[replies] * 4, strict=True)
-        ]
+    async def committed(self, names: list[str], *, whole: bool = True) -> list[Committed]:
+        """Unless it is to be whole, a large state is cut short."""
+        groups, calls = await slots_of(self._connection, names), []
+        for number, slots in groups.items():
+            keys = self._connection.partitions[number]
+            touched = [keys.slots, keys.settings, keys.errors, keys.faults, keys.overflow]
+            arguments: list[Argument] = [CELL_BYTES, int(whole)]
+            for name, slot in slots.items():
+                touched.append(keys.sheet(slot // PAGE_SLOTS))
+                arguments += name, slot, offset_of(slot)
+            calls.append(Call("committed", touched, arguments))
+        found = dict.fromkeys(names, Committed(None, None, None, None))
+        replies = chain(*await self._connection.run_many(calls))
+        for name, reply in zip(chain(*groups.values()), replies, strict=True):
+            if reply:
+                settings, error, fault = map(_text, reply[:3])
+                found[name] = Committed(settings, state_in(*reply[3:]), error, fault)
+        return [found[name] for name in names]
 
     async def models(self, name: str) -> list[ModelVersion]:
         """Newest first."""
@@ -50,33 +59,12 @@ class Streams:
 
     async def history(self, name: str, first: int, stop: int) -> Records:
         """The kept bins from `first` up to `stop`."""
-        keys = self._connection.keys_of(name)
-        tail, chunks = await self._connection.run("history", [keys.tail + name, keys.chunks + name])
-        wanted = range(first // CHUNK_BINS, (stop - 1) // CHUNK_BINS + 1)
-        pairs = zip(chunks[::2], chunks[1::2], strict=True)
-        pieces = [decode_chunk(packed) for number, packed in pairs if int(number) in wanted]
-        records = np.concatenate([*pieces, np.frombuffer(tail, HISTORY)])
-        return merge_history(records[(records["index"] >= first) & (records["index"] < stop)])
+        return (await read_history(self._connection, {name: range(first, stop)}))[name]
 
-    async def latest(self, stops: Mapping[str, int], bins: int) -> list[Records]:
+    async def latest(self, stops: Mapping[str, int], bins: int) -> dict[str, Records]:
         """Each stream's kept bins among the last few before its stop."""
-        pipeline = self._connection.pipeline()
-        for name, stop in stops.items():
-            keys, numbers = (
-                self._connection.keys_of(name),
-                {(stop - x) // CHUNK_BINS for x in (1, bins)},
-            )
-            pipeline.get(keys.tail + name).hmget(keys.chunks + name, list(numbers))
-        replies, found = iter(await pipeline.execute()), []
-        for stop, tail, chunks in zip(stops.values(), replies, replies, strict=True):
-            pieces = [*map(decode_chunk, filter(None, chunks)), np.frombuffer(tail or b"", HISTORY)]
-            records = np.concatenate(pieces)
-            found.append(
-                merge_history(
-                    records[(stop - bins <= records["index"]) & (records["index"] < stop)]
-                )
-            )
-        return found
+        spans = {name: range(stop - bins, stop) for name, stop in stops.items()}
+        return await read_history(self._connection, spans)
 
     async def cells(self, name: str, first: int, stop: int) -> dict[int, bytes]:
         """A network's packed cells by bin, from `first` up to `stop`."""

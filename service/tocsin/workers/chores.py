@@ -23,12 +23,16 @@ class Chores:
         self._alarms, self._presence = Alarms(connection), Presence(connection)
         self._refits = RefitQueue(connection)
         self._next_tick = self._next_offer = self._next_retention = 0.0
+        self._jobs_cursor = 0
 
     async def offer_lost_jobs(self) -> None:
         """A crash or a failover may come between a stream's request and the queue."""
         if time.monotonic() >= self._next_offer:
-            await self._refits.offer(await self._partition.jobs())
-            self._next_offer = time.monotonic() + _OFFER_SECONDS
+            # A few at a time, as thousands may fall due together.
+            self._jobs_cursor, jobs = await self._partition.jobs(self._jobs_cursor)
+            await self._refits.offer(jobs)
+            pause = TICK_SECONDS if self._jobs_cursor else _OFFER_SECONDS
+            self._next_offer = time.monotonic() + pause
 
     async def tick(self, engine: Engine) -> None:
         """The clock reaches the engine through the log, behind every row that came before."""

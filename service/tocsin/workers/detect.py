@@ -11,6 +11,7 @@ from tocsin.domain.config import Config
 from tocsin.store.connection import Connection
 from tocsin.store.presence import Presence
 from tocsin.store.servers import STORE_ERRORS
+from tocsin.workers.pacing import Pacer
 from tocsin.workers.runner import PartitionRunner
 from tocsin.workers.stopping import stops_within
 
@@ -21,7 +22,7 @@ _HEARTBEAT_SECONDS = 1.0
 
 async def run_detect(connection: Connection, config: Config, stop: asyncio.Event) -> None:
     """The live workers share the partitions out by their rank."""
-    name, presence = secrets.token_hex(8), Presence(connection)
+    name, presence, pacer = secrets.token_hex(8), Presence(connection), Pacer()
     owned: dict[int, PartitionRunner] = {}
     # The engines run off the event loop, so that leases are renewed however long they take.
     with ThreadPoolExecutor(1) as executor:
@@ -35,7 +36,7 @@ async def run_detect(connection: Connection, config: Config, stop: asyncio.Event
                     mine = range(workers.index(name), len(connection.partitions), len(workers))
                     await _give_up(owned.pop(number) for number in owned.keys() - mine)
                     for number in mine - owned.keys():
-                        owned[number] = PartitionRunner(connection, config, number, executor)
+                        owned[number] = PartitionRunner(connection, config, number, executor, pacer)
                 await stops_within(_HEARTBEAT_SECONDS, stop)
         finally:
             await _give_up(owned.values())

@@ -7,6 +7,7 @@ from contextlib import suppress
 from tocsin.domain.entries import Fitted
 from tocsin.domain.errors import describe_error
 from tocsin.domain.models import RefitJob
+from tocsin.domain.settings import load_settings
 from tocsin.engine.refits import run_refit
 from tocsin.engine.status import still_wants
 from tocsin.store.connection import Connection
@@ -37,7 +38,7 @@ async def run_refits(connection: Connection, stop: asyncio.Event) -> None:
 
 async def _answer(connection: Connection, queue: RefitQueue, claim: Claim) -> None:
     job, streams = claim.job, Streams(connection)
-    [committed] = await streams.committed([job.stream])
+    [committed] = await streams.committed([job.stream], whole=False)
     if not still_wants(committed.state, job):
         return
     if claim.attempt > _MOST_ATTEMPTS:
@@ -50,7 +51,8 @@ async def _answer(connection: Connection, queue: RefitQueue, claim: Claim) -> No
 async def _fit_while_keeping(queue: RefitQueue, claim: Claim, streams: Streams) -> Fitted:
     job = claim.job
     history = await streams.history(job.stream, job.first, job.cut)
-    cells = await streams.cells(job.stream, job.first, job.cut)
+    is_network = load_settings(job.settings).is_network
+    cells = await streams.cells(job.stream, job.first, job.cut) if is_network else {}
     fitting = asyncio.ensure_future(asyncio.to_thread(_fit, job, history, cells))
     while not (await asyncio.wait([fitting], timeout=ABANDONED_SECONDS / 4))[0]:
         with suppress(*STORE_ERRORS):

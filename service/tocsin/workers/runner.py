@@ -3,20 +3,24 @@
 import asyncio
 import logging
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
+from typing import TypeVar
 
 from tocsin.domain.changes import Changes
 from tocsin.domain.config import Config
 from tocsin.domain.entries import Entry
 from tocsin.engine.engine import Engine
+from tocsin.engine.status import version_of
 from tocsin.store.connection import Connection
 from tocsin.store.lease import LeaseLostError
 from tocsin.store.partition import Partition
 from tocsin.store.refits import RefitQueue
 from tocsin.store.servers import STORE_ERRORS
 from tocsin.workers.chores import TICK_SECONDS, Chores
+from tocsin.workers.pacing import Pacer
 from tocsin.workers.stopping import cancel_all
 
 logger = logging.getLogger(__name__)
@@ -24,16 +28,20 @@ logger = logging.getLogger(__name__)
 _RENEW_SECONDS = 1.0
 _RETRY_SECONDS = 0.5
 _RETRY_AFTER_BUG_SECONDS = 10
+# Compaction keeps ahead at a page for so many bins, and holds up no commit for long.
+_BINS_PER_PAGE = 1000
+
+_Result = TypeVar("_Result")
 
 
 class PartitionRunner:
     """It starts at once."""
 
     def __init__(
-        self, connection: Connection, config: Config, number: int, executor: Executor
+        self, connection: Connection, config: Config, number: int, executor: Executor, pacer: Pacer
     ) -> None:
         self._partition, self._executor = Partition(connection, number), executor
-        self._refits = RefitQueue(connection)
+        self._refits, self._pacer = RefitQueue(connection), pacer
         self._new_chores = partial(Chores, connection, config, self._partition)
         self._was_working = True
         self._tasks = {asyncio.create_task(each) for each in (self._run(), self._keep_lease())}
@@ -72,10 +80,11 @@ class PartitionRunner:
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _work(self) -> None:
-        partition, loop = self._partition, asyncio.get_running_loop()
-        position, saved = await partition.load()
-        engine = await loop.run_in_executor(self._executor, Engine, saved)
-        del saved
+        partition = self._partition
+        position, slots_used = await partition.progress()
+        engine = Engine(slots_used=slots_used)
+        async for saved in partition.load(version_of):
+            await self._off_the_loop(partial(engine.restore, saved))
         await partition.relay()
         chores, self._was_working = self._new_chores(), True
         entries: deque[tuple[int, Entry]] = deque()
@@ -84,28 +93,34 @@ class PartitionRunner:
             if not entries and not engine.has_unfinished_work:
                 await chores.tick(engine)
                 await chores.enforce_retention(engine)
-                entries.extend(await partition.read(position, TICK_SECONDS))
-                if not entries:
-                    continue
-            changes, position = await loop.run_in_executor(
-                self._executor, _advance, engine, entries, position
-            )
-            long_tails = await partition.commit(changes, position)
-            for name, error in changes.faults.items():
-                if error:
-                    logger.error("the detector failed on %r", name, exc_info=error)
-            if changes.alarms:
-                await partition.relay()
-            await self._refits.offer(changes.refits)
-            if long_tails:
-                await partition.compact(long_tails, engine.kept_bins)
+                wait = None if partition.wants_compaction else TICK_SECONDS
+                entries.extend(await partition.read(position, wait))
+            bins = 0
+            if entries or engine.has_unfinished_work:
+                work = partial(_advance, engine, entries, position)
+                changes, position = await self._off_the_loop(work)
+                await self._commit(changes, position)
+                bins = changes.counts["bins"]
+                del changes  # It may be large, and the next one far off.
+                await self._pacer.turn()
+            await partition.compact(1 + bins // _BINS_PER_PAGE, engine.settings_of)
+
+    async def _commit(self, changes: Changes, position: int) -> None:
+        await self._partition.commit(changes, position)
+        for name, error in changes.faults.items():
+            if error:
+                logger.error("the detector failed on %r", name, exc_info=error)
+        if changes.alarms:
+            await self._partition.relay()
+        await self._refits.offer(changes.refits)
+
+    async def _off_the_loop(self, work: Callable[[], _Result]) -> _Result:
+        return await asyncio.get_running_loop().run_in_executor(self._executor, work)
 
 
 def _advance(
     engine: Engine, entries: deque[tuple[int, Entry]], position: int
 ) -> tuple[Changes, int]:
-    engine.resume()
-    while entries and not engine.is_full:
-        position, entry = entries.popleft()
-        engine.apply(position, entry)
-    return engine.take_changes(), position
+    numbers = [position, *(number for number, _ in entries)]
+    engine.advance(entries)
+    return engine.take_changes(), numbers[-1 - len(entries)]

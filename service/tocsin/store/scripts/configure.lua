@@ -12,5 +12,6 @@ else
     redis.call('HSET', catalog, name, settings)
     redis.call('ZADD', names, 0, name)
 end
-redis.call('SET', edition, new_edition)
+local lineage = expected == '' and redis.call('GET', edition) or ''
+redis.call('SET', edition, new_edition .. string.sub(lineage, 1, 15 * #new_edition))
 return id

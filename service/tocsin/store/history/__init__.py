@@ -1,0 +1,1 @@
+"""Streams' past bins: written to shared pages, and kept in compressed chunks."""

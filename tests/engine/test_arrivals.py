@@ -1,0 +1,83 @@
+"""Requests that are joined on their way into the engine have the effect that they have apart."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+
+from tests.timeline import MONDAY, readings_of, settings_of
+from tocsin.domain.changes import Changes
+from tocsin.domain.entries import Configure, Delete, Rows, Tick
+from tocsin.engine.arrivals import joinable
+from tocsin.engine.engine import Engine
+from tocsin.engine.refits import run_refit
+from tocsin_detectors.durations import MINUTE, SECOND
+
+NAMES = [f"s{number}" for number in range(6)]
+
+
+def request(names, minute, value=1, **terms):
+    time = MONDAY + minute * MINUTE
+    readings = readings_of([time] * len(names), value)
+    return Rows.of(list(names), np.ones(len(names), int), readings, **{"received": time} | terms)
+
+
+def log_of(random):
+    settings = [settings_of(detector=detector).text for detector in ("mmpp", "gauge")]
+    yield from (Configure(name, settings[at % 2]) for at, name in enumerate(NAMES))
+    for minute in range(180):
+        for names in np.split(random.permutation(NAMES), [1, 3]):
+            counts = random.poisson(900 if minute in range(160, 165) else 100, len(names))
+            received = MONDAY + minute * MINUTE + int(random.integers(30 * SECOND))
+            terms = {"received": received, "samples": minute % 20 > 10}
+            for _ in range(1 + (random.random() < 0.1)):
+                yield request(names.tolist(), minute, counts, **terms)
+        if minute % 50 == 49:
+            yield Tick(MONDAY + (minute + 3) * MINUTE)
+        if minute == 120:
+            yield Delete(NAMES[0])
+
+
+def outcome(entries, joined):
+    """Refits are answered after every 40 entries, so some streams wait and others do not."""
+    engine, sequence, states, alarms, written, jobs = Engine(), 0, {}, [], [], []
+    slot_of, total = {name: slot for slot, name in enumerate(NAMES)}, Changes()
+    while entries or jobs:
+        fits = [run_refit(job, history_of(written, slot_of[job.stream]), {}) for job in jobs]
+        log, entries = deque(enumerate([*fits, *entries[:40]], sequence + 1)), entries[40:]
+        sequence += len(log)
+        if joined:
+            engine.advance(log)
+        for each in log:
+            engine.apply(*each)
+        changes = engine.take_changes()
+        for cohort in changes.states:
+            states |= {slot: cohort.whole(at) for at, slot in enumerate(cohort.slots)}
+        alarms += [event.alarm.model_dump_json() for event in changes.alarms]
+        written += changes.history
+        total.counts.update(changes.counts)
+        jobs = changes.refits
+    histories = [history_of(written, slot).tobytes() for slot in slot_of.values()]
+    return sorted(alarms), states, histories, total.counts
+
+
+def history_of(written, slot):
+    return np.concatenate([each.records[each.slots == slot] for each in written])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_joining_changes_nothing(seed):
+    entries = list(log_of(np.random.default_rng(seed)))
+    apart = outcome(entries, joined=False)
+    assert apart[0]
+    assert outcome(entries, joined=True) == apart
+
+
+@pytest.mark.parametrize(
+    "obstacle",
+    [request("a", 1), request("c", 0, history=True), request("c", 0, samples=True), Tick(0)],
+)
+def test_requests_join_up_to_one_that_cannot(obstacle):
+    log = deque(enumerate([request("b", 0), obstacle, request("d", 0)]))
+    assert [each.streams for each in joinable(request("a", 0), log)] == [["a"], ["b"]]
+    assert log[0][1] is obstacle
