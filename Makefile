@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 SOURCES := $(shell find detectors service -name '*.py')
 
-.PHONY: install run demo test lint format accuracy pins
+.PHONY: install run demo test lint format accuracy bench soak pins
 
 install: .venv/.installed .venv/.kernels
 
@@ -30,9 +30,15 @@ format: .venv/.installed-dev
 accuracy: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
+bench: install .venv/.installed-bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed
+
+soak: install .venv/.installed-bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed soak
+
 # Moves every pin to the newest release.
 pins:
-	folder=$$(mktemp -d) && $(PYTHON) -m venv $$folder && $$folder/bin/pip install -q -e '.[dev]' \
+	folder=$$(mktemp -d) && $(PYTHON) -m venv $$folder && $$folder/bin/pip install -q -e '.[bench,dev]' \
 		&& $$folder/bin/pip list --format freeze --exclude-editable --exclude pip \
 			--exclude setuptools > constraints.txt; status=$$?; rm -rf $$folder; exit $$status
 
@@ -44,8 +50,8 @@ $(BIN)/python:
 	$(PIP) install -q -c constraints.txt -e .
 	@touch $@
 
-.venv/.installed-dev: .venv/.installed
-	$(PIP) install -q -c constraints.txt -e '.[dev]'
+.venv/.installed-dev .venv/.installed-bench: .venv/.installed-%: .venv/.installed
+	$(PIP) install -q -c constraints.txt -e '.[$*]'
 	@touch $@
 
 # Numba notices a change to a kernel's own file, but not to the kernels that it calls.

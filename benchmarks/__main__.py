@@ -1,7 +1,6 @@
 """Prints the tables of the accuracy page: all of them, or those of the modules named."""
 
-import sys
-from importlib import import_module
+from benchmarks.running import print_reports
 
 MODULES = [
     "real_counts",
@@ -15,5 +14,4 @@ MODULES = [
 ]
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or MODULES:
-        print(f"## {name}\n\n{import_module(f'benchmarks.{name}').report()}\n", flush=True)
+    print_reports(__package__, MODULES)

@@ -21,7 +21,7 @@ _CONTRAST = 12  # how much denser a community is inside
 _SIZES = ((20, 100, 100), (10_000, 13_400, 12), (10_000, 134_000, 12))
 
 
-def _law(nodes: int, pairs: int) -> Law:
+def law_of(nodes: int, pairs: int) -> Law:
     density = np.where(np.eye(_COMMUNITIES).ravel(), _CONTRAST, 1.0)
     density *= pairs / nodes**2 / density.mean()
     weights = np.column_stack([1 - density, np.outer(density, [0.4, 0.2, 0.4])])
@@ -30,9 +30,9 @@ def _law(nodes: int, pairs: int) -> Law:
 
 def _measure(nodes: int, pairs: int, bins: int) -> list[str]:
     setup, rng = Setup(Grid.of("1w"), BUDGET, 12), np.random.default_rng(0)
-    small = draw(_law(20, 100), 20, 0, 12, rng)
+    small = draw(law_of(20, 100), 20, 0, 12, rng)
     DETECTOR.hindsight(small, setup, 0)  # loads the kernels
-    law = _law(nodes, pairs)
+    law = law_of(nodes, pairs)
     traffic = draw(law, nodes, 0, bins + _STEPS, rng)
     began = time.process_time()
     model = DETECTOR.fit(stretch(traffic, 0, bins), setup, 0)

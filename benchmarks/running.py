@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,12 @@ def scan(source: Source, *, hindsight: bool = False, **settings: object) -> list
 def in_parallel(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     with ProcessPoolExecutor() as pool:
         return list(pool.map(work, items))
+
+
+def print_reports(package: str, modules: list[str]) -> None:
+    """Of the modules that the command line names, or else of these."""
+    for name in sys.argv[1:] or modules:
+        print(f"## {name}\n\n{import_module(f'{package}.{name}').report()}\n", flush=True)
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -39,7 +39,8 @@ def advance(baseline: Record, parameters: Record, index: int, weekday: int, shap
     baseline.level_variance = min(baseline.level_variance + growth, 4 * ROUGH_VARIANCE)
     bound = math.sqrt(baseline.level_variance * baseline.wander_variance)
     baseline.covariance = max(baseline.covariance, -bound)
-    baseline.reach = math.exp(-parameters.taper * math.log(max(shape, QUIETEST_SHAPE)))
+    taper = parameters.taper
+    baseline.reach = math.exp(-taper * math.log(max(shape, QUIETEST_SHAPE))) if taper else 1.0
     baseline.next_bin, baseline.weekday = index + 1, weekday
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -25,6 +24,7 @@ _SPREAD_PULL = 8.0
 _SLIGHT = 0.2
 _MOST_SLIGHT = 0.1**2
 _NEGLIGIBLE_MISFIT = 0.2
+_NUDGE = 1e-5  # for the slope
 _ROUGH_COUNTS = 20  # in the window of the moving average
 
 
@@ -51,43 +51,45 @@ class Residuals:
 
 
 @kernel
-def _misfit(
-    log_rate: Floats,
-    mean: Floats,
-    weight: Floats,
-    shifted: Bools,
-    reach: Floats,
-    unit: float,
-    white: float,
-    wander: float,
-    memory: float,
-    drift: float,
-) -> float:
-    """Minus twice the Gaussian quasi-likelihood, by a linear Kalman filter."""
-    level, offset, level_variance, offset_variance, covariance = 0.0, 0.0, 1e3, wander, 0.0
-    misfit = 0.0
+def _misfits(
+    log_rate: Floats, mean: Floats, weight: Floats, shifted: Bools, reaches: Floats, noises: Floats
+) -> Floats:
+    """Minus twice the Gaussian quasi-likelihood, by a linear Kalman filter, for several noises.
+
+    One filter mostly waits for its own last step, so several side by side take little longer. The
+    last noise has the second row of `reaches`, and the others share the first.
+    """
+    count = len(noises)
+    misfits, filters = np.zeros(count), np.zeros((count, 5))
+    filters[:, 2], filters[:, 3] = 1e3, noises[:, 2]
     for at in range(len(log_rate)):
-        offset *= memory
-        covariance *= memory
-        offset_variance += (1 - memory**2) * (wander - offset_variance)
-        level_variance += 1e3 if shifted[at] else drift
-        if weight[at] > 0:
-            level_part, offset_part = (
-                level_variance + reach[at] * covariance,
-                reach[at] * offset_variance + covariance,
+        # The square of a sparse count is mostly chance, and gets the less say.
+        say = weight[at] * mean[at] / (mean[at] + 0.5)
+        for k in range(count):
+            unit, white, wander = noises[k, 0], noises[k, 1], noises[k, 2]
+            memory, drift, reach = noises[k, 3], noises[k, 4], reaches[int(k == count - 1), at]
+            level, offset, covariance = (
+                filters[k, 0],
+                filters[k, 1] * memory,
+                filters[k, 4] * memory,
             )
-            total = level_part + reach[at] * offset_part + unit / mean[at] + white
-            error = log_rate[at] - level - reach[at] * offset
-            # The square of a sparse count is mostly chance, and gets the less say.
-            say = weight[at] * mean[at] / (mean[at] + 0.5)
-            misfit += say * (error**2 / total + math.log(total))
-            gain = weight[at] / total
-            level += gain * level_part * error
-            offset += gain * offset_part * error
-            level_variance -= gain * level_part**2
-            offset_variance -= gain * offset_part**2
-            covariance -= gain * level_part * offset_part
-    return misfit
+            level_variance = filters[k, 2] + (1e3 if shifted[at] else drift)
+            offset_variance = filters[k, 3] + (1 - memory**2) * (wander - filters[k, 3])
+            if weight[at] > 0:
+                level_part = level_variance + reach * covariance
+                offset_part = reach * offset_variance + covariance
+                total = level_part + reach * offset_part + unit / mean[at] + white
+                error = log_rate[at] - level - reach * offset
+                misfits[k] += say * (error**2 / total + math.log(total))
+                gain = weight[at] / total
+                level += gain * level_part * error
+                offset += gain * offset_part * error
+                level_variance -= gain * level_part**2
+                offset_variance -= gain * offset_part**2
+                covariance -= gain * level_part * offset_part
+            filters[k, 0], filters[k, 1], filters[k, 4] = level, offset, covariance
+            filters[k, 2], filters[k, 3] = level_variance, offset_variance
+    return misfits
 
 
 def first_guess(counts: Floats, grid: Grid) -> Noise:
@@ -128,15 +130,20 @@ def estimate_noise(
         memory = math.exp(-1 / span)
         return Noise(unit, white, step / (1 - memory**2), memory, drift, float(point[-1]) / 4)
 
-    @lru_cache(maxsize=2)
-    def reach_at(taper: float) -> Floats:
-        return np.exp(-taper * log_shape)
+    def costs(points: Floats) -> Floats:
+        """Only the last point may differ from the first in its taper."""
+        noises = np.array([[*vars(noise_at(point)).values()] for point in points])
+        reaches = np.exp(-noises[[0, -1], 5, None] * log_shape)
+        misfits = _misfits(log_rate, mean, weight, shifted, reaches, noises)
+        pulls = _UNIT_PULL * points[:, 0] ** 2 + _SPREAD_PULL * (noises[:, 1] + noises[:, 2])
+        found: Floats = (misfits + pulls) / math.sqrt(len(mean))
+        return found
 
-    def cost(point: Floats) -> float:
-        *noise, taper, _ = vars(noise_at(point)).values()
-        misfit = _misfit(log_rate, mean, weight, shifted, reach_at(taper), *noise)
-        pull = _UNIT_PULL * float(point[0]) ** 2 + _SPREAD_PULL * (noise[1] + noise[2])
-        return float(misfit + pull) / math.sqrt(len(mean))
+    def cost_and_slope(point: Floats) -> tuple[float, Floats]:
+        nudged = point + np.where(point + _NUDGE > highest, -_NUDGE, _NUDGE)
+        points = np.vstack([point, np.where(np.eye(len(point), dtype=bool), nudged, point)])
+        found = costs(points) - opening
+        return found[0], (found[1:] - found[0]) / (nudged - point)
 
     # A term that starts at nothing has no gradient, so each starts large enough to matter.
     scale = start.unit / float(np.median(mean)) + start.white
@@ -157,13 +164,14 @@ def estimate_noise(
     highest = np.log([1e6, 20, 0.5, max(longest_span, 2), max(0.05, least_drift), math.exp(3)])
     point = np.clip(point, lowest, highest)
     # From zero, so that the tolerance is an absolute one.
-    opening, tolerance = cost(point), _NEGLIGIBLE_MISFIT / math.sqrt(len(mean))
+    opening, tolerance = costs(point[None])[0], _NEGLIGIBLE_MISFIT / math.sqrt(len(mean))
     found = minimize(
-        lambda point: cost(point) - opening,
+        cost_and_slope,
         point,
+        jac=True,
         method="L-BFGS-B",
         bounds=list(zip(lowest, highest, strict=True)),
-        options={"maxiter": 25, "ftol": tolerance, "gtol": tolerance, "eps": 1e-5},
+        options={"maxiter": 25, "ftol": tolerance, "gtol": tolerance},
     )
     noise = noise_at(found.x)
     slight = min(

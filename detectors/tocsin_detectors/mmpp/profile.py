@@ -90,6 +90,10 @@ def _refine(parent: Floats, sums: Floats, reaches: Ints, spreads: Floats, unit: 
             if due[slot] <= negligible:
                 continue
             seen[slot] = max(seen[slot], 0.0)
+            # Most slots are too near to need the root, which is slow. This bounds the surprise.
+            gap = seen[slot] - due[slot]
+            if gap > -due[slot] / 2 and 1.6 * gap**2 < needed * noise[slot]:
+                continue
             # On the scale of cube roots, a fall to zero weighs as much as it should.
             surprise = (3 * due[slot] * (np.cbrt(seen[slot] / due[slot]) - 1)) ** 2
             if surprise > needed * noise[slot]:
