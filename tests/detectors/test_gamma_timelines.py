@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.gamma_real import in_alarm, one_percent
 from benchmarks.gamma_traffic import FAMILIES, with_bursts
-from tests.store.test_replay_equals_live import random_requests, run_with_upsets
+from tests.store.test_replay_equals_live import as_stored, random_requests, run_with_upsets
 from tests.timeline import MONDAY, NAME, Timeline, poisson, readings_of, settings_of
 from tocsin.domain.entries import Configure, Flush
 from tocsin.domain.errors import InputError
@@ -165,7 +165,7 @@ def test_the_stored_engine_matches_a_scan(redis_url):
     alarms, [history] = asyncio.run(run_with_upsets(redis_url, entries, [NAME], random))
     timeline = run(counts)
     assert (len(alarms), alarms) == (2, timeline.alarms)
-    assert history.tobytes() == timeline.history.tobytes()
+    assert history.tobytes() == as_stored(timeline.replay, NAME).tobytes()
 
 
 def test_few_windows_of_real_packet_times_alarm(data_dir):

@@ -23,7 +23,15 @@ FIRST_REQUEST = {
     "headers": {"Idempotency-Key": "first"},
 }
 # A running service makes these again.
-PASSING = (":lease", ":fence", ":edition", keys.WORKERS, keys.LISTENING, keys.REFITS, keys.QUEUED)
+PASSING = (
+    ":lease",
+    ":fence",
+    ":edition",
+    keys.WORKERS,
+    keys.LISTENING,
+    *keys.REFIT_QUEUES,
+    keys.QUEUED,
+)
 
 
 def succeed(*arguments):

@@ -72,6 +72,12 @@ async def test_the_first_data_for_a_bin_stands_in_pages_and_in_chunks(connection
         assert not await connection.redis.exists(partition.lease.keys.page(0))
 
 
+async def test_a_commit_whose_bins_are_all_left_out_is_stored(connection, partition):
+    await partition.commit(creating({"a": b"a"}), 0)
+    await write(partition, 0, [], [])
+    assert await observed(connection, "a") == {}
+
+
 async def test_a_networks_old_cells_go_though_its_page_is_nearly_empty(connection, partition):
     await partition.commit(creating({f"s{number}": b"x" for number in range(32)}), 0)
     network = settings_of(detector="mzip_sbm", interval="1d")

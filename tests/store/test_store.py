@@ -145,6 +145,18 @@ async def test_an_abandoned_refit_goes_to_another_worker(connection, partition, 
     assert await alive.take(0.01) is None
 
 
+async def test_a_refit_that_its_stream_waits_for_goes_first(connection):
+    queue, taken = refits.RefitQueue(connection), []
+    jobs = [RefitJob(name, 1, 1, "{}", 0, 100, "schedule") for name in "abc"]
+    await queue.offer(jobs[:2])
+    await queue.offer(jobs[2:], urgent=True)
+    await queue.offer(jobs)
+    while claim := await queue.take(0.01):
+        taken.append(claim.job.stream)
+        await queue.finish(claim)
+    assert taken == ["c", "a", "b"]
+
+
 async def test_the_clock_waits_for_senders_after_the_service_was_down(connection):
     presence = Presence(connection)
     assert not await presence.senders_can_be_heard()

@@ -32,11 +32,11 @@ def main() -> None:
     threading.Thread(target=_exit_with_supervisor, daemon=True).start()
     assignment = Assignment.model_validate_json(line)
     logging.basicConfig(format=f"%(asctime)s {assignment.role} %(levelname)s: %(message)s")
-    if assignment.role != "notify":
+    if assignment.role == "api":
         from tocsin.store.history.packing import compile_packing
 
         compile_packing()
-    if assignment.role in ("detect", "refit"):
+    elif assignment.role in ("detect", "refit"):
         from tocsin.workers.warm_up import warm_up
 
         warm_up()

@@ -92,7 +92,7 @@ class ReceiverLease(Lease[hub.ReceiverKeys]):
             bodies = {str(at): x.model_dump_json() if x else None for at, x in changed.items()}
             commands.update_hash(key, bodies)
         if commands.keys:
-            keys, arguments = [own.fence, *commands.keys], [self.fence, 0, *commands.arguments]
+            keys, arguments = [own.fence, *commands.keys], [self.fence, *commands.arguments]
             if await self.run("commit", keys, *arguments, confirm=True) is None:
                 raise LeaseLostError
 

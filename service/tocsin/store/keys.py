@@ -20,6 +20,8 @@ LASTING = (EVENTS, FEED, ALARMS, ALARM_STAGES, ALARM_INDEX, COUNTS, RECEIVERS, S
 WORKERS = _HUB + "workers"  # sorted set: detect workers, by when they expire
 LISTENING = _HUB + "listening"  # hash: since when, and until when, an API process has run
 REFITS = _HUB + "refits"  # stream: jobs
+URGENT_REFITS = _HUB + "urgent-refits"  # stream: jobs whose streams could not go on without them
+REFIT_QUEUES = (URGENT_REFITS, REFITS)
 QUEUED = _HUB + "queued"  # set: which jobs those are
 
 REQUEST = PREFIX + "request:"  # + idempotency key; string: when and with what body it came

@@ -17,7 +17,8 @@ async def lag_seconds(connection: Connection, now: int, streams_wait: bool) -> f
     entries = map(decode_entry, filter(None, await connection.run_many(calls)))
     times = [each.received for each in entries if isinstance(each, Rows) and each.received]
     if streams_wait:
-        for job_id, _ in await connection.redis.xrange(hub.REFITS, count=1):
+        urgent, others = [await connection.redis.xrange(x, count=1) for x in hub.REFIT_QUEUES]
+        for job_id, _ in urgent or others:
             milliseconds = int(job_id.partition(b"-")[0])
             times.append(milliseconds * SECOND // 1000)
     return (now - min([now, *times])) / SECOND

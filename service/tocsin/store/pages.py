@@ -38,7 +38,7 @@ class Pages:
         self._enrol(changes.slots)
         for slot in changes.vacated:
             self._vacate(slot, commands)
-        if not changes.history:
+        if not any(len(each.records) for each in changes.history):
             return []
         rows = np.concatenate([rounded(each.records, each.slots) for each in changes.history])
         rows, numbers, bounds = grouped(rows, rows[:, SLOT] // PAGE_SLOTS)

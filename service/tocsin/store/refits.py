@@ -19,6 +19,7 @@ _JOBS_PER_CALL = 1000
 
 @dataclass(frozen=True)
 class Claim:
+    queue: str
     entry_id: bytes
     job: RefitJob
     attempt: int
@@ -32,38 +33,50 @@ class RefitQueue:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._redis = connection, connection.redis
 
-    async def offer(self, jobs: Sequence[RefitJob]) -> None:
-        """Queue the jobs that are not queued already."""
+    async def offer(self, jobs: Sequence[RefitJob], *, urgent: bool = False) -> None:
+        """Queue the jobs that are not queued already. Urgent ones go before all others."""
+        touched = [keys.URGENT_REFITS if urgent else keys.REFITS, keys.QUEUED]
         for at in range(0, len(jobs), _JOBS_PER_CALL):
             some = jobs[at : at + _JOBS_PER_CALL]
             pairs = [each for job in some for each in (_name_of(job), encode(job))]
-            await self._connection.run("offer", [keys.REFITS, keys.QUEUED], _GROUP, *pairs)
+            await self._connection.run("offer", touched, _GROUP, *pairs)
 
     async def take(self, seconds: float) -> Claim | None:
-        """An abandoned job if there is one, else the next, waiting up to `seconds` for it."""
-        redis, attempt = self._redis, 1
+        """The next job, waiting up to `seconds` for it."""
         try:
-            idle = ABANDONED_SECONDS * 1000
-            _, items, *_ = await redis.xautoclaim(keys.REFITS, _GROUP, _WORKER, idle, count=1)
-            if items:
-                pending = await redis.xpending_range(keys.REFITS, _GROUP, *[items[0][0]] * 2, 1)
-                attempt = sum(each["times_delivered"] for each in pending)
-            else:
-                block = int(seconds * 1000)
-                found = await redis.xreadgroup(_GROUP, _WORKER, {keys.REFITS: ">"}, 1, block)
-                items = found[0][1] if found else []
+            for queue in keys.REFIT_QUEUES:
+                if claim := await self._abandoned(queue) or await self._next([queue], None):
+                    return claim
+            # If both queues get a job just before this, the second is taken up as abandoned.
+            return await self._next(keys.REFIT_QUEUES, int(seconds * 1000))
         except ResponseError as error:
             if "NOGROUP" not in str(error):
                 raise
-            await self._connection.run("offer", [keys.REFITS, keys.QUEUED], _GROUP)
-            return None
-        return Claim(items[0][0], decode_job(items[0][1][b"job"]), attempt) if items else None
+        for queue in keys.REFIT_QUEUES:
+            await self._connection.run("offer", [queue, keys.QUEUED], _GROUP)
+        return await self.take(seconds)
 
     async def keep(self, claim: Claim) -> None:
         """Say that the job is still being worked on."""
-        await self._redis.xclaim(keys.REFITS, _GROUP, _WORKER, 0, [claim.entry_id], justid=True)
+        await self._redis.xclaim(claim.queue, _GROUP, _WORKER, 0, [claim.entry_id], justid=True)
 
     async def finish(self, claim: Claim) -> None:
         await self._connection.run(
-            "finish", [keys.REFITS, keys.QUEUED], _GROUP, claim.entry_id, _name_of(claim.job)
+            "finish", [claim.queue, keys.QUEUED], _GROUP, claim.entry_id, _name_of(claim.job)
         )
+
+    async def _abandoned(self, queue: str) -> Claim | None:
+        idle = ABANDONED_SECONDS * 1000
+        _, items, *_ = await self._redis.xautoclaim(queue, _GROUP, _WORKER, idle, count=1)
+        for entry_id, fields in items:
+            pending = await self._redis.xpending_range(queue, _GROUP, entry_id, entry_id, 1)
+            attempt = sum(each["times_delivered"] for each in pending)
+            return Claim(queue, entry_id, decode_job(fields[b"job"]), attempt)
+        return None
+
+    async def _next(self, queues: Sequence[str], milliseconds: int | None) -> Claim | None:
+        fresh = dict.fromkeys(queues, ">")
+        found = await self._redis.xreadgroup(_GROUP, _WORKER, fresh, 1, milliseconds)
+        for queue, [(entry_id, fields)] in found or ():
+            return Claim(queue.decode(), entry_id, decode_job(fields[b"job"]), 1)
+        return None

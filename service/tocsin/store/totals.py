@@ -16,14 +16,14 @@ class Totals:
 
     async def read(self) -> Counter[str]:
         pipeline = self._connection.pipeline()
-        pipeline.hgetall(hub.COUNTS).xlen(hub.REFITS)
+        pipeline.hgetall(hub.COUNTS).xlen(hub.REFITS).xlen(hub.URGENT_REFITS)
         pipeline.zlexcount(hub.ALARM_INDEX, "(firing ", "(firing!")
         for keys in self._connection.partitions:
             pipeline.hgetall(keys.counts).hlen(keys.catalog).xlen(keys.log).hlen(keys.waiting)
             pipeline.hlen(keys.faults)
-        counts, queued, firing, *rest = await pipeline.execute()
+        counts, queued, urgent, firing, *rest = await pipeline.execute()
         totals = Counter(
-            queued_refits=queued,
+            queued_refits=queued + urgent,
             firing=firing,
             streams=sum(rest[1::5]),
             backlog=sum(rest[2::5]),

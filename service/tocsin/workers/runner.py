@@ -112,7 +112,11 @@ class PartitionRunner:
                 logger.error("the detector failed on %r", name, exc_info=error)
         if changes.alarms:
             await self._partition.relay()
-        await self._refits.offer(changes.refits)
+        for urgent in (True, False):
+            jobs = [
+                job for job in changes.refits if bool(changes.waiting.get(job.stream)) == urgent
+            ]
+            await self._refits.offer(jobs, urgent=urgent)
 
     async def _off_the_loop(self, work: Callable[[], _Result]) -> _Result:
         return await asyncio.get_running_loop().run_in_executor(self._executor, work)

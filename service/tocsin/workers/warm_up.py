@@ -8,6 +8,7 @@ import numpy as np
 from tocsin.domain.entries import READING, Rows, Tick
 from tocsin.domain.settings import SettingsChange, resolve_settings
 from tocsin.engine.replay import Replay
+from tocsin.store.history.packing import compile_packing
 from tocsin_detectors.durations import HOUR
 from tocsin_detectors.registry import default_detector
 
@@ -15,6 +16,7 @@ _BINS = 70
 
 
 def warm_up() -> None:
+    compile_packing()
     readings = np.zeros(_BINS, READING)
     readings["time"] = np.arange(_BINS) * HOUR
     readings["value"] = np.random.default_rng(0).poisson(50, _BINS)
