@@ -1,6 +1,7 @@
 """A running service full of trained streams, each of which gets values of its own."""
 
 import asyncio
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -64,6 +65,7 @@ class Fleet:
 @contextmanager
 def running_fleet(trained: Sequence[Trained], size: int, *arguments: object) -> Iterator[Fleet]:
     """`start_seconds` is the time from `serve` until a bin of every stream has been scored."""
+    print(f"{time.strftime('%X')} Starting on {size:,} streams", file=sys.stderr)
     with (
         TemporaryDirectory() as folder,
         embedded_server(Path(folder)) as store,
