@@ -1,4 +1,4 @@
-"""The store's memory for an alarm event and for an idempotency key."""
+"""The store's memory for an alarm event, an idempotency key and the history of `gamma`."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +11,7 @@ from tests.running import running_service
 from tocsin.store.embedded import embedded_server
 
 _START, _BINS, _REQUESTS = 1_767_571_200, 100_000, 300
+_GAMMA_BINS = 400_000  # more than it keeps
 
 
 def report() -> str:
@@ -33,7 +34,13 @@ def report() -> str:
             row, key = {"stream": "keyed", "count": 1}, {"Idempotency-Key": str(number)}
             service.http.post("/v1/observations", json=row, headers=key)
         key = size_of("*request:*") / _REQUESTS / 2
+        packets = np.random.default_rng(0).negative_binomial(3, 0.2, _GAMMA_BINS)
+        service.put("packets", detector="gamma", interval="10ms")
+        service.post({"stream": "packets", "time": _START, "series": packets.tolist()})
+        service.flush("packets")  # It comes after the last bins have moved to their chunks.
+        gamma = size_of("*:packets")
     rows = [
+        ["A `gamma` stream, at the default window", f"{gamma / 1000:.0f} kB"],
         ["An alarm event", f"{event / 1000:.1f} kB"],
         ["An idempotency key, once and for each partition that it touches", f"{key:.0f} bytes"],
     ]

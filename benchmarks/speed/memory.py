@@ -40,7 +40,9 @@ def _sizes(trained: Trained) -> list[str]:
 
 
 def report() -> str:
-    kinds = {f"`mmpp`, 5 minutes, about {x} a bin": Kind("mmpp", x) for x in (3, 100, 500, 50_000)}
+    kinds = {
+        f"`mmpp`, 5 minutes, about {x:,} a bin": Kind("mmpp", x) for x in (3, 100, 500, 50_000)
+    }
     if os.environ.get("TOCSIN_DATA"):
         kinds["`mmpp`, 5 minutes, the Dodgers ramp"] = _Dodgers("mmpp", 0)
     kinds |= {

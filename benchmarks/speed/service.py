@@ -101,9 +101,10 @@ def _latencies(trained: list[Trained], rate: float) -> str:
         times = (f"{x:,.0f} ms" for x in np.percentile(found.milliseconds, [50, 99, 100]))
         refits = f"{found.refits} and {found.queued:,}"
         load = f"1/{share}: {found.rate:,.0f} a second"
-        rows.append([load, title, f"{len(found.milliseconds):,}", *times, refits])
+        busy = f"{found.cores:.1f}", f"{found.ping_milliseconds.mean():.1f} ms"
+        rows.append([load, title, f"{len(found.milliseconds):,}", *times, refits, *busy])
     heading = ["Share of full load", "Refits due", "Alarms", "Median", "p99", "Slowest"]
-    return table([*heading, "Refits done, and left"], rows)
+    return table([*heading, "Refits done, and left", "Cores", "Store's ping"], rows)
 
 
 def report() -> str:

@@ -36,9 +36,8 @@ class Partition:
     async def progress(self) -> tuple[int, int]:
         """The last log entry that was committed, and how many slots have been used."""
         keys, redis = self._keys, self.lease.redis
-        return int(await redis.get(keys.position) or 0), int(
-            await redis.hget(keys.counts, "slots") or 0
-        )
+        position, slots = await redis.get(keys.position), await redis.hget(keys.counts, "slots")
+        return int(position or 0), int(slots or 0)
 
     async def load(self, version_of: Callable[[bytes], int]) -> AsyncIterator[list[SavedStream]]:
         """Every stream as the last commit left it, a few at a time."""

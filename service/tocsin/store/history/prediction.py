@@ -70,10 +70,8 @@ def to_departures(rows: Ints, first: int, stop: int, departures: Ints) -> None:
         for column in range(EXPECTED, ABOVE + 1):
             before[column] = _rescaled(before[column], before[STEP], rows[at, STEP])
         for column in range(WIDTH):
-            departures[at, column], before[column] = (
-                rows[at, column] - before[column],
-                rows[at, column],
-            )
+            departures[at, column] = rows[at, column] - before[column]
+            before[column] = rows[at, column]
         before[SCORE] = 0
         value = np.int64(rows[at, OBSERVED]).view(np.float64)
         form = _form_of(value, usual)
