@@ -1,7 +1,9 @@
-"""The store's memory for a trained stream with a full history."""
+"""The store's and a detect worker's memory for a trained stream with a full history."""
 
 import asyncio
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,7 +13,9 @@ from redis import Redis
 
 from benchmarks.running import data_folder, table
 from benchmarks.speed.copies import Trained, copy_into, train
-from benchmarks.speed.traffic import Kind
+from benchmarks.speed.traffic import START, Kind, name_of
+from benchmarks.speed.usage import processes_of, resident_bytes
+from tests.running import running_service
 from tocsin.store.embedded import embedded_server
 
 _STREAMS = 4096
@@ -25,18 +29,32 @@ class _Dodgers(Kind):
         return np.where(counts < 0, None, counts)
 
 
-def _sizes(trained: Trained) -> list[str]:
+@contextmanager
+def _empty_store() -> Iterator[tuple[str, Redis]]:
     with (
         TemporaryDirectory() as folder,
         embedded_server(Path(folder)) as store,
         Redis.from_url(store.url) as redis,
     ):
+        yield store.url, redis
+
+
+def _worker_bytes(url: str, redis: Redis) -> int:
+    with running_service("--redis-url", url) as service:
+        # These rows reach every partition, so the answer comes once all are loaded.
+        service.post([{"stream": name_of(at), "time": START, "value": 1} for at in range(200)])
+        return resident_bytes(processes_of(service, redis))["detect"]
+
+
+def _sizes(trained: Trained, empty_worker: int) -> list[str]:
+    with _empty_store() as (url, redis):
         before = redis.info("memory")["used_memory"]
-        asyncio.run(copy_into(store.url, [trained], _STREAMS))
+        asyncio.run(copy_into(url, [trained], _STREAMS))
         whole = (redis.info("memory")["used_memory"] - before) / _STREAMS
         keys = (next(redis.scan_iter(f"*:{part}:*", 1000)) for part in ("chunks", "models"))
         parts = [redis.memory_usage(key, samples=0) for key in keys]
-    return [f"{size / 1000:.1f} kB" for size in (whole, *parts, whole - sum(parts))]
+        worker = (_worker_bytes(url, redis) - empty_worker) / _STREAMS
+    return [f"{size / 1000:.1f} kB" for size in (whole, *parts, worker)]
 
 
 def report() -> str:
@@ -52,5 +70,8 @@ def report() -> str:
         "`gauge`, 1 minute, three digits": Kind("gauge", 100, interval=60),
         "`mmpp`, hourly, about 1,200 a bin": Kind("mmpp", 1200, interval=3600),
     }
-    rows = [[x, *_sizes(each)] for x, each in zip(kinds, train([*kinds.values()]), strict=True)]
-    return table(["Stream", "In all", "Older history", "Four models", "The rest"], rows)
+    trained = train([*kinds.values()])
+    with _empty_store() as (url, redis):
+        empty = _worker_bytes(url, redis)
+    rows = [[x, *_sizes(each, empty)] for x, each in zip(kinds, trained, strict=True)]
+    return table(["Stream", "In all", "Older history", "Four models", "Detect worker"], rows)

@@ -28,6 +28,8 @@ _OBJECTS_PER_COLLECTION = 20_000
 
 
 def main() -> None:
+    # Under `stty tostop`, a terminal would stop this process for logging from the background.
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     line = sys.stdin.buffer.readline()
     threading.Thread(target=_exit_with_supervisor, daemon=True).start()
     assignment = Assignment.model_validate_json(line)
