@@ -1,26 +1,17 @@
 """The store's memory for an alarm event, an idempotency key and the history of `gamma`."""
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
-
 import numpy as np
-from redis import Redis
 
 from benchmarks.running import table
+from benchmarks.store import empty_store
 from tests.running import running_service
-from tocsin.store.embedded import embedded_server
 
 _START, _BINS, _REQUESTS = 1_767_571_200, 100_000, 300
 _GAMMA_BINS = 400_000  # more than it keeps
 
 
 def report() -> str:
-    with (
-        TemporaryDirectory() as folder,
-        embedded_server(Path(folder)) as store,
-        Redis.from_url(store.url) as redis,
-        running_service("--redis-url", store.url) as service,
-    ):
+    with empty_store() as (url, redis), running_service("--redis-url", url) as service:
 
         def size_of(pattern: str) -> int:
             return sum(redis.memory_usage(key, samples=0) or 0 for key in redis.scan_iter(pattern))

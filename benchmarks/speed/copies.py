@@ -7,19 +7,17 @@ under other names.
 import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks.speed.traffic import INTERVAL, START, WEEK, Kind, name_of
+from benchmarks.store import empty_store
 from tests.running import running_service
 from tocsin.domain.changes import Bins, Changes, States
 from tocsin.domain.config import Config
 from tocsin.engine.records import PLAN
 from tocsin.store.catalog import new_edition
 from tocsin.store.connection import Connection, connect
-from tocsin.store.embedded import embedded_server
 from tocsin.store.keys import PAGE_SLOTS, PartitionKeys
 from tocsin.store.partition import Partition
 from tocsin.store.streams import Streams
@@ -45,17 +43,13 @@ class Trained:
 
 def train(kinds: Sequence[Kind]) -> list[Trained]:
     """Each has just been refitted, so its next refit is a week of bins away."""
-    with (
-        TemporaryDirectory() as folder,
-        embedded_server(Path(folder)) as store,
-        running_service("--redis-url", store.url) as service,
-    ):
+    with empty_store() as (url, _), running_service("--redis-url", url) as service:
         for seed, kind in enumerate(kinds):
             name, series = f"trained-{seed}", kind.series(TRAINED_BINS * INTERVAL, seed)
             service.put(name, detector=kind.detector, interval=f"{kind.interval}s")
             service.post({"stream": name, "time": START, "series": series.tolist()})
             service.http.post(f"/v1/streams/{name}/refit").raise_for_status()
-        return asyncio.run(_read(store.url, kinds))
+        return asyncio.run(_read(url, kinds))
 
 
 def soon_due(trained: Trained, bins: int) -> Trained:

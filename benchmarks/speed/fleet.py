@@ -5,8 +5,6 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import msgspec
 import numpy as np
@@ -14,8 +12,8 @@ from redis import Redis
 
 from benchmarks.speed.copies import PARTITIONS, TRAINED_BINS, Trained, copy_into
 from benchmarks.speed.traffic import INTERVAL, START, Kind, name_of
+from benchmarks.store import empty_store
 from tests.running import Running, eventually, running_service
-from tocsin.store.embedded import embedded_server
 from tocsin.store.keys import PartitionKeys
 
 _SPIKE = 20  # times the stream's level
@@ -66,15 +64,11 @@ class Fleet:
 def running_fleet(trained: Sequence[Trained], size: int, *arguments: object) -> Iterator[Fleet]:
     """`start_seconds` is the time from `serve` until a bin of every stream has been scored."""
     print(f"{time.strftime('%X')} Starting on {size:,} streams", file=sys.stderr)
-    with (
-        TemporaryDirectory() as folder,
-        embedded_server(Path(folder)) as store,
-        Redis.from_url(store.url) as redis,
-    ):
-        asyncio.run(copy_into(store.url, trained, size))
+    with empty_store() as (url, redis):
+        asyncio.run(copy_into(url, trained, size))
         eventually(lambda: not redis.info("persistence")["aof_rewrite_in_progress"])
         began = time.perf_counter()
-        with running_service("--redis-url", store.url, *arguments) as service:
+        with running_service("--redis-url", url, *arguments) as service:
             fleet = Fleet(service, redis, [each.kind for each in trained], size)
             rows = fleet.next_rows()
             for at in range(0, size, 10_000):

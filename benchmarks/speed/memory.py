@@ -2,11 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from redis import Redis
@@ -15,8 +11,8 @@ from benchmarks.running import data_folder, table
 from benchmarks.speed.copies import Trained, copy_into, train
 from benchmarks.speed.traffic import START, Kind, name_of
 from benchmarks.speed.usage import processes_of, resident_bytes
+from benchmarks.store import empty_store
 from tests.running import running_service
-from tocsin.store.embedded import embedded_server
 
 _STREAMS = 4096
 
@@ -29,16 +25,6 @@ class _Dodgers(Kind):
         return np.where(counts < 0, None, counts)
 
 
-@contextmanager
-def _empty_store() -> Iterator[tuple[str, Redis]]:
-    with (
-        TemporaryDirectory() as folder,
-        embedded_server(Path(folder)) as store,
-        Redis.from_url(store.url) as redis,
-    ):
-        yield store.url, redis
-
-
 def _worker_bytes(url: str, redis: Redis) -> int:
     with running_service("--redis-url", url) as service:
         # These rows reach every partition, so the answer comes once all are loaded.
@@ -47,7 +33,7 @@ def _worker_bytes(url: str, redis: Redis) -> int:
 
 
 def _sizes(trained: Trained, empty_worker: int) -> list[str]:
-    with _empty_store() as (url, redis):
+    with empty_store() as (url, redis):
         before = redis.info("memory")["used_memory"]
         asyncio.run(copy_into(url, [trained], _STREAMS))
         whole = (redis.info("memory")["used_memory"] - before) / _STREAMS
@@ -71,7 +57,7 @@ def report() -> str:
         "`mmpp`, hourly, about 1,200 a bin": Kind("mmpp", 1200, interval=3600),
     }
     trained = train([*kinds.values()])
-    with _empty_store() as (url, redis):
+    with empty_store() as (url, redis):
         empty = _worker_bytes(url, redis)
     rows = [[x, *_sizes(each, empty)] for x, each in zip(kinds, trained, strict=True)]
     return table(["Stream", "In all", "Older history", "Four models", "Detect worker"], rows)
