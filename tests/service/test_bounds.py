@@ -110,9 +110,15 @@ def test_subscribers_past_the_limit_are_refused_until_one_leaves(bounded):
         return bounded.http.get("/v1/alarms/events?cursor=now&wait=0.01")
 
     waiting = "GET /v1/alarms/events?cursor=now&wait=120 HTTP/1.1\nHost: localhost\n\n"
+
+    def fill_and_poll():
+        # A poll may get the last seat first, and then the long one is refused and has to try again.
+        long_polls.enter_context(raw_request(bounded, waiting))
+        return poll().json().get("detail")
+
     with bounded.subscribed():
-        with raw_request(bounded, waiting):
-            assert "max_subscribers" in eventually(lambda: poll().json().get("detail"))
+        with ExitStack() as long_polls:
+            assert "max_subscribers" in eventually(fill_and_poll)
             refusal = bounded.http.get("/v1/alarms/events", headers={"Accept": "text/event-stream"})
             assert (refusal.status_code, "retry-after" in refusal.headers) == (503, True)
             assert bounded.http.get("/v1/alarms/events").is_success
