@@ -1,4 +1,4 @@
-"""A small store with every detector. `python -m tests.store.every_detector FILE` backs one up."""
+"""A small store with every detector. `python -m tests.release.every_detector FILE` backs one up."""
 
 import sys
 from tempfile import TemporaryDirectory

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.running import run_tocsin, running_service
-from tests.store.every_detector import picture, rows_of
+from tests.release.every_detector import picture, rows_of
 from tocsin.store.connection import FORMAT
 
 FIXTURES = Path(__file__).parent / "fixtures"
