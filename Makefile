@@ -1,11 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
-SOURCES := $(shell find detectors service -name '*.py')
 
 .PHONY: install run demo test lint format accuracy bench soak pins
 
-install: .venv/.installed .venv/.kernels
+install: .venv/.installed
 
 run: install
 	@exec $(BIN)/tocsin serve
@@ -52,9 +51,4 @@ $(BIN)/python:
 
 .venv/.installed-dev .venv/.installed-bench: .venv/.installed-%: .venv/.installed
 	$(PIP) install -q -c constraints.txt -e '.[$*]'
-	@touch $@
-
-# Numba notices a change to a kernel's own file, but not to the kernels that it calls.
-.venv/.kernels: $(SOURCES) | $(BIN)/python
-	@find detectors service -name '*.nb[ic]' -delete
 	@touch $@
