@@ -17,7 +17,7 @@ USER 10001:10001
 # The embedded store keeps its data under the working folder.
 WORKDIR /data
 # Compiled now, the kernels spare that wait to every start on a processor of this kind.
-RUN ["python", "-c", "from tocsin.workers.warm_up import warm_up; warm_up()"]
+RUN ["python", "-c", "from tocsin.workers.compiling import compile_kernels; compile_kernels()"]
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=10s --start-period=5m CMD ["python", "/opt/tocsin/probe.py"]
 ENTRYPOINT ["tocsin"]

@@ -9,9 +9,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from tocsin.cli.files.scanning import scan_sources
+from tocsin.cli.files.sources import Source, load_sources
 from tocsin.cli.flags import FileFlags
-from tocsin.cli.scanning import scan_sources
-from tocsin.cli.source import Source, load_sources
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.settings import SettingsChange, resolve_settings
 
@@ -39,9 +39,12 @@ def in_parallel(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
 
 
 def print_reports(package: str, modules: list[str]) -> None:
-    """Of the modules that the command line names, or else of these."""
+    """Of the modules or folders that the command line names, or else of these."""
     for name in sys.argv[1:] or modules:
-        print(f"## {name}\n\n{import_module(f'{package}.{name}').report()}\n", flush=True)
+        module = import_module(f"{package}.{name}")
+        if hasattr(module, "__path__"):
+            module = import_module(f"{package}.{name}.report")
+        print(f"## {name}\n\n{module.report()}\n", flush=True)
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -5,9 +5,11 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 from redis import Redis
 
-from tests.deployments import cluster, single
-from tests.running import running_service
-from tocsin.store.embedded import embedded_server
+from tests.support.deployments import cluster, single
+from tests.support.running import running_service
+from tocsin.store.redis.embedded import embedded_server
+
+pytest_plugins = ["tests.support.metric_intake"]
 
 settings.register_profile(
     "seeded",

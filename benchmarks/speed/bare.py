@@ -14,7 +14,7 @@ import uvicorn
 from fastapi import FastAPI, Request
 from redis.asyncio import Redis
 
-from tocsin.store.embedded import embedded_server
+from tocsin.store.redis.embedded import embedded_server
 
 DECODERS = {"json": json.loads, "msgspec": msgspec.json.decode}
 

@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from benchmarks.speed.store import empty_store
 from benchmarks.speed.traffic import INTERVAL, START, WEEK, Kind, name_of
-from benchmarks.store import empty_store
-from tests.running import running_service
+from tests.support.running import running_service
 from tocsin.domain.changes import Bins, Changes, States
 from tocsin.domain.config import Config
 from tocsin.engine.records import PLAN
-from tocsin.store.catalog import new_edition
-from tocsin.store.connection import Connection, connect
 from tocsin.store.keys import PAGE_SLOTS, PartitionKeys
-from tocsin.store.partition import Partition
-from tocsin.store.streams import Streams
+from tocsin.store.partition.catalog import new_edition
+from tocsin.store.partition.owner import Partition
+from tocsin.store.partition.streams import Streams
+from tocsin.store.redis.connection import Connection, connect
 
 # Long enough for a full history, all of it judged, and for every model version that is kept. What
 # follows falls in the middle of a chunk, where rewriting one has its average cost.

@@ -6,12 +6,13 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks import mzip_scale, network_rate_scale
-from benchmarks.mzip_networks import draw, stretch
+from benchmarks.accuracy.mzip_sbm import scale as mzip_scale
+from benchmarks.accuracy.mzip_sbm.networks import draw, stretch
+from benchmarks.accuracy.network_rate import scale as network_rate_scale
+from benchmarks.accuracy.scann.streams import correlated
 from benchmarks.running import table
-from benchmarks.scann_streams import correlated
 from benchmarks.speed.traffic import WEEK, Kind
-from tests.timeline import settings_of
+from tests.support.timeline import settings_of
 from tocsin.domain.settings import Settings
 from tocsin_detectors.contract import Batch, Series
 from tocsin_detectors.traffic import Traffic

@@ -9,8 +9,8 @@ from timeit import timeit
 from benchmarks.running import table
 from benchmarks.speed.references import fit_poisson_hmm, half_space_trees
 from benchmarks.speed.traffic import INTERVAL, START, WEEK, Kind, kinds_of
-from tests.running import running_service
-from tests.timeline import settings_of
+from tests.support.running import running_service
+from tests.support.timeline import settings_of
 from tocsin_detectors.contract import Series
 
 _RUNS, _BACKFILL_WEEKS = 5, 26

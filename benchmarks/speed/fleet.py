@@ -11,9 +11,9 @@ import numpy as np
 from redis import Redis
 
 from benchmarks.speed.copies import PARTITIONS, TRAINED_BINS, Trained, copy_into
+from benchmarks.speed.store import empty_store
 from benchmarks.speed.traffic import INTERVAL, START, Kind, name_of
-from benchmarks.store import empty_store
-from tests.running import Running, eventually, running_service
+from tests.support.running import Running, eventually, running_service
 from tocsin.store.keys import PartitionKeys
 
 _SPIKE = 20  # times the stream's level

@@ -17,7 +17,7 @@ from benchmarks.speed.fleet import Fleet
 from benchmarks.speed.load import poster
 from benchmarks.speed.traffic import INTERVAL, START
 from benchmarks.speed.usage import processes_of, processor_seconds
-from tests.running import eventually
+from tests.support.running import eventually
 from tocsin.domain.times import parse_time
 from tocsin_detectors.durations import SECOND
 

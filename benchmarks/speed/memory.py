@@ -9,10 +9,10 @@ from redis import Redis
 
 from benchmarks.running import data_folder, table
 from benchmarks.speed.copies import Trained, copy_into, train
+from benchmarks.speed.store import empty_store
 from benchmarks.speed.traffic import START, Kind, name_of
 from benchmarks.speed.usage import processes_of, resident_bytes
-from benchmarks.store import empty_store
-from tests.running import running_service
+from tests.support.running import running_service
 
 _STREAMS = 4096
 

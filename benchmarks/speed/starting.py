@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from timeit import repeat
 
 from benchmarks.running import table
-from tests.running import TOCSIN, running_service
+from tests.support.running import TOCSIN, running_service
 
 
 def _ready_after(folder: str) -> float:

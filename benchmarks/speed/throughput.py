@@ -10,7 +10,7 @@ from benchmarks.speed.bare import running_bare
 from benchmarks.speed.fleet import Fleet
 from benchmarks.speed.load import post_all, share_out
 from benchmarks.speed.usage import processes_of, processor_seconds
-from tests.running import eventually
+from tests.support.running import eventually
 
 
 @dataclass(frozen=True)

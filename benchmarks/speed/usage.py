@@ -5,7 +5,7 @@ from collections import Counter
 import psutil
 from redis import Redis
 
-from tests.running import Running
+from tests.support.running import Running
 
 ROLES = ("api", "detect", "refit", "store")
 

@@ -1,4 +1,7 @@
-"""Streaming anomaly detection with few, explained alarms."""
+"""Streaming anomaly detection with few, explained alarms.
+
+The names in `__all__` are public. Every package below this one is internal.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.running import TOCSIN, run_tocsin
+from tests.support.running import TOCSIN, run_tocsin
 from tocsin_detectors.scann import annotate
 
 ODD_ROWS = {7, 150}

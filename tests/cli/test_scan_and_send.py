@@ -12,13 +12,13 @@ from threading import Thread
 import numpy as np
 import pytest
 
-from tests.running import TOCSIN, run_tocsin, scanned
-from tests.timeline import poisson
+from tests.support.running import TOCSIN, run_tocsin, scanned
+from tests.support.timeline import poisson
+from tocsin.cli.files.sending import rows_of
+from tocsin.cli.files.sources import load_sources
 from tocsin.cli.flags import FileFlags
-from tocsin.cli.request_rows import rows_of
-from tocsin.cli.source import load_sources
 from tocsin.domain.admission import admit
-from tocsin.formats.body import read_body
+from tocsin.formats.requests.body import read_body
 
 START = 1_767_571_200
 

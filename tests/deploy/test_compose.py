@@ -8,10 +8,10 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from tests.deploy.files import COMPOSE, DASHBOARDS, DEPLOY, ROOT
-from tests.deploy.local_compose import LocalCompose
-from tests.deployments import program
-from tests.running import eventually
+from tests.support.deploy_files import COMPOSE, DASHBOARDS, DEPLOY, ROOT
+from tests.support.deployments import program
+from tests.support.local_compose import LocalCompose
+from tests.support.running import eventually
 
 ROLES = ("api", "detect", "refit", "notify")
 # Remote write makes names like this one, and Grafana does not escape them.

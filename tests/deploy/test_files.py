@@ -14,12 +14,12 @@ from typing import get_args
 import pytest
 import yaml
 
-from tests.deploy import files
-from tests.deploy.files import COMPOSE, DASHBOARDS, DEPLOY, MANIFESTS, ROOT
-from tests.deployments import free_port, program
-from tocsin.cli.assignment import Role
-from tocsin.cli.config import load_config
-from tocsin.store.address import parse_address
+from tests.support import deploy_files as files
+from tests.support.deploy_files import COMPOSE, DASHBOARDS, DEPLOY, MANIFESTS, ROOT
+from tests.support.deployments import free_port, program
+from tocsin.runtime.assignment import Role
+from tocsin.runtime.config_file import load_config
+from tocsin.store.redis.address import parse_address
 
 RESOURCES = {
     (resource["kind"], resource["metadata"]["name"]): resource

@@ -10,7 +10,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.timeline import SERIES_DETECTORS, poisson
+from tests.support.timeline import SERIES_DETECTORS, poisson
 from tocsin.domain.models import ModelVersion, pack_arrays
 from tocsin_detectors.contract import (
     CHANGE,

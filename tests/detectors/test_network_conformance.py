@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.networks import NODES, SURGING, among, network_rows, scaled, traffic_of
-from tests.timeline import NETWORK_DETECTORS
+from tests.support.networks import NODES, SURGING, among, network_rows, scaled, traffic_of
+from tests.support.timeline import NETWORK_DETECTORS
 from tocsin.domain.models import pack_arrays, unpack_arrays
 from tocsin_detectors.contract import Setup, TooLittleHistoryError
 from tocsin_detectors.grid import Grid

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from tests.timeline import MONDAY, readings_of, settings_of
+from tests.support.timeline import MONDAY, readings_of, settings_of
 from tocsin.domain.changes import Changes
 from tocsin.domain.entries import Configure, Delete, Rows, Tick
 from tocsin.engine.arrivals import joinable

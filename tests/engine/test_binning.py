@@ -1,6 +1,6 @@
 import pytest
 
-from tests.timeline import Timeline
+from tests.support.timeline import Timeline
 from tocsin.domain.times import parse_time
 
 NAN = float("nan")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.timeline import Timeline, poisson, settings_of
+from tests.support.timeline import Timeline, poisson, settings_of
 from tocsin.domain.errors import InputError
 from tocsin.domain.times import format_time, parse_time
 

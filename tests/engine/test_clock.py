@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.timeline import Timeline, poisson
+from tests.support.timeline import Timeline, poisson
 
 HOUR = 3600
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.timeline import NAME, Timeline, poisson
+from tests.support.timeline import NAME, Timeline, poisson
 from tocsin.domain.changes import SavedStream
 from tocsin.domain.entries import Refit, Unexpect
 from tocsin.engine.engine import Engine

@@ -1,10 +1,10 @@
 """Feedback and pictures, for the detectors that judge more than one number at a time."""
 
 import pytest
-
-from tests.networks import rows_entry
 from tests.store.every_detector import rows_of, settings_of
-from tests.timeline import Timeline
+
+from tests.support.networks import rows_entry
+from tests.support.timeline import Timeline
 from tocsin.domain.evidence import evidence_of
 
 pytestmark = pytest.mark.parametrize("detector", ["gamma", "scann", "mzip_sbm", "network_rate"])

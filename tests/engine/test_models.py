@@ -1,6 +1,6 @@
 import numpy as np
 
-from tests.timeline import NAME, Timeline, poisson, readings_of, settings_of
+from tests.support.timeline import NAME, Timeline, poisson, readings_of, settings_of
 from tocsin.domain.entries import Configure, Delete, Fitted, Refit, Rollback, Rows
 from tocsin.engine.engine import Engine
 from tocsin.engine.status import status_of

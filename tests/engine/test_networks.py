@@ -1,7 +1,7 @@
 import pytest
 
-from tests.networks import NODES, START, SURGING, network_rows, rows_entry
-from tests.timeline import NETWORK_DETECTORS, settings_of
+from tests.support.networks import NODES, START, SURGING, network_rows, rows_entry
+from tests.support.timeline import NETWORK_DETECTORS, settings_of
 from tocsin.domain.entries import Configure, Flush
 from tocsin.domain.errors import InputError
 from tocsin.domain.times import format_time

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.timeline import MONDAY, NAME, Timeline, readings_of
+from tests.support.timeline import MONDAY, NAME, Timeline, readings_of
 from tocsin.domain.admission import admit
 from tocsin.domain.changes import SavedStream
 from tocsin.domain.entries import Rows
 from tocsin.engine.engine import Engine
-from tocsin.formats.body import read_body
+from tocsin.formats.requests.body import read_body
 
 
 def send(timeline, rows, history=False):

@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.networks import START, rows_entry
-from tests.store.test_replay_equals_live import run_with_upsets
-from tests.timeline import settings_of
+from tests.support.networks import START, rows_entry
+from tests.support.stored_engine import run_with_upsets
+from tests.support.timeline import settings_of
 from tocsin.domain.cells import unpack_cells
 from tocsin.domain.changes import SavedStream
 from tocsin.domain.entries import Configure, Flush

@@ -6,14 +6,14 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.formats.reading import keyed, read
+from tests.support.file_reading import keyed, read
 from tocsin.domain.errors import InputError
 from tocsin.domain.network_rules import kinds_of
 from tocsin.domain.observations import MAX_MAGNITUDE, name_problem
 from tocsin.domain.times import EARLIEST, LATEST
-from tocsin.formats.body import read_body
-from tocsin.formats.files import Columns, Needs
-from tocsin.formats.matrix import read_matrix
+from tocsin.formats.files.matrix import read_matrix
+from tocsin.formats.files.reading import Columns, Needs
+from tocsin.formats.requests.body import read_body
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.traffic import KEY_FIELDS
 

@@ -3,8 +3,8 @@ import tracemalloc
 
 import pytest
 
-from tocsin.domain.errors import InputError
-from tocsin.formats.compression import TooLargeError, gunzip
+from tocsin.domain.errors import InputError, TooLargeError
+from tocsin.formats.compression import gunzip
 
 PACKED = gzip.compress(b"abc" * 100, mtime=0)
 

@@ -12,9 +12,9 @@ from tocsin.domain.cells import pack_cells, unpack_cells
 from tocsin.domain.errors import TocsinError
 from tocsin.domain.models import ModelVersion, pack_arrays, unpack_arrays
 from tocsin.store import codecs
-from tocsin.store.address import parse_address
-from tocsin.store.archive import Piece, read_pieces, writing
-from tocsin.store.model_codec import decode_model, encode_model
+from tocsin.store.backup.archive import Piece, read_pieces, writing
+from tocsin.store.partition.model_codec import decode_model, encode_model
+from tocsin.store.redis.address import parse_address
 from tocsin_detectors.traffic import Cells
 
 numbers, names = st.integers(-(2**62), 2**62), st.text()

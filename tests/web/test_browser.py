@@ -7,12 +7,12 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
-from tests.networks import network_rows
-from tests.running import running_service
-from tests.timeline import poisson
-from tests.web.browsing import Tab, chromium
+from tests.support.browser import Tab, chromium
+from tests.support.networks import network_rows
+from tests.support.running import running_service
+from tests.support.timeline import poisson
+from tocsin.cli.files.scanning import scan_file
 from tocsin.cli.flags import FileFlags
-from tocsin.cli.scanning import scan_file
 from tocsin.client.remote import stream_path
 
 START = 1_767_571_200  # 5 January 2026

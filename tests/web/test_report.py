@@ -4,11 +4,11 @@ import re
 import numpy as np
 import pytest
 
-from tests.faults.brittle import POISON
-from tests.running import run_tocsin
-from tests.timeline import poisson
+from tests.support.brittle import POISON
+from tests.support.running import run_tocsin
+from tests.support.timeline import poisson
+from tocsin.cli.files.scanning import scan_file
 from tocsin.cli.flags import FileFlags
-from tocsin.cli.scanning import scan_file
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.errors import InputError, TocsinError
 from tocsin.domain.history import HISTORY
@@ -65,7 +65,7 @@ def test_a_failed_scan_leaves_the_path_as_it_was(tmp_path):
 
 @pytest.fixture
 def brittle(tmp_path, monkeypatch):
-    monkeypatch.setitem(DETECTORS, "brittle", "tests.faults.brittle:Brittle")
+    monkeypatch.setitem(DETECTORS, "brittle", "tests.support.brittle:Brittle")
     monkeypatch.setenv("BRITTLE_ORDERS", str(tmp_path))
     normal = poisson(100, 300)
     file = file_of(tmp_path, sick=[*normal, POISON, *normal], well=[*normal, 900, *normal])

@@ -10,34 +10,31 @@ import uvicorn
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
-from tocsin.api import (
+from tocsin.api.http.access import Guard, describe_access
+from tocsin.api.http.parameters import refuse_unknown_parameters
+from tocsin.api.http.problems import Problem, explain_errors
+from tocsin.api.http.protocol_errors import ProtocolErrors, describe_protocol_errors
+from tocsin.api.http.stream_names import KeepEscapedSlashes
+from tocsin.api.ingest.batching import RowBatcher
+from tocsin.api.protocols import influx, matching, otlp, remote_write
+from tocsin.api.routes import (
     alarms,
     events,
     feedback,
     health,
-    influx,
-    learning,
-    matching,
     observations,
-    otlp,
     page,
-    remote_write,
     series,
     silences,
     streams,
 )
-from tocsin.api.access import Guard, describe_access
-from tocsin.api.dialects import Dialects, describe_dialects
-from tocsin.api.names import KeepEscapedSlashes
-from tocsin.api.pool import Pool
-from tocsin.api.problems import Problem, explain_errors
+from tocsin.api.routes import models as learning
 from tocsin.api.service import Service
-from tocsin.api.strictness import refuse_unknown_parameters
 from tocsin.domain.config import Config
 from tocsin.domain.series_rules import SeriesRules
-from tocsin.store.connection import Connection
-from tocsin.store.presence import API_HEARTBEAT_SECONDS
-from tocsin.store.servers import STORE_ERRORS
+from tocsin.store.redis.connection import Connection
+from tocsin.store.redis.servers import STORE_ERRORS
+from tocsin.store.status.presence import API_HEARTBEAT_SECONDS
 
 _SHUTDOWN_SECONDS = 5
 # Longer than clients keep idle connections, so that none is closed just as it is reused.
@@ -53,7 +50,7 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.service = service
-    app.state.pool = Pool(service)
+    app.state.batcher = RowBatcher(service)
     app.state.series_rules = SeriesRules(service.config.rules)
     # A name may hold slashes, so the routes under a stream come before the stream's own.
     # Likewise the events come before an alarm by its id.
@@ -66,13 +63,13 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(health.router)
     app.include_router(page.router)
     app.add_middleware(Guard, config=service.config)
-    app.add_middleware(Dialects)
+    app.add_middleware(ProtocolErrors)
     app.add_middleware(KeepEscapedSlashes)
     explain_errors(app)
     problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
     app.openapi()["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
     describe_access(app.openapi())
-    describe_dialects(app.openapi())
+    describe_protocol_errors(app.openapi())
     return app
 
 

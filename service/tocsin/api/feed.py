@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 
 from fastapi import HTTPException
 
-from tocsin.store.alarms import Alarms, Events
-from tocsin.store.servers import STORE_ERRORS
+from tocsin.store.alarms.log import Alarms, Events
+from tocsin.store.redis.servers import STORE_ERRORS
 
 _WATCH_SECONDS = 2.0
 _RETRY_SECONDS = 0.5

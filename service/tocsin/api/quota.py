@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 from tocsin.domain.config import Config
-from tocsin.store.catalog import Catalog
+from tocsin.store.partition.catalog import Catalog
 
 
 class Quota:

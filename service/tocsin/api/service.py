@@ -6,21 +6,23 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
 
-from tocsin.api.bodies import Bodies
 from tocsin.api.feed import Feed
+from tocsin.api.http.bodies import Bodies
+from tocsin.api.http.stream_names import Name
 from tocsin.api.quota import Quota
 from tocsin.domain.config import Config
 from tocsin.domain.entries import Command
 from tocsin.domain.rules import Rules
-from tocsin.store.alarms import Alarms
-from tocsin.store.capacity import Tallies
-from tocsin.store.catalog import Catalog
-from tocsin.store.connection import Connection
-from tocsin.store.log import Log, Receipt
-from tocsin.store.presence import Presence
-from tocsin.store.silences import Silences
-from tocsin.store.streams import Streams
-from tocsin.store.totals import Totals
+from tocsin.domain.settings import Settings
+from tocsin.store.alarms.log import Alarms
+from tocsin.store.alarms.silences import Silences
+from tocsin.store.partition.capacity import CapacityCounts
+from tocsin.store.partition.catalog import Catalog
+from tocsin.store.partition.log import Log, Receipt
+from tocsin.store.partition.streams import Streams
+from tocsin.store.redis.connection import Connection
+from tocsin.store.status.presence import Presence
+from tocsin.store.status.totals import Totals
 
 WAIT_SECONDS = 120
 _FIRST_POLL_SECONDS, _SLOWEST_POLL_SECONDS = 0.002, 0.1
@@ -35,7 +37,7 @@ class Service:
         self.alarms, self.catalog = Alarms(connection), Catalog(connection)
         self.log, self.presence = Log(connection), Presence(connection)
         self.streams, self.totals = Streams(connection), Totals(connection)
-        self.tallies, self.bodies = Tallies(connection), Bodies(config)
+        self.capacity, self.bodies = CapacityCounts(connection), Bodies(config)
         self.silences, self.preview_turn = Silences(connection), asyncio.Lock()
         self.quota = Quota(self.catalog, config)
         self.feed = Feed(self.alarms, config.max_subscribers)
@@ -49,7 +51,7 @@ class Service:
             pause = min(pause * 1.5, _SLOWEST_POLL_SECONDS)
         return not receipts
 
-    async def carry_out(self, entry: Command) -> None:
+    async def run_command(self, entry: Command) -> None:
         """Log an entry, and wait for its effect."""
         partition = self.connection.partition_of(entry.stream)
         receipt = Receipt(partition, await self.log.append(partition, entry), [entry.stream])
@@ -63,3 +65,12 @@ async def _service(request: Request) -> Service:
 
 
 Served = Annotated[Service, Depends(_service)]
+
+
+async def _settings(name: Name, service: Served) -> Settings:
+    if (settings := await service.catalog.get(name)) is None:
+        raise HTTPException(404, f"there is no stream {name!r}")
+    return settings
+
+
+Existing = Annotated[Settings, Depends(_settings)]

@@ -1,17 +1,14 @@
-"""The `tocsin` command. Commands import what they need when they run, so that help is quick."""
+"""The `tocsin` command.
+
+It may use any package, but imports each only when a command runs, so that help is quick.
+"""
 
 import sys
 
 import typer
 
-from tocsin.cli.backfill import backfill
-from tocsin.cli.backup import backup, restore
-from tocsin.cli.demo import demo
+from tocsin.cli.commands import COMMANDS
 from tocsin.cli.escaping import as_text
-from tocsin.cli.rank import rank
-from tocsin.cli.scan import scan
-from tocsin.cli.send import send
-from tocsin.cli.serve import serve
 from tocsin.domain.errors import TocsinError
 
 app = typer.Typer(
@@ -20,7 +17,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (serve, scan, send, backfill, rank, demo, backup, restore):
+for command in COMMANDS:
     app.command()(command)
 
 

@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from typer import Argument, Option
 
+from tocsin.domain.errors import InputError
+
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8000
 DEFAULT_URL = f"http://{DEFAULT_HOST}:{DEFAULT_PORT}"
 _COLUMNS = "Columns"
@@ -96,3 +98,29 @@ class FileFlags:
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """Pick these flags out of a command's arguments."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+
+
+Insecure = Annotated[
+    bool,
+    Option("--insecure", envvar="TOCSIN_INSECURE", help="Listen beyond loopback with no token."),
+]
+
+_DATA_FOLDER = Path("tocsin-data")
+
+DataDir = Annotated[
+    Path | None,
+    Option(
+        envvar="TOCSIN_DATA_DIR", help="For the embedded store.", show_default=str(_DATA_FOLDER)
+    ),
+]
+RedisUrl = Annotated[
+    str | None,
+    Option(envvar="TOCSIN_REDIS_URL", help="A Redis server, Sentinels or a Cluster in its place."),
+]
+
+
+def store_of(data_dir: Path | None, redis_url: str | None) -> str | Path:
+    """A Redis URL, or the embedded server's folder."""
+    if data_dir and redis_url:
+        raise InputError("give --data-dir or --redis-url, not both")
+    return redis_url or data_dir or _DATA_FOLDER

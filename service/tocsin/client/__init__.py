@@ -1,1 +1,4 @@
-"""Reaches a running service. Nothing here loads the numeric stack."""
+"""Reaches a running service over HTTP.
+
+It uses only the light types of `domain`, so it loads none of the numeric stack.
+"""

@@ -1,1 +1,4 @@
-"""Streams, observations and alarms: the types that everything else speaks."""
+"""Streams, observations and alarms: the types that every other package uses.
+
+It does no I/O, and imports only `tocsin_detectors`.
+"""

@@ -23,6 +23,10 @@ class RowProblem:
     cause: str
 
 
+class TooLargeError(InputError):
+    """The input is larger than allowed."""
+
+
 class RowsError(InputError):
     """Some rows are bad, so none were taken."""
 

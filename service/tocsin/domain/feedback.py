@@ -7,13 +7,13 @@ from tocsin_detectors.contract import Likeness, Method
 from tocsin_detectors.durations import SECOND
 
 MOST_EXPECTATIONS = 32
-# An event that is over this many times as large, or as long, is no longer the like of another.
+# An event that is over this many times as large, or as long, no longer resembles another.
 _MARGIN = 2
 _SPARE_DECISIONS = 2
 
 
 class Expectation(msgspec.Struct, frozen=True):
-    """The like of one alarm is not to be raised."""
+    """Alarms that resemble this one are not to be raised."""
 
     alarm: str  # its id
     direction: str

@@ -1,1 +1,4 @@
-"""Observations to bins to verdicts to alarms, with no I/O and no clock of its own."""
+"""Observations to bins to verdicts to alarms.
+
+It has no I/O and no clock, and uses only `domain` and `tocsin_detectors`.
+"""

@@ -13,8 +13,7 @@ from tocsin.domain.feedback import Expectation
 from tocsin.domain.models import ModelVersion
 from tocsin.domain.settings import Settings
 from tocsin.engine.network import Network
-from tocsin.engine.records import NEVER, state_layout
-from tocsin.engine.tail import Tail
+from tocsin.engine.records import NEVER, Tail, state_layout
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Detector, Model, Setup
 

@@ -21,8 +21,8 @@ from tocsin.engine.arrivals import Arrivals, joinable
 from tocsin.engine.binning import Groups, close_bins
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.intake import summed, take_in
-from tocsin.engine.roster import Roster
 from tocsin.engine.stream import Stream
+from tocsin.engine.stream_registry import StreamRegistry
 from tocsin_detectors.arrays import Ints
 
 # Past this many bins, work is parked until the changes have been taken, which bounds their size.
@@ -31,15 +31,15 @@ _BINS_PER_COMMIT = 200_000
 
 class Engine:
     def __init__(self, saved: Iterable[SavedStream] = (), slots_used: int = 0) -> None:
-        self._roster = Roster(slots_used)
-        self._streams = self._roster.streams
+        self._registry = StreamRegistry(slots_used)
+        self._streams = self._registry.streams
         self._changes = Changes()
         # The streams that have parked entries and may be free to go on.
         self._unfinished: dict[str, None] = {}
         self.restore(saved)
 
     def restore(self, saved: Iterable[SavedStream]) -> None:
-        self._unfinished |= {x.name: None for x in map(self._roster.restore, saved) if x.queue}
+        self._unfinished |= {x.name: None for x in map(self._registry.restore, saved) if x.queue}
 
     @property
     def has_unfinished_work(self) -> bool:
@@ -72,7 +72,7 @@ class Engine:
                 self._close(sequence, cohort, rows, until)
         elif (stream := self._streams.get(entry.stream)) is None:
             if isinstance(entry, entries.Configure):
-                self._roster.create(self._changes, entry.stream, entry.settings, born=sequence)
+                self._registry.create(self._changes, entry.stream, entry.settings, born=sequence)
         else:
             if isinstance(entry, entries.Fitted):
                 stream.receive(self._changes, entry)
@@ -99,7 +99,7 @@ class Engine:
     def idle_streams(self, now: int, age: int) -> list[str]:
         return [
             cohort.names[row]
-            for cohort in self._roster.cohorts.values()
+            for cohort in self._registry.cohorts.values()
             for row in liveness.idle(cohort.settings, cohort.clocks, now, age).tolist()
             if not self._streams[cohort.names[row]].queue
         ]
@@ -109,7 +109,7 @@ class Engine:
 
     def take_changes(self) -> Changes:
         changes, self._changes = self._changes, Changes()
-        for cohort in self._roster.cohorts.values():
+        for cohort in self._registry.cohorts.values():
             if cohort.changed:
                 changes.states.append(cohort.take_changed())
         return changes
@@ -146,7 +146,7 @@ class Engine:
 
     def _overdue(self, now: int) -> list[tuple[Cohort, Ints, Ints]]:
         found = []
-        for cohort in self._roster.cohorts.values():
+        for cohort in self._registry.cohorts.values():
             rows, until = liveness.overdue(cohort.settings, cohort.clocks, now)
             # A later tick will catch up with a stream that is waiting.
             free = [not self._streams[cohort.names[row]].queue for row in rows.tolist()]
@@ -217,7 +217,7 @@ class Engine:
                 stream.roll_back(self._changes, entry.model)
                 self._isolate_faults(stream.cohort)
             case entries.Feedback():
-                stream.heed(self._changes, entry)
+                stream.apply_feedback(self._changes, entry)
                 self._isolate_faults(stream.cohort)
             case entries.Unexpect():
                 stream.cohort.expectations.pop(stream.row, None)
@@ -241,7 +241,7 @@ class Engine:
                 stream.interrupt(self._changes)
                 stream.cancel_refit(self._changes)
                 self._changes.drop_models(stream.name)
-            self._roster.move(stream, new)
+            self._registry.move(stream, new)
             self._changes.settings[stream.name] = entry.settings
             if new.unlabelled != old.unlabelled:
                 self._defer(stream, sequence, entries.Refit(stream.name, "settings"))
@@ -257,10 +257,12 @@ class Engine:
         """Forget a stream. What is parked behind that goes to its successor, if it has one."""
         stream.interrupt(self._changes)
         self._changes.erase(stream.name, stream.slot)
-        self._roster.remove(stream)
+        self._registry.remove(stream)
         while stream.queue:
             parked = stream.unpark(self._changes)
             if isinstance(parked.entry, entries.Configure):
                 settings, born = parked.entry.settings, parked.sequence
-                self._roster.create(self._changes, stream.name, settings, born).queue = stream.queue
+                self._registry.create(
+                    self._changes, stream.name, settings, born
+                ).queue = stream.queue
                 break

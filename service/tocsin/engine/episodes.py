@@ -89,7 +89,7 @@ class Episode:
         return alarms
 
     def expect(self, alarm: Alarm, next_bin: int) -> list[Alarm]:
-        """Hold back the like of an alarm from now on. If it is firing, it ends."""
+        """Suppress later alarms that resemble this one. If it is firing, it ends."""
         ended = self._end_alarm(next_bin, "expected") if self.is_firing_as(alarm) else []
         with self._cohort.guarded(self._row):
             self._remember(Expectation.of(ended[0] if ended else alarm, self._settings.method))

@@ -1,7 +1,9 @@
-"""The fixed-size records that hold a stream's progress. They are stored as they are laid out."""
+"""The records that hold a stream's progress. They are stored as they are laid out."""
 
+import msgspec
 import numpy as np
 
+from tocsin.domain.feedback import Expectation
 from tocsin.domain.settings import Settings
 from tocsin_detectors.contract import Detector
 
@@ -91,3 +93,15 @@ def state_layout(settings: Settings) -> np.dtype[np.void]:
             ("open", OPEN_BIN, (settings.open_bins,)),
         ]
     )
+
+
+class Tail(msgspec.Struct, array_like=True):
+    network: bytes = b""
+    expectations: list[Expectation] = msgspec.field(default_factory=list)
+
+    def pack(self) -> bytes:
+        return msgspec.msgpack.encode(self) if self.network or self.expectations else b""
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> "Tail":
+        return msgspec.msgpack.decode(packed, type=cls) if packed else cls()

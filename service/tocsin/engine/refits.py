@@ -108,12 +108,12 @@ def silence_limit(seen: Bools, false_alarms: float) -> int:
     89
     """
     gaps = np.sort(np.diff(np.flatnonzero(seen)) - 1)
-    # The two longest gaps may be outages. What recurs beyond those is the sender's habit.
-    habits = gaps[gaps > 0][:-2]
-    if not len(habits):
+    # The two longest gaps may be outages. What recurs beyond those is usual for the sender.
+    usual = gaps[gaps > 0][:-2]
+    if not len(usual):
         return _SHORTEST_SILENCE
     # Gaps beyond the median are taken to thin out exponentially.
-    median = float(np.median(habits))
-    beyond = float(np.mean(habits[habits >= median])) - median
-    rarity = math.log(max(len(habits) / len(seen) / false_alarms, 1))
-    return max(_SHORTEST_SILENCE, math.ceil(max(1.5 * habits[-1], median + beyond * rarity)))
+    median = float(np.median(usual))
+    beyond = float(np.mean(usual[usual >= median])) - median
+    rarity = math.log(max(len(usual) / len(seen) / false_alarms, 1))
+    return max(_SHORTEST_SILENCE, math.ceil(max(1.5 * usual[-1], median + beyond * rarity)))

@@ -10,9 +10,8 @@ from tocsin.domain.alarms import alarm_id
 from tocsin.domain.models import RefitJob
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.domain.times import format_time
-from tocsin.engine.records import CLOCK, EPISODE, NEVER, PLAN, RAISED, state_layout
+from tocsin.engine.records import CLOCK, EPISODE, NEVER, PLAN, RAISED, Tail, state_layout
 from tocsin.engine.stream import is_awaited
-from tocsin.engine.tail import Tail
 from tocsin_detectors.contract import QUIET
 
 State = Literal["warming_up", "watching", "firing", "error"]
@@ -32,7 +31,7 @@ class Status(BaseModel):
     live: bool = Field(description="Whether the clock closes its bins too.")
     model: int | None = Field(description="The version of the model in use.")
     alarm: str | None = Field(description="The id of the alarm that is firing.")
-    expected: list[str] = Field(description="The ids of the alarms whose like is not raised.")
+    expected: list[str] = Field(description="The ids of the alarms marked as expected.")
 
 
 @lru_cache(maxsize=4096)

@@ -58,7 +58,7 @@ class Stream:
     def interrupt(self, changes: Changes) -> None:
         changes.alarms += map(self.event_of, self._episode.resolve(self._next_bin, "interrupted"))
 
-    def heed(self, changes: Changes, feedback: Feedback) -> None:
+    def apply_feedback(self, changes: Changes, feedback: Feedback) -> None:
         alarm = Alarm.model_validate_json(feedback.alarm)
         if feedback.remark != "acknowledged" and alarm.detector == self.settings.detector:
             act = self._episode.expect if feedback.remark == "expected" else self._episode.accept

@@ -1,1 +1,4 @@
-"""Bytes in, observations out: `body` reads requests and `files` reads what people save."""
+"""Bytes in and observations out; alarms in and messages out.
+
+It uses only `domain`, and touches neither the network nor the store.
+"""

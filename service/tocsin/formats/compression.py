@@ -4,14 +4,10 @@ import gzip
 import io
 import zlib
 
-from tocsin.domain.errors import InputError
+from tocsin.domain.errors import InputError, TooLargeError
 
 GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK = 1 << 20
-
-
-class TooLargeError(InputError):
-    """The input is larger than allowed."""
 
 
 def gunzip(data: bytes, limit: int) -> bytes:

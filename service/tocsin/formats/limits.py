@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tocsin.domain.errors import InputError
-from tocsin.formats.compression import TooLargeError
+from tocsin.domain.errors import InputError, TooLargeError
 from tocsin_detectors.compiled import kernel
 
 MAX_ROWS = 1_000_000

@@ -75,11 +75,11 @@ class PartitionKeys:
         self.models = prefix + "models:"  # + stream; hash by version
         self.cells = prefix + "cells:"  # + stream; hash by bin: a network's history
         self.chunks = prefix + "chunks:"  # + stream; hash: older history, compressed
-        self._pages, self._sheets = prefix + "page:", prefix + "sheet:"
+        self._pages, self._state_blocks = prefix + "page:", prefix + "sheet:"
 
-    def sheet(self, number: int) -> str:
+    def state_block(self, number: int) -> str:
         """A string: the states of the streams of a page."""
-        return f"{self._sheets}{number}"
+        return f"{self._state_blocks}{number}"
 
     def page(self, number: int) -> str:
         """A string: the latest history of the streams in `PAGE_SLOTS` neighbouring slots."""

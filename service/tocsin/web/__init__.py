@@ -1,4 +1,7 @@
-"""The web page's files, and the report that is made of them."""
+"""The web page's files, and the report that is made of them.
+
+It serves nothing itself, and does not touch the store.
+"""
 
 from pathlib import Path
 

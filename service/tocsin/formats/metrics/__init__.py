@@ -1,1 +1,4 @@
-"""The protocols of monitoring systems, each read into the same samples."""
+"""The protocols of monitoring systems, each read into the same samples.
+
+It knows nothing of `requests` or `files`.
+"""

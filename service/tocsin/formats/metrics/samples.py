@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin.domain.errors import RowProblem
+from tocsin.domain.errors import RowProblem, TooLargeError
 from tocsin.domain.links import LAYER, Links
 from tocsin.domain.observations import MAX_MAGNITUDE, Observations
 from tocsin.domain.series import Series
 from tocsin.domain.series_rules import Destination
 from tocsin.domain.times import EARLIEST, LATEST
-from tocsin.formats.compression import TooLargeError
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.traffic import NONE
 

@@ -2,8 +2,7 @@
 
 import cramjam
 
-from tocsin.domain.errors import InputError
-from tocsin.formats.compression import TooLargeError
+from tocsin.domain.errors import InputError, TooLargeError
 
 _FRAMED = b"\xff\x06\x00\x00sNaPpY"
 # A copy of 64 bytes takes three, and nothing packs more tightly.

@@ -1,1 +1,4 @@
-"""Streams' past bins: written to shared pages, and kept in compressed chunks."""
+"""Streams' past bins: rounded, packed into chunks, and read back.
+
+It uses only `redis`. A partition decides when to write.
+"""

@@ -6,13 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from tocsin.domain.history import HISTORY
-from tocsin.store.connection import Connection
 from tocsin.store.history.layout import CHUNK_BINS, merged
 from tocsin.store.history.packing import unpack_runs
 from tocsin.store.history.rounding import INDEX, SLOT, restored
 from tocsin.store.keys import PAGE_SLOTS, PartitionKeys
-from tocsin.store.scripting import Argument, Call
-from tocsin.store.slots import slots_of
+from tocsin.store.redis.connection import Connection
+from tocsin.store.redis.scripting import Argument, Call
 from tocsin_detectors.arrays import Records
 
 # Other requests get their turn between reads.
@@ -22,7 +21,7 @@ _PAGES_PER_READ = 16
 async def read_history(connection: Connection, spans: Mapping[str, range]) -> dict[str, Records]:
     """Each stream's kept bins among those of its span."""
     pages: defaultdict[tuple[int, int], dict[str, int]] = defaultdict(dict)
-    for number, slots in (await slots_of(connection, spans)).items():
+    for number, slots in (await connection.slots_of(spans)).items():
         for name, slot in slots.items():
             pages[number, slot // PAGE_SLOTS][name] = slot
 
@@ -48,4 +47,4 @@ def _call(
         span = spans[name]
         arguments += name, slot, span.start // CHUNK_BINS, (span.stop - 1) // CHUNK_BINS
     chunks = [keys.chunks + name for name in slots]
-    return Call("history", [keys.slots, keys.page(page), *chunks], arguments)
+    return Call("history/read", [keys.slots, keys.page(page), *chunks], arguments)

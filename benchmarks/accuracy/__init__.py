@@ -1,0 +1,1 @@
+"""How well each detector finds events and keeps its budget, one folder for each."""

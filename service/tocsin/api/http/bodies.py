@@ -1,0 +1,129 @@
+"""Reads requests' bodies, within the limits on their size."""
+
+import asyncio
+import codecs
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Concatenate, ParamSpec, TypeVar
+
+import msgspec
+from fastapi import HTTPException, Request
+
+from tocsin.domain.config import Config
+from tocsin.domain.errors import InputError, TooLargeError
+from tocsin.formats.compression import GZIP_MAGIC, gunzip
+from tocsin.formats.metrics.snappy import unpack, unpacked_size
+
+_LARGEST_JSON_BYTES = 8 << 20
+# How many of the largest bodies one process holds at a time.
+_BODIES_AT_ONCE = 4
+_LEAST_ROOM_BYTES = 16 << 20
+_SILENT_SECONDS = 30
+_LARGE_BODY_BYTES = 256 << 10
+
+_Rest = ParamSpec("_Rest")
+_Parsed = TypeVar("_Parsed")
+
+
+class Bodies:
+    def __init__(self, config: Config) -> None:
+        self._config, self._turn = config, asyncio.Lock()
+        self._room = max(_BODIES_AT_ONCE * config.max_body_bytes, _LEAST_ROOM_BYTES)
+
+    @asynccontextmanager
+    async def read(
+        self, request: Request, limit: int | None = None, *, snappy: bool = False
+    ) -> AsyncIterator[bytes]:
+        """The body, unpacked from snappy or any gzip. It takes up room until the context ends."""
+        known = ("snappy",) if snappy else ("identity", "x-gzip", "gzip")
+        encoding = request.headers.get("content-encoding", known[0]).lower()
+        if encoding not in known:
+            raise HTTPException(
+                415, f"the content encoding {encoding!r} is not supported: use {known[-1]}"
+            )
+        settable = limit is None or limit >= self._config.max_body_bytes
+        most = self._config.max_body_bytes if settable else limit or 0
+        whose = "max_body_bytes" if settable else "this route's limit"
+        taken = 0
+
+        def take(size: int) -> None:
+            nonlocal taken
+            if size - taken > self._room:
+                raise HTTPException(
+                    503, f"the requests under way hold {_BODIES_AT_ONCE} times max_body_bytes"
+                )
+            self._room, taken = self._room - (size - taken), size
+
+        try:
+            try:
+                if int(request.headers.get("content-length", 0)) > most:
+                    raise TooLargeError(f"the body is larger than {most:,} bytes")
+                pieces = []
+                async for piece in _pieces_of(request):
+                    if taken + len(piece) > most:
+                        raise TooLargeError(f"the body is larger than {most:,} bytes")
+                    take(taken + len(piece))
+                    pieces.append(piece)
+                body = b"".join(pieces)
+                del pieces
+                if snappy:
+                    take(unpacked_size(body, most))
+                    body = unpack(body)
+                elif encoding != "identity" or body.startswith(GZIP_MAGIC):
+                    body = gunzip(body, most)
+                    take(len(body))
+            except TooLargeError as error:
+                raise TooLargeError(f"{error} ({whose})") from None
+            yield body
+        finally:
+            self._room += taken
+
+    async def parse(
+        self,
+        reader: Callable[Concatenate[bytes, _Rest], _Parsed],
+        body: bytes,
+        *args: _Rest.args,
+        **kwargs: _Rest.kwargs,
+    ) -> _Parsed:
+        """Large bodies take turns in a thread: they hold up no small one, and swell one by one."""
+        if len(body) <= _LARGE_BODY_BYTES:
+            return reader(body, *args, **kwargs)
+        async with self._turn:
+            return await asyncio.to_thread(reader, body, *args, **kwargs)
+
+    async def read_json(self, request: Request) -> object:
+        """A small JSON body, whatever its declared type. An empty one is an empty object."""
+        async with self.read(request, _LARGEST_JSON_BYTES) as body:
+            try:
+                found = msgspec.json.decode(body.removeprefix(codecs.BOM_UTF8).strip() or b"{}")
+            except RecursionError:
+                found = _TOO_DEEP
+            except (msgspec.MsgspecError, UnicodeError) as error:
+                raise InputError(f"the body is not valid JSON: {error}") from None
+        most = self._config.max_depth
+        if found is _TOO_DEEP or _is_deeper(found, most):
+            raise InputError(f"the body nests more than {most} levels deep (max_depth)")
+        return found
+
+
+_TOO_DEEP = object()
+
+
+def _is_deeper(value: object, levels: int) -> bool:
+    if not isinstance(value, (dict, list)):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_is_deeper(each, levels - 1) for each in inner)
+
+
+async def _pieces_of(request: Request) -> AsyncIterator[bytes]:
+    pieces = request.stream()
+    while True:
+        try:
+            async with asyncio.timeout(_SILENT_SECONDS):
+                piece = await anext(pieces, None)
+        except TimeoutError:
+            raise HTTPException(408, f"the body stalled for {_SILENT_SECONDS} seconds") from None
+        if piece is None:
+            return
+        yield piece

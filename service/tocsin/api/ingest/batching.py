@@ -1,0 +1,77 @@
+"""Takes concurrent requests of one plain row each to the store together.
+
+Checking and storing a thousand rows costs little more than one. Each request still has an answer
+of its own, as it is refused only if its row is.
+"""
+
+import asyncio
+import time
+from dataclasses import dataclass
+
+from tocsin.api.ingest.storing import IngestOptions, look_up, store_rows
+from tocsin.api.service import Service
+from tocsin.domain.errors import RowProblem, RowsError
+from tocsin.formats.requests.body import observe_plain_rows
+from tocsin.formats.rows.json_rows import Row
+
+# A group that takes longer than this no longer holds up the next.
+_PATIENCE_SECONDS = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class _Waiting:
+    row: Row
+    answer: asyncio.Future[None]
+
+
+class RowBatcher:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._waiting: list[_Waiting] = []
+        self._is_draining = False
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    async def store(self, row: Row) -> None:
+        """Returns once the row is stored, and raises what a request of it alone would."""
+        self._waiting.append(waiting := _Waiting(row, asyncio.get_running_loop().create_future()))
+        if not self._is_draining:
+            self._is_draining = True
+            self._keep(asyncio.create_task(self._drain()))
+        await waiting.answer
+
+    def _keep(self, task: asyncio.Task[None]) -> asyncio.Task[None]:
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _drain(self) -> None:
+        while self._waiting:
+            group, self._waiting = self._waiting, []
+            task = self._keep(asyncio.create_task(self._answer(group)))
+            await asyncio.wait([task], timeout=_PATIENCE_SECONDS)
+        self._is_draining = False
+
+    async def _answer(self, group: list[_Waiting]) -> None:
+        service, now, streams = self._service, time.time_ns() // 1000, None
+        try:
+            observations = observe_plain_rows([each.row for each in group], now)
+            streams = await look_up(service, observations.names)
+            admitted, _ = await store_rows(
+                service, observations, streams, IngestOptions(now, partial=True)
+            )
+            errors: dict[int, Exception] = {
+                each.row - 1: RowsError([RowProblem(1, each.cause)]) for each in admitted.problems
+            }
+        except Exception as error:
+            if len(group) > 1 and streams is None:
+                # Nothing is stored yet, and one partition's trouble must not refuse the others.
+                await asyncio.gather(*(self._answer([each]) for each in group))
+                return
+            errors = dict.fromkeys(range(len(group)), error)
+        for at, each in enumerate(group):
+            if each.answer.done():
+                continue  # The request was cancelled.
+            if at in errors:
+                each.answer.set_exception(errors[at])
+            else:
+                each.answer.set_result(None)

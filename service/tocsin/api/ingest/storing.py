@@ -1,0 +1,166 @@
+"""Takes observations from a request to the partitions' logs."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, compress
+
+import numpy as np
+from fastapi import HTTPException
+
+from tocsin.api.service import Service
+from tocsin.domain.admission import Admitted, admit
+from tocsin.domain.entries import Rows
+from tocsin.domain.errors import InputError, RowsError
+from tocsin.domain.network_rules import distinct, eras_of, over_capacity
+from tocsin.domain.observations import Observations
+from tocsin.domain.settings import Settings
+from tocsin.store.partition.catalog import Known
+from tocsin.store.partition.log import Part, Receipt, RequestKey
+from tocsin.store.redis.servers import STORE_ERRORS
+
+
+@dataclass(frozen=True)
+class IngestOptions:
+    """How a request wants its rows taken."""
+
+    now: int
+    history: bool = False
+    partial: bool = False
+    key: RequestKey | None = None
+    samples: bool = False  # each series comes in time order, so what is not newer is a repeat
+    settings_of_new: Callable[[str], Settings] | None = None  # in place of the rules for names
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A request's streams, by partition."""
+
+    places: dict[int, list[int]]
+    names: dict[int, list[str]]
+    known: Known
+
+
+async def ingest(
+    service: Service, observations: Observations, options: IngestOptions
+) -> tuple[Admitted, list[Receipt]]:
+    """Check the rows, and then store them."""
+    return await store_rows(
+        service, observations, await look_up(service, observations.names), options
+    )
+
+
+async def look_up(service: Service, names: list[str]) -> Lookup:
+    """Refuses the request if any of its partitions is too far behind."""
+    places = service.connection.places_by_partition(names)
+    groups = {number: [names[at] for at in own] for number, own in places.items()}
+    with _noting_outages(service):
+        backlog, editions = await service.log.survey(places)
+        if backlog > (limit := service.config.max_backlog_bytes):
+            service.turned_senders_away = True
+            raise HTTPException(
+                503, f"the workers are over {limit:,} bytes behind (max_backlog_bytes)"
+            )
+        return Lookup(places, groups, await service.catalog.get_many(groups, editions))
+
+
+async def store_rows(
+    service: Service, observations: Observations, streams: Lookup, options: IngestOptions
+) -> tuple[Admitted, list[Receipt]]:
+    names, known, settings = observations.names, streams.known, streams.known.settings
+    new = [name for name in names if name not in settings] if len(settings) < len(names) else []
+    with _noting_outages(service):
+        async with service.quota.creating(new) as refused:
+            chosen = [
+                settings.get(name)
+                or refused.get(name)
+                or _settings_of_new(service, observations, options, at)
+                for at, name in enumerate(names)
+            ]
+            admitted, parts = await _admit(service, observations, chosen, options), {}
+            if new:
+                pairs = zip(names, chosen, strict=True)
+                settings = {name: each for name, each in pairs if not isinstance(each, str)}
+            for number, rows, accepted in _entries(admitted, streams, options):
+                own = [name for name in rows.streams if name not in known.settings] if new else []
+                parts[number] = Part(rows, accepted, settings, own, known.editions[number])
+            return admitted, await service.log.append_rows(parts, options.key)
+
+
+@contextmanager
+def _noting_outages(service: Service) -> Iterator[None]:
+    try:
+        yield
+    except STORE_ERRORS:
+        service.turned_senders_away = True
+        raise
+
+
+async def _admit(
+    service: Service,
+    observations: Observations,
+    chosen: list[Settings | str],
+    options: IngestOptions,
+) -> Admitted:
+    admitted = admit(observations, chosen, options.now)
+    if admitted.problems:
+        await service.totals.add("refused", len(admitted.problems))
+        if not options.partial:
+            raise RowsError(admitted.problems)
+    if admitted.links:
+        await _claim_capacity(service, admitted, observations.names, chosen)
+    if options.key and not await service.log.claim(options.key, options.now):
+        raise InputError("this Idempotency-Key was already used for a different request")
+    return admitted
+
+
+def _entries(
+    admitted: Admitted, streams: Lookup, options: IngestOptions
+) -> Iterator[tuple[int, Rows, int]]:
+    """For each partition with readings: its number, its log entry, and how many are not null."""
+    order = np.fromiter(chain(*streams.places.values()), np.int64, len(admitted.sizes))
+    sizes = admitted.sizes[order]
+    stops = sizes.cumsum()
+    picked = (admitted.sizes.cumsum()[order] - stops).repeat(sizes)
+    picked += np.arange(len(picked))
+    readings, has_empty = admitted.readings.take(picked), not sizes.all()
+    counted = np.concatenate([[0], (~np.isnan(readings["value"])).cumsum()])
+    first = start = 0
+    for number, names in streams.names.items():
+        own = sizes[first : first + len(names)]
+        first += len(names)
+        if (stop := int(stops[first - 1])) > start:
+            if has_empty:
+                names, own = list(compress(names, own.tolist())), own[own > 0]
+            links = admitted.links[picked[start:stop]] if admitted.links else None
+            manner = options.now, options.history, links, options.samples
+            rows = Rows.of(names, own, readings[start:stop], *manner)
+            yield number, rows, int(counted[stop] - counted[start])
+        start = stop
+
+
+async def _claim_capacity(
+    service: Service, admitted: Admitted, names: list[str], chosen: list[Settings | str]
+) -> None:
+    """Refuse a request that, with the earlier ones, makes a network too large."""
+    assert admitted.links
+    stops, sizes = admitted.sizes.cumsum().tolist(), admitted.sizes.tolist()
+    for name, settings, stop, size in zip(names, chosen, stops, sizes, strict=True):
+        if size and isinstance(settings, Settings) and settings.capacity:
+            eras = eras_of(settings, admitted.readings["time"][stop - size : stop])
+            found = distinct(admitted.links[stop - int(np.sum(eras == eras[-1])) : stop])
+            if over := await service.capacity.add(name, int(eras[-1]), found, settings.capacity):
+                raise over_capacity(name, settings, over)
+
+
+def _settings_of_new(
+    service: Service, observations: Observations, options: IngestOptions, at: int
+) -> Settings | str:
+    name = observations.names[at]
+    try:
+        if options.settings_of_new:
+            return options.settings_of_new(name)
+        labels = observations.labels.get(name, {})
+        return service.rules.settings_for(name, observations.shapes[at], labels)
+    except InputError as error:
+        return str(error)

@@ -1,0 +1,63 @@
+"""POST /v1/series/match."""
+
+from fastapi import APIRouter, Request
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from tocsin.api.http.problems import documented
+from tocsin.api.ingest.samples import Ruled
+from tocsin.api.service import Served
+from tocsin.domain.errors import InputError
+from tocsin.domain.series import METRIC_LABEL, Series, kind_by_name
+from tocsin.domain.settings import Settings
+from tocsin.domain.validation import describe_invalid
+
+router = APIRouter(tags=["monitoring"])
+
+_MOST_SERIES = 1000
+_LABEL_SETS = TypeAdapter(list[dict[str, str]])
+_BODY = {
+    "required": True,
+    "content": {
+        "application/json": {
+            "schema": _LABEL_SETS.json_schema() | {"maxItems": _MOST_SERIES},
+            "example": [{METRIC_LABEL: "http_requests_total", "job": "shop", "code": "200"}],
+        }
+    },
+}
+
+
+class Match(BaseModel):
+    stream: str
+    settings: Settings
+
+
+@router.post(
+    "/v1/series/match",
+    responses=documented(408, 413, 415, 422, 503),
+    openapi_extra={"requestBody": _BODY},
+)
+async def match_series(request: Request, service: Served, rules: Ruled) -> list[Match | None]:
+    """Where remote write would put each of these series; null if nowhere. Nothing is stored."""
+    found = [rules.destinations[x] for x in _series_in(await service.bodies.read_json(request))]
+    streams = {each.stream: each for each in reversed(found) if each}
+    known = await service.catalog.get_many(service.connection.by_partition(list(streams)))
+    matches = {
+        name: Match(stream=name, settings=known.settings.get(name) or rules.settings_for(each))
+        for name, each in streams.items()
+    }
+    return [matches[each.stream] if each else None for each in found]
+
+
+def _series_in(body: object) -> list[Series]:
+    if not isinstance(body, list) or len(body) > _MOST_SERIES:
+        raise InputError(f"send an array of up to {_MOST_SERIES:,} sets of labels")
+    try:
+        label_sets = _LABEL_SETS.validate_python(body)
+    except ValidationError as error:
+        raise InputError(describe_invalid(error, "label")) from None
+    series = []
+    for number, labels in enumerate(label_sets, 1):
+        if not (metric := labels.pop(METRIC_LABEL, "")):
+            raise InputError(f"series {number} has no {METRIC_LABEL} label")
+        series.append(Series.of(metric, labels.items(), kind_by_name(metric)))
+    return series

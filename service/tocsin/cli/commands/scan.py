@@ -1,0 +1,45 @@
+"""tocsin scan."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from tocsin.cli import flags
+
+
+def scan(
+    file: flags.File,
+    detector: flags.Detector = None,
+    interval: flags.Interval = None,
+    assignments: flags.Assignments = None,
+    stream: flags.StreamName = None,
+    hindsight: Annotated[
+        bool, Option("--hindsight", help="Fit on the whole file, and judge with later data too.")
+    ] = False,
+    output: Annotated[
+        Literal["table", "json"], Option("--format", help="json is one alarm a line.")
+    ] = "table",
+    report: Annotated[
+        Path | None,
+        Option(metavar="OUT.html", help="Also write the alarms and charts as one web page."),
+    ] = None,
+    partial: flags.Partial = False,
+    time: flags.TimeColumns = None,
+    value: flags.ValueColumns = None,
+    by: flags.ByColumn = None,
+    source: flags.SourceColumn = None,
+    target: flags.TargetColumn = None,
+    via: flags.ViaColumn = None,
+    layer: flags.LayerColumn = None,
+    feature: flags.FeatureColumn = None,
+    missing: flags.Missing = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+) -> None:
+    """Find the alarms in a file: the ones that the service would have raised."""
+    given = flags.FileFlags.among(locals())
+    from tocsin.cli.files.scanning import scan_file
+
+    scan_file(given, hindsight, output, report)

@@ -1,0 +1,4 @@
+"""The simulated streams of `demo`.
+
+It reaches the service over HTTP only, like anyone's sender.
+"""

@@ -1,0 +1,129 @@
+"""Runs the engine over a file's streams, and prints the alarms."""
+
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from pathlib import Path
+
+from tocsin.cli.files.sources import Source, load_sources
+from tocsin.cli.flags import FileFlags
+from tocsin.cli.terminal import counted, note, print_json_lines, print_table, progress_bar
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.errors import TocsinError, describe_error
+from tocsin.domain.settings import Settings
+from tocsin.domain.times import parse_time
+from tocsin.engine.hindsight import in_hindsight
+from tocsin.engine.replay import Replay, raise_fault
+from tocsin.engine.status import status_of
+from tocsin.web.report import Findings, Report, reserved
+from tocsin_detectors.contract import TooLittleHistoryError
+from tocsin_detectors.phrasing import say_duration
+
+# The steps only move the progress bar.
+_READINGS_PER_STEP, _MOST_STEPS = 2000, 50
+
+_OnFault = Callable[[str, Exception], None]
+
+
+def scan_file(given: FileFlags, hindsight: bool, output: str, report_path: Path | None) -> None:
+    faults: dict[str, str] = {}
+
+    def on_fault(name: str, error: Exception) -> None:
+        if name not in faults:
+            faults[name] = describe_error(error)
+            note(f"{name}: the detector failed, so alarms may be missing: {faults[name]}")
+
+    with reserved(report_path, given.file) if report_path else nullcontext():
+        sources = load_sources(given)
+        report = Report(given.file, hindsight, len(sources)) if report_path else None
+        alarms = scan_sources(sources, hindsight, on_fault, report)
+        try:
+            if report and report_path:
+                report.write(report_path, faults)
+        finally:
+            print_alarms(alarms, output)
+    if report_path:
+        note(f"wrote {report_path}")
+    if faults:
+        raise TocsinError(f"the detector failed on {counted(len(faults), 'stream')}")
+
+
+def scan_sources(
+    sources: list[Source],
+    hindsight: bool = False,
+    on_fault: _OnFault = raise_fault,
+    report: Report | None = None,
+) -> list[Alarm]:
+    alarms: list[Alarm] = []
+    with progress_bar("Scanning", sum(len(source.readings) for source in sources)) as advance:
+        for source in sources:
+            if hindsight:
+                found = _with_hindsight(source, on_fault, with_model=report is not None)
+                advance(len(source.readings))
+            else:
+                found = _replayed(source, on_fault, advance)
+            alarms += found.alarms
+            if report:
+                report.add(source.name, source.settings, found)
+    return sorted(alarms, key=lambda alarm: (parse_time(alarm.raised), alarm.id))
+
+
+def _with_hindsight(source: Source, on_fault: _OnFault, with_model: bool) -> Findings:
+    found = Findings()
+    try:
+        judged = in_hindsight(source.name, source.settings, source.readings, source.links)
+        found.alarms, found.history = judged.alarms, judged.history
+        with suppress(TooLittleHistoryError):
+            found.model = judged.fit() if with_model else None
+    except TocsinError:
+        raise
+    except Exception as error:
+        on_fault(source.name, error)
+    return found
+
+
+def _replayed(source: Source, on_fault: _OnFault, advance: Callable[[int], None]) -> Findings:
+    name, failures = source.name, []
+
+    def keep_fault(name: str, error: Exception) -> None:
+        failures.append(error)
+        on_fault(name, error)
+
+    replay = Replay(keep_fault)
+    replay.create(name, source.settings)
+    step = max(_READINGS_PER_STEP, len(source.readings) // _MOST_STEPS)
+    for at in range(0, len(source.readings), step):
+        part = source.part(slice(at, at + step))
+        replay.feed(name, part.readings, part.links)
+        advance(len(part.readings))
+    replay.flush(name)
+    found = Findings(replay.alarms, replay.history(name))
+    status = status_of(name, source.settings, replay.states[name])
+    if status.model:
+        found.model = replay.models[name][-1].arrays
+    elif not failures:
+        needed = f"it still needs {status.waiting_for}{_first_windows(source.settings)}"
+        found.caveat = f"the file is too short and nothing was judged, as {needed}"
+        note(f"{name}: {found.caveat}")
+    return found
+
+
+def _first_windows(settings: Settings) -> str:
+    if settings.stride == 1:
+        return ""
+    windows, span = settings.warm_up // settings.stride, settings.warm_up * settings.grid.width
+    return (
+        f" ({settings.detector} starts after {windows} windows of {settings.stride:,} bins, "
+        f"or {say_duration(span)}; see --interval and --hindsight)"
+    )
+
+
+def print_alarms(alarms: list[Alarm], output: str) -> None:
+    if output == "json":
+        print_json_lines(alarm.model_dump_json() for alarm in alarms)
+    elif alarms:
+        rows = [
+            (x.stream, x.start, x.end or "firing", x.direction, f"{x.score:.2f}", x.summary)
+            for x in alarms
+        ]
+        print_table(("stream", "start", "end", "direction", "score", "summary"), rows)
+    note(counted(len(alarms), "alarm"))

@@ -1,0 +1,138 @@
+"""Sends a file's streams to a service, as the fewest observations that it reads back exactly."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from tocsin.cli.escaping import as_text
+from tocsin.cli.files.sources import Source, load_sources
+from tocsin.cli.flags import FileFlags
+from tocsin.cli.terminal import counted, progress_bar
+from tocsin.client.remote import Remote, stream_path
+from tocsin.domain.errors import InputError
+from tocsin.domain.links import LAYER, Links
+from tocsin.domain.settings import Settings, SettingsChange
+from tocsin.domain.times import format_time, parse_time
+from tocsin_detectors.traffic import KEY_FIELDS, NONE
+
+Row = dict[str, object]
+
+
+def rows_of(source: Source) -> list[Row]:
+    times = source.readings["time"].tolist()
+    values = [None if math.isnan(x) else x for x in source.readings["value"].tolist()]
+    if source.links is None:
+        found = _series(source, values)
+    elif source.settings.is_vector:
+        found = _vectors(source.links, times, values)
+    else:
+        found = _keyed(source.links, values)
+    return [{"stream": source.name, "time": format_time(times[at])} | row for at, row in found]
+
+
+def _numbers(values: list[float | None]) -> Row:
+    if len(values) == 1 and values[0] is not None:
+        return {"value": values[0]}
+    return {"series": [int(x) if x is not None and x.is_integer() else x for x in values]}
+
+
+def _series(source: Source, values: list[float | None]) -> Iterator[tuple[int, Row]]:
+    """A reading at the very start of the next bin continues a series."""
+    times, grid = source.readings["time"].copy(), source.settings.grid
+    breaks = np.flatnonzero(times[1:] != grid.start(grid.index(times[:-1]) + 1)) + 1
+    for start, stop in pairwise([0, *breaks.tolist(), len(times)]):
+        yield start, _numbers(values[start:stop])
+
+
+def _vectors(
+    links: Links, times: list[int], values: list[float | None]
+) -> Iterator[tuple[int, Row]]:
+    start, vector = 0, dict[str, float | None]()
+    for at, place in enumerate(links.keys[:, LAYER].tolist()):
+        if times[at] != times[start] or links.names[place] in vector:
+            yield start, {"values": vector}
+            start, vector = at, {}
+        vector[links.names[place]] = values[at]
+    yield start, {"values": vector}
+
+
+def _keyed(links: Links, values: list[float | None]) -> Iterator[tuple[int, Row]]:
+    for at, key in enumerate(links.keys.tolist()):
+        named = zip(KEY_FIELDS, key, strict=True)
+        row = {field: links.names[place] for field, place in named if place != NONE}
+        yield at, _numbers([values[at]]) | row
+
+
+def send_file(
+    flags: FileFlags, url: str, token: str | None, *, history: bool, flush: bool, batch_size: int
+) -> None:
+    with closing(Remote(url, token)) as remote:
+
+        @cache
+        def before(name: str) -> Any:
+            return remote.call("GET", stream_path(name))
+
+        @cache
+        def known(name: str) -> Settings | SettingsChange:
+            if before(name):
+                return Settings.model_validate(before(name)["settings"])
+            return SettingsChange.parse(remote.call("GET", stream_path(name, "rules")) or {})
+
+        whole = load_sources(flags, time.time_ns() // 1000, known)
+        sources = whole if history else [_unsent(each, before(each.name)) for each in whole]
+        for source in sources:
+            if source.earlier and not source.settings.keeps_history_of(source.earlier):
+                raise InputError(
+                    f"these settings would discard the history of {source.name!r}: "
+                    "delete the stream first, or give another name with --stream"
+                )
+        query = {"wait": "true", "history": str(history).lower()}
+        with progress_bar("Sending", sum(len(source.readings) for source in sources)) as advance:
+            for source in sources:
+                if source.settings != source.earlier:
+                    remote.call("PUT", stream_path(source.name), source.settings.model_dump())
+                for batch in _batches(source, batch_size, whole_bins=history):
+                    remote.call("POST", "/v1/observations", rows_of(batch), **query)
+                    advance(len(batch.readings))
+                # History is flushed by the live rows that follow it.
+                if flush and not history:
+                    remote.call("POST", f"{stream_path(source.name)}/flush")
+        for source, read in zip(sources, whole, strict=True):
+            after = remote.call("GET", stream_path(source.name))
+            print(as_text(_outcome(source, len(read.readings), before(source.name), after)))
+
+
+def _unsent(source: Source, status: Any) -> Source:
+    """Only what is newer than the stream, so that sending a file again counts nothing twice."""
+    if not (status and status["newest"]):
+        return source
+    sent = source.readings["time"].searchsorted(parse_time(status["newest"]), side="right")
+    return source.part(slice(sent, None))
+
+
+def _batches(source: Source, size: int, *, whole_bins: bool) -> Iterator[Source]:
+    """Readings with the same time, or in the same bin, stay together."""
+    times, start = source.readings["time"].copy(), 0
+    groups = source.settings.grid.index(times) if whole_bins else times
+    while start < len(groups):
+        stop = int(groups.searchsorted(groups[min(start + size, len(groups)) - 1], side="right"))
+        yield source.part(slice(start, stop))
+        start = stop
+
+
+def _outcome(source: Source, read: int, before: Any, after: Any) -> str:
+    line = f"{source.name}: sent {counted(len(source.readings), 'reading')}"
+    if skipped := read - len(source.readings):
+        line += f" and skipped {skipped:,} no newer than its newest (--history fills the past)"
+    if not after:
+        return f"{line}, but the stream has since been deleted"
+    if late := after["late"] - (before["late"] if before else 0):
+        line += f", of which {late:,} came too late for their bins (--history fills the past)"
+    waiting = after["waiting_for"]
+    return f"{line}; " + (f"waiting for {waiting}" if waiting else f"now {after['state']}")

@@ -1,0 +1,111 @@
+"""From a file and its flags to streams with settings and readings, for `scan` and `send`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import msgspec
+
+from tocsin.cli.files.reading import Known, read_for_streams, refuse_or_skip
+from tocsin.cli.flags import FileFlags
+from tocsin.cli.terminal import counted, note
+from tocsin.domain.admission import admit
+from tocsin.domain.errors import InputError
+from tocsin.domain.links import Links
+from tocsin.domain.rules import settings_for
+from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
+from tocsin_detectors.arrays import Records
+
+_STREAMS_NOTED = 8
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    settings: Settings
+    earlier: Settings | None  # what the stream has now, if it exists
+    readings: Records
+    links: Links | None = None
+
+    def part(self, chosen: slice) -> "Source":
+        links = self.links[chosen] if self.links and self.settings.is_network else None
+        return replace(self, readings=self.readings[chosen], links=links)
+
+
+def load_sources(
+    flags: FileFlags,
+    now: int | None = None,
+    known: Known = lambda name: SettingsChange(),
+) -> list[Source]:
+    """`known` gives a stream's settings if it exists, else those that a rule has for it.
+
+    The flags override those, and those override what is found from the file.
+    """
+    change = parse_change(flags)
+    reading = read_for_streams(flags, change, known)
+    for line in reading.notes:
+        note(line)
+
+    observations, settings, earlier = reading.observations, [], {}
+    for name, shape in zip(observations.names, observations.shapes, strict=True):
+        if isinstance(before := known(name), Settings):
+            earlier[name] = before
+            settings.append(resolve_settings(change, before))
+        else:
+            gaps = "zero" if reading.events else None
+            found = {
+                "interval": reading.interval,
+                "labels": observations.labels.get(name),
+                "gaps": gaps,
+            }
+            settings.append(
+                settings_for(shape, change.over(before).over(SettingsChange.parse(found)))
+            )
+    admitted = admit(observations, settings, now)
+    refuse_or_skip(admitted.problems, flags.partial)
+    spans = zip(admitted.sizes.cumsum(), admitted.sizes, strict=True)
+    sources = [
+        Source(name, chosen, earlier.get(name), admitted.readings, admitted.links).part(
+            slice(stop - size, stop)
+        )
+        for name, chosen, (stop, size) in zip(observations.names, settings, spans, strict=True)
+        if size
+    ]
+    if not sources:
+        raise InputError("the file has no readings")
+    _note_choices(sources)
+    return sources
+
+
+def parse_change(flags: FileFlags) -> SettingsChange:
+    given: dict[str, Any] = {}
+    for assignment in flags.assignments or ():
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
+        group, dot, member = key.partition(".")
+        value = _json_or_text(text) if group in ("options", "calendar") or key == "labels" else text
+        if dot and isinstance(given.setdefault(group, {}), dict):
+            given[group][member] = value
+        else:
+            given[key] = value
+    named = {"detector": flags.detector, "interval": flags.interval}
+    return SettingsChange.parse(given | {key: value for key, value in named.items() if value})
+
+
+def _json_or_text(text: str) -> object:
+    try:
+        return msgspec.json.decode(text)
+    except msgspec.DecodeError:
+        return text
+
+
+def _note_choices(sources: list[Source]) -> None:
+    for source in sources[:_STREAMS_NOTED]:
+        settings = source.settings
+        note(
+            f"{source.name}: {counted(len(source.readings), 'reading')}, "
+            f"detector {settings.detector}, interval {settings.interval}, "
+            f"timezone {settings.timezone}, false_alarms {settings.false_alarms}"
+        )
+    if len(sources) > _STREAMS_NOTED:
+        note(f"and {counted(len(sources) - _STREAMS_NOTED, 'more stream')}")

@@ -1,0 +1,73 @@
+"""The streams of one engine, and the cohort that each belongs to."""
+
+from collections import deque
+
+from tocsin.domain.changes import Changes, SavedStream
+from tocsin.domain.settings import Settings, load_settings
+from tocsin.engine.cohort import Cohort
+from tocsin.engine.stream import Stream
+
+
+class StreamRegistry:
+    def __init__(self, slots_used: int) -> None:
+        self._slots_used = slots_used
+        self.streams: dict[str, Stream] = {}
+        self.cohorts: dict[str, Cohort] = {}
+
+    def create(self, changes: Changes, name: str, settings: str, born: int) -> Stream:
+        changes.settings[name], changes.slots[name] = settings, self._slots_used
+        changes.counts["slots"] += 1
+        return self._add(name, load_settings(settings), self._slots_used, born)
+
+    def _add(self, name: str, settings: Settings, slot: int, born: int) -> Stream:
+        cohort, self._slots_used = self._cohort_for(settings), max(self._slots_used, slot + 1)
+        stream = self.streams[name] = Stream(name, settings, cohort, cohort.add(name, slot, born))
+        return stream
+
+    def restore(self, saved: SavedStream) -> Stream:
+        stream = self._add(saved.name, load_settings(saved.settings), saved.slot, born=0)
+        stream.cohort.restore(stream.row, saved.state)
+        if saved.model:
+            stream.cohort.set_model(stream.row, saved.model)
+        stream.staged = saved.staged
+        stream.queue = deque(sorted(saved.parked, key=lambda parked: parked.place)) or None
+        return stream
+
+    def remove(self, stream: Stream) -> None:
+        del self.streams[stream.name]
+        self._vacate(stream.cohort, stream.row)
+
+    def move(self, stream: Stream, settings: Settings) -> None:
+        """Give a stream settings under which its bins still hold."""
+        old, old_row, new = stream.cohort, stream.row, self._cohort_for(settings)
+        stream.settings = settings
+        if new is old:
+            return
+        stream.cohort, stream.row = new, new.add(stream.name, stream.slot, born=0)
+        keeps_model = settings.keeps_models_of(old.settings)
+        for name in old.parts.keys() - ({"open"} if keeps_model else {"open", "detector"}):
+            new.parts[name][stream.row] = old.parts[name][old_row]
+        old_ring, new_ring = old.parts["open"][old_row], new.parts["open"][stream.row]
+        for index in range(stream.clock["open_from"], stream.clock["newest_bin"] + 1):
+            new_ring[index % len(new_ring)] = old_ring[index % len(old_ring)]
+        if keeps_model:
+            new.put_arrays(stream.row, {name: x[old_row, ...] for name, x in old.models.items()})
+        else:
+            stream.plan["version"] = 0
+        if old_row in old.expectations:
+            new.expectations[stream.row] = old.expectations[old_row]
+        if settings.capacity:
+            network = new.networks[stream.row] = old.networks[old_row]
+            network.options_changed |= settings.options != old.settings.options
+        self._vacate(old, old_row)
+
+    def _cohort_for(self, settings: Settings) -> Cohort:
+        shared = settings.unlabelled
+        if shared.text not in self.cohorts:
+            self.cohorts[shared.text] = Cohort(shared)
+        return self.cohorts[shared.text]
+
+    def _vacate(self, cohort: Cohort, row: int) -> None:
+        cohort.remove(row)
+        if cohort.is_empty:
+            del self.cohorts[cohort.settings.text]

@@ -1,0 +1,4 @@
+"""Text to columns under their headings.
+
+It builds on `rows` and `cells`, for requests and files alike.
+"""

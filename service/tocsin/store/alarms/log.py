@@ -1,0 +1,133 @@
+"""The alarm log, and each alarm's current state."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tocsin.domain.alarms import Alarm, AlarmState
+from tocsin.domain.changes import AlarmEvent
+from tocsin.domain.entries import Feedback
+from tocsin.domain.times import EARLIEST, format_time, parse_time
+from tocsin.store import keys
+from tocsin.store.codecs import flatten
+from tocsin.store.redis.connection import Connection, sequence_of
+
+# A page is cut short, with a cursor, rather than read more alarms than this in search of matches.
+_MOST_EXAMINED = 20_000
+_FORGOTTEN_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class Event:
+    number: int
+    alarm: bytes  # as JSON
+    logged: int  # in Unix seconds
+    timely: bool  # it raises an alarm, from data that was recent when it arrived
+
+
+@dataclass(frozen=True)
+class Events:
+    dropped: int  # the number of the last event that is past retention
+    latest: int
+    found: list[Event]
+
+
+def _stream_prefix(stream: str) -> str:
+    return hashlib.blake2b(stream.encode(), digest_size=12).hexdigest()
+
+
+def _time_prefix(time: int) -> str:
+    """Text that sorts as the times do."""
+    return f"{time - EARLIEST:014x}"
+
+
+def outbox_fields(event: AlarmEvent | Feedback) -> list[str]:
+    """What the relay script needs to log and index a change to an alarm."""
+    if isinstance(event, Feedback):
+        remark = f',"{event.remark}":"{format_time(event.time)}"'
+        fields = {
+            "state": event.remark,
+            "body": remark,
+            "id": Alarm.model_validate_json(event.alarm).id,
+        }
+        return flatten(fields | dict.fromkeys(("stage", "place", "stream", "timely"), ""))
+    alarm = event.alarm
+    fields = {
+        "state": alarm.state,
+        "body": alarm.model_dump_json(),
+        "id": alarm.id,
+        # It rises as the alarm resolves, and if a later stream of that name raises it again.
+        "stage": str(2 * event.born + (alarm.state == "resolved")),
+        "place": f"{_time_prefix(parse_time(alarm.raised))}-{alarm.id}",
+        "stream": _stream_prefix(alarm.stream),
+        "timely": str(int(event.timely)),
+    }
+    return flatten(fields)
+
+
+class Alarms:
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._redis = connection, connection.redis
+
+    async def get(self, alarm_id: str) -> Alarm | None:
+        body = await self._redis.hget(keys.ALARMS, alarm_id.encode(errors="replace"))
+        return Alarm.model_validate_json(body) if body else None
+
+    async def page(
+        self,
+        *,
+        stream: str | None = None,
+        state: AlarmState | None = None,
+        since: int | None = None,
+        cursor: str | None = None,
+        limit: int = 100,
+        newest_first: bool = False,
+    ) -> tuple[list[Alarm], str | None]:
+        """Alarms in the order in which they were raised, and the cursor of the next page."""
+        prefix = _stream_prefix(stream) if stream else "firing" if state == "firing" else "all"
+        oldest = "" if since is None else _time_prefix(since)
+        after = cursor or "~" if newest_first else max(cursor or "", oldest)
+        found: list[Alarm] = []
+        for _ in range(_MOST_EXAMINED // (limit + 1) + 1):
+            read = self._redis.zrevrangebylex if newest_first else self._redis.zrangebylex
+            end = f"({prefix} {oldest}" if newest_first else f"({prefix}!"
+            members = await read(keys.ALARM_INDEX, f"({prefix} {after}", end, 0, limit + 1)
+            places = [member.decode().partition(" ")[2] for member in members]
+            ids = [place.partition("-")[2] for place in places]
+            bodies = await self._redis.hmget(keys.ALARMS, ids) if ids else []
+            for place, body in zip(places, bodies, strict=True):
+                # Retention may have dropped it since the index was read.
+                if body and state in (None, (alarm := Alarm.model_validate_json(body)).state):
+                    if len(found) == limit:
+                        return found, after
+                    found.append(alarm)
+                after = place
+            if len(members) <= limit:
+                return found, None
+        return found, after
+
+    async def events(self, after: int, limit: int) -> Events:
+        """The changes after event number `after`. Nobody sees one that a failover could undo."""
+        dropped, latest, found = await self._connection.run(
+            "alarms/events", [keys.EVENTS, keys.FEED], after, limit, confirm=limit > 0
+        )
+        return Events(
+            dropped,
+            latest,
+            [
+                Event(sequence_of(at), fields[1], int(fields[3]), fields[7] == b"1")
+                for at, fields in found
+            ],
+        )
+
+    async def await_event(self, after: int, seconds: float) -> bool:
+        return bool(await self._redis.xread({keys.EVENTS: f"0-{after}"}, 1, int(seconds * 1000)))
+
+    async def publish(self, outbox_values: Sequence[bytes]) -> None:
+        await self._connection.run("alarms/relay", keys.LASTING, *outbox_values, confirm=True)
+
+    async def forget(self, seconds: int | None, most_events: int) -> bool:
+        """Drop some of what is past retention. Returns whether that was all."""
+        arguments = seconds or "", most_events, _FORGOTTEN_AT_ONCE
+        dropped: int = await self._connection.run("alarms/forget", keys.LASTING, *arguments)
+        return dropped < _FORGOTTEN_AT_ONCE

@@ -1,0 +1,4 @@
+"""Which processes are alive, the totals, and the streams that /metrics lists.
+
+It uses only `redis`.
+"""

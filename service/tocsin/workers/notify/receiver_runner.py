@@ -1,0 +1,101 @@
+"""Serves one receiver, for as long as this worker holds its lease."""
+
+import logging
+import time
+from collections.abc import Sequence
+
+from tocsin.domain.config import Config
+from tocsin.domain.deliveries import Delivery
+from tocsin.store.alarms.deliveries import Deliveries, ReceiverLease
+from tocsin.store.alarms.log import Alarms
+from tocsin.store.alarms.silences import Silences
+from tocsin.store.redis.connection import Connection
+from tocsin.workers.notify.delivery_queue import DeliveryQueue, backoff
+from tocsin.workers.notify.senders import Sender
+from tocsin_detectors.durations import SECOND
+
+logger = logging.getLogger(__name__)
+
+_EVENTS_AT_ONCE = 500
+_IDLE_SECONDS = 0.5
+# Short, as a receiver that refuses one message may well take the next.
+_LONGEST_PAUSE_SECONDS = 10
+_REPORT_SECONDS = 60
+
+
+class ReceiverRunner:
+    def __init__(
+        self,
+        connection: Connection,
+        config: Config,
+        name: str,
+        lease: ReceiverLease,
+        queue: DeliveryQueue,
+        sender: Sender,
+    ) -> None:
+        self._alarms, self._deliveries = Alarms(connection), Deliveries(connection)
+        self._config, self._name, self._silences = config, name, Silences(connection)
+        self._lease, self._queue, self._sender = lease, queue, sender
+        self._failed_rounds = 0
+        self._paused_until = self._next_report = 0.0
+
+    async def step(self) -> None:
+        """Read some of the log, then send some of the queue or wait for more."""
+        await self._lease.check()
+        queue, at_once = self._queue, self._sender.at_once
+        caught_up = await self._read()
+        if len(queue):
+            queue.silence(await self._silences.current())
+        self._trim()
+        await self._lease.commit(queue.take_changes())
+        now, batch = time.time(), []
+        if time.monotonic() >= self._paused_until:
+            batch = queue.due(now, at_once)
+            if caught_up:  # or an alarm that has resolved could be resent as firing
+                batch += queue.resends(now, at_once - len(batch))
+        if batch:
+            await self._send(batch)
+            await self._lease.commit(queue.take_changes())
+        elif caught_up:
+            await self._alarms.await_event(queue.cursor, _IDLE_SECONDS)
+
+    async def _read(self) -> bool:
+        """Returns whether the log has no more."""
+        queue, limit = self._queue, _EVENTS_AT_ONCE
+        room = self._config.max_queued_deliveries - len(queue)
+        if room > 0:
+            limit = min(limit, room)
+        elif not self._failed_rounds and queue.due(time.time(), 1):
+            return False  # While a receiver keeps working, the rest can wait in the log.
+        news = await self._deliveries.news(queue.cursor, limit)
+        if news.missed:
+            queue.missed(news.missed, await self._deliveries.forgotten(queue.open_alarms()))
+            logger.error(
+                "%s: dropped %d events that left the alarm log unread", self._name, news.missed
+            )
+        queue.read(news.deliveries, news.cursor)
+        return news.is_all
+
+    def _trim(self) -> None:
+        most, oldest = self._config.max_queued_deliveries, self._config.delivery_age / SECOND
+        for limit, dropped in (
+            ("delivery_retention", self._queue.trim(len(self._queue), time.time() - oldest)),
+            ("max_queued_deliveries", self._queue.trim(most, 0)),
+        ):
+            if dropped:
+                logger.error("%s: dropped %d deliveries (%s)", self._name, dropped, limit)
+
+    async def _send(self, batch: Sequence[Delivery]) -> None:
+        outcomes = await self._sender.send(batch)
+        for delivery, failure in zip(batch, outcomes, strict=True):
+            (self._queue.failed if failure else self._queue.succeeded)(delivery, time.time())
+        failures = [each for each in outcomes if each]
+        self._failed_rounds = self._failed_rounds + 1 if len(failures) == len(batch) else 0
+        if not failures:
+            return
+        worst, now = max(failures, key=lambda each: each.wait), time.monotonic()
+        pause = backoff(self._failed_rounds, _LONGEST_PAUSE_SECONDS) if self._failed_rounds else 0
+        self._paused_until = now + max(pause, worst.wait)
+        if now >= self._next_report or worst.wait > _REPORT_SECONDS:
+            self._next_report = now + _REPORT_SECONDS
+            logger.warning("%s failed: %s; %d queued", self._name, worst.cause, len(self._queue))

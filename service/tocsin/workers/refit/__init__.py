@@ -1,0 +1,4 @@
+"""The refit worker: fits models from stored history.
+
+It writes no state: each answer goes into the stream's log.
+"""
