@@ -1,11 +1,10 @@
-"""A small store with every detector. `python -m tests.release.every_detector FILE` backs one up."""
+"""Small streams for every detector, and a backup of them."""
 
-import sys
 from tempfile import TemporaryDirectory
 
-from tests.networks import START, network_rows, scaled
-from tests.running import run_tocsin, running_service
-from tests.timeline import NETWORK_DETECTORS, poisson
+from tests.support.networks import START, network_rows, scaled
+from tests.support.running import run_tocsin, running_service
+from tests.support.timeline import NETWORK_DETECTORS, poisson
 from tocsin_detectors.registry import DETECTORS
 
 HOUR, DAY = 3600, 86_400
@@ -36,19 +35,19 @@ def fill(service):
         service.post(rows_of(detector, 0, 100, surge=range(70, 73)))
 
 
-def picture(service):
+def picture(service, bins=20):
     """All that the API says about the data."""
     streams = service.http.get("/v1/streams").json()["streams"]
     return {
         "streams": streams,
-        "series": {x["name"]: service.get(x["name"], "/series", limit=20) for x in streams},
+        "series": {x["name"]: service.get(x["name"], "/series", limit=bins) for x in streams},
         "models": {x["name"]: service.get(x["name"], "/models") for x in streams},
         "alarms": service.alarms(),
         "events": service.events(),
     }
 
 
-if __name__ == "__main__":
+def make_backup(file):
     with TemporaryDirectory() as folder, running_service("--data-dir", folder) as running:
         fill(running)
-        run_tocsin("backup", sys.argv[1], "--data-dir", folder, check=True)
+        run_tocsin("backup", file, "--data-dir", folder, check=True)

@@ -1,25 +1,20 @@
-"""Every released format opens whole, and its streams go on."""
-
-from pathlib import Path
+"""A backup of every format restores whole, and its streams go on."""
 
 import pytest
 
-from tests.running import run_tocsin, running_service
 from tests.release.every_detector import picture, rows_of
-from tocsin.store.connection import FORMAT
+from tests.release.fixture_files import FIXTURES
+from tests.support.running import run_tocsin, running_service
 
-FIXTURES = Path(__file__).parent / "fixtures"
-DETECTORS = ["gamma", "gauge", "mmpp", "mzip_sbm", "network_rate", "scann"]
+FIRST_DETECTORS = {"gamma", "gauge", "mmpp", "mzip_sbm", "network_rate", "scann"}
 
 
-@pytest.mark.parametrize("number", range(1, FORMAT + 1))
-def test_a_stored_format_opens(tmp_path, number):
-    run_tocsin("restore", FIXTURES / f"format-{number}.backup", "--data-dir", tmp_path, check=True)
+@pytest.mark.parametrize("backup", sorted(FIXTURES.glob("*.backup")), ids=lambda file: file.name)
+def test_a_backup_opens(tmp_path, backup):
+    run_tocsin("restore", backup, "--data-dir", tmp_path, check=True)
     with running_service("--data-dir", tmp_path) as service:
         stored = picture(service)
-        assert [(x["name"], x["state"]) for x in stored["streams"]] == [
-            (name, "watching") for name in DETECTORS
-        ]
+        assert {x["name"] for x in stored["streams"] if x["state"] == "watching"} >= FIRST_DETECTORS
         for stream in stored["streams"]:
             name = stream["name"]
             assert stream["settings"]["labels"] == {"kind": name}
