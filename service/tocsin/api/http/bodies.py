@@ -12,6 +12,7 @@ from fastapi import HTTPException, Request
 from tocsin.domain.config import Config
 from tocsin.domain.errors import InputError, TooLargeError
 from tocsin.formats.compression import GZIP_MAGIC, gunzip
+from tocsin.formats.limits import Limits
 from tocsin.formats.metrics.snappy import unpack, unpacked_size
 
 _LARGEST_JSON_BYTES = 8 << 20
@@ -94,26 +95,13 @@ class Bodies:
     async def read_json(self, request: Request) -> object:
         """A small JSON body, whatever its declared type. An empty one is an empty object."""
         async with self.read(request, _LARGEST_JSON_BYTES) as body:
+            body = body.removeprefix(codecs.BOM_UTF8).strip() or b"{}"
+            # Its size is bounded already, and it holds no rows.
+            Limits(rows=len(body), depth=self._config.max_depth).check_json(body)
             try:
-                found = msgspec.json.decode(body.removeprefix(codecs.BOM_UTF8).strip() or b"{}")
-            except RecursionError:
-                found = _TOO_DEEP
+                return msgspec.json.decode(body)
             except (msgspec.MsgspecError, UnicodeError) as error:
                 raise InputError(f"the body is not valid JSON: {error}") from None
-        most = self._config.max_depth
-        if found is _TOO_DEEP or _is_deeper(found, most):
-            raise InputError(f"the body nests more than {most} levels deep (max_depth)")
-        return found
-
-
-_TOO_DEEP = object()
-
-
-def _is_deeper(value: object, levels: int) -> bool:
-    if not isinstance(value, (dict, list)):
-        return False
-    inner = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_is_deeper(each, levels - 1) for each in inner)
 
 
 async def _pieces_of(request: Request) -> AsyncIterator[bytes]:

@@ -78,9 +78,10 @@ def _read(data: bytes, content_type: str, now: int, limits: Limits) -> Observati
             f"the content type {quote(media_type)} is not supported: "
             "send application/json, application/x-ndjson or text/csv"
         )
+    is_measured = False
     if not is_csv and charset in (None, "utf-8") and _BRACKET.match(data):
         # The typed decoder follows no deep nesting, so it can be given a small body unmeasured.
-        if len(data) > limits.rows or limits.depth < USUAL_DEPTH:
+        if is_measured := len(data) > limits.rows or limits.depth < USUAL_DEPTH:
             limits.check_json(data)
         if (rows := decode_rows(data)) is not None:
             return observe_plain_rows(rows, now)
@@ -90,6 +91,8 @@ def _read(data: bytes, content_type: str, now: int, limits: Limits) -> Observati
         raise InputError("the body is empty")
     if is_csv or not (is_json or text.lstrip().startswith("[") or JSON_START.match(text)):
         return read_csv_body(text, now, limits)
+    if not is_measured:
+        limits.check_json(text.encode(errors="replace"))
     causes: Causes = {}
     rows, numbers = convert_records(split_records(text, causes, limits), causes)
     return _observe(rows, np.array(numbers, dtype=np.int64), causes, now)

@@ -25,11 +25,12 @@ NumberedRecords = list[tuple[int, Any]]
 
 
 def split_records(text: str, causes: Causes, limits: Limits | None = None) -> NumberedRecords:
-    """An array's elements by position, or else each value by the line that it starts on."""
+    """An array's elements by position, or else each value by the line that it starts on.
+
+    The caller has measured the text. `limits` only bound the lines that turn out to be broken.
+    """
     if "\n" not in text.rstrip():
         text = text.replace("\r", "\n")
-    if limits:
-        limits.check_json(text.encode(errors="replace"))
     try:
         records = _read_values(text)
     except json.JSONDecodeError as error:
