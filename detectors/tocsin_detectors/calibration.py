@@ -30,9 +30,9 @@ class Tail:
     """
 
     shape: float = 0.0
-    shape_doubt: float = 0.15
+    shape_sd: float = 0.15
     scale: float | None = None
-    scale_doubt: float = 0.5
+    scale_sd: float = 0.5
     event_share: float = 0.05
 
 
@@ -42,7 +42,7 @@ def tail_limit(peaks: Floats, bins: int, rate: float, tail: Tail) -> float:
     It is -inf when the peaks say nothing, so callers combine it with a floor from theory.
 
     >>> peaks = np.random.default_rng(0).exponential(size=20_000)
-    >>> round(tail_limit(peaks, 20_000, np.exp(-12), Tail(shape_doubt=0.01)))
+    >>> round(tail_limit(peaks, 20_000, np.exp(-12), Tail(shape_sd=0.01)))
     12
     """
     ordered = np.sort(peaks[np.isfinite(peaks)])[::-1]
@@ -57,8 +57,8 @@ def tail_limit(peaks: Floats, bins: int, rate: float, tail: Tail) -> float:
     unit = tail.scale or float(np.median(excess) / np.log(2))
 
     # A bounded tail would promise that a record can never be beaten.
-    shapes = np.maximum(tail.shape + tail.shape_doubt * _SHAPES, 1e-6)[:, None, None]
-    scales = np.exp(tail.scale_doubt * _SCALES)[None, :, None]
+    shapes = np.maximum(tail.shape + tail.shape_sd * _SHAPES, 1e-6)[:, None, None]
+    scales = np.exp(tail.scale_sd * _SCALES)[None, :, None]
     relative = excess / unit / scales
     ordinary = np.exp(-(1 / shapes + 1) * np.log1p(shapes * relative))
     event = 1 / (_EVENT_SCALE * (1 + relative / _EVENT_SCALE) ** 2)

@@ -30,7 +30,7 @@ def test_a_short_history_gives_a_wider_limit():
 
 
 def test_a_few_huge_events_barely_move_the_limit():
-    peaks, tail = stats.expon.rvs(size=10_000, random_state=0), Tail(shape_doubt=0.05)
+    peaks, tail = stats.expon.rvs(size=10_000, random_state=0), Tail(shape_sd=0.05)
     eventful = np.append(peaks, [50, 80, 200, 500, 3000])
     assert tail_limit(eventful, 10_000, RATE, tail) < 1.15 * tail_limit(peaks, 10_000, RATE, tail)
 

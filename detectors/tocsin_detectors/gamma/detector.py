@@ -19,7 +19,7 @@ from tocsin_detectors.contract import (
     Setup,
     TooLittleHistoryError,
 )
-from tocsin_detectors.gamma.episodes import decide, is_tainted, show_band, take_up
+from tocsin_detectors.gamma.episodes import adopt, decide, is_tainted, show_band
 from tocsin_detectors.gamma.measures import is_enough, laws_by_level, measure
 from tocsin_detectors.gamma.pictures import alarm_pictures, likeness_of, model_pictures
 from tocsin_detectors.gamma.records import MEASURE, VERDICT, state_layout
@@ -121,7 +121,7 @@ class Gamma(Detector):
         if is_tainted(state[0], model["reference"]):
             state["is_outdated"] = True
         else:
-            take_up(state[0], model["reference"])
+            adopt(state[0], model["reference"])
 
     def step(self, models: Model, states: Records, batch: Batch, setup: Setup) -> Records:
         verdicts = np.zeros(len(batch.index), VERDICT)

@@ -20,13 +20,11 @@ def expected(reference: Record, centre: Records, measures: Records) -> Floats:
 
 def covariances(reference: Record, centre: Records, measures: Records) -> Floats:
     """The reference's, widened for an unusual volume and for features that rest on a few bins."""
-    doubts = (
-        np.asarray(measures["volume"] - centre["volume"])[..., None] * reference["slope_doubts"]
-    )
+    sds = np.asarray(measures["volume"] - centre["volume"])[..., None] * reference["slope_doubts"]
     noise = _NOISE_WEIGHT * np.maximum(measures["noise"] - reference["noise"], 0)
     widened: Floats = (
         reference["covariance"]
-        + doubts[..., None] * doubts[..., None, :] * _SAME_KIND
+        + sds[..., None] * sds[..., None, :] * _SAME_KIND
         + noise[..., None] * np.eye(FEATURES)
     )
     return widened

@@ -16,7 +16,7 @@ _SIDES = {BURSTIER: UP, ACTIVE: UP, SMOOTHER: DOWN, FLAT: DOWN}
 _MUTED = {"both": QUIET, "up": DOWN, "down": UP}
 
 
-def take_up(state: Record, reference: Record) -> None:
+def adopt(state: Record, reference: Record) -> None:
     """Judge by this reference from now on. A centre that has followed the stream stays."""
     if not (state["reference"]["windows"] and reference["windows"]):
         state["centre"] = reference["centre"]
@@ -93,7 +93,7 @@ def _settle(state: Record, window: Record, latest: Record) -> None:
     episode, reference = state["episode"], state["reference"]
     state["run"] = 0
     if not reference["windows"]:
-        take_up(state, latest)
+        adopt(state, latest)
         reference["active_above"] = np.finfo(float).max
     elif not has_shape(window):
         reference["flat_below"] = 0
@@ -114,7 +114,7 @@ def _learn(state: Record, window: Record, ratio: float, latest: Record) -> None:
         ratio, _ = _weigh(latest, latest["centre"], window)
         is_known = ratio * latest["limit"] <= latest["ordinary"] and ratio <= 1
         if is_known or not is_tainted(state, latest):
-            take_up(state, latest)
+            adopt(state, latest)
 
 
 def decide(state: Record, latest: Record, bins: Floats, last: int, setup: Setup) -> bool:

@@ -17,7 +17,7 @@ _JUMP = 3.0  # standard deviations, in the mean square over the features
 _CORE = 0.75  # the share of windows that a first fit trusts, so that attacks cannot mask each other
 _FOLDS = 8
 # Shapes grow in step with the volume if more sources join, and not at all if each sends more.
-_SLOPES, _SLOPE_DOUBTS = np.repeat([0.5, 0.0], LEVELS), np.repeat([0.4, 0.1], LEVELS)
+_SLOPES, _SLOPE_SDS = np.repeat([0.5, 0.0], LEVELS), np.repeat([0.4, 0.1], LEVELS)
 _LEAST_SPREAD = 1e-3
 _CLIP = 3.0  # standard deviations
 _SHRINKAGE = 0.95  # Shapes and correlations nearly determine each other, but not reliably.
@@ -81,8 +81,8 @@ def _learn_spread(reference: Record, centres: Records, measures: Records) -> Non
     growth = measures["volume"] - centres["volume"]
     moves = measures["features"] - centres["features"]
     variance = _spread(moves - np.outer(growth, _SLOPES)) ** 2
-    precision = growth @ growth / variance + _SLOPE_DOUBTS**-2
-    reference["slopes"] = (growth @ moves / variance + _SLOPES / _SLOPE_DOUBTS**2) / precision
+    precision = growth @ growth / variance + _SLOPE_SDS**-2
+    reference["slopes"] = (growth @ moves / variance + _SLOPES / _SLOPE_SDS**2) / precision
     reference["slope_doubts"] = precision**-0.5
     reference["noise"] = np.quantile(measures["noise"], 0.75, axis=0)
 

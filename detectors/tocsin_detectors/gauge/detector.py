@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from tocsin_detectors.arrays import Record, Records
+from tocsin_detectors.autoregression import autoregress
 from tocsin_detectors.contract import (
     DOWN,
     QUIET,
@@ -23,16 +24,15 @@ from tocsin_detectors.contract import (
     Setup,
     TooLittleHistoryError,
 )
+from tocsin_detectors.gauge.adoption import adopt, open_on
 from tocsin_detectors.gauge.baseline import expand
 from tocsin_detectors.gauge.fit import QUANTILES, fit_model
 from tocsin_detectors.gauge.forward import step_streams
-from tocsin_detectors.gauge.handover import hand_over, open_on
 from tocsin_detectors.gauge.profile import STRUCTURES
 from tocsin_detectors.gauge.records import NOISE_PARTS, POINT, STATE, VERDICT
 from tocsin_detectors.gauge.wording import explain_episode
 from tocsin_detectors.pictures import Picture, weekly_profile
 from tocsin_detectors.seasons import week_slots
-from tocsin_detectors.wandering import autoregress
 
 # A part this small leaves its fit nearly all of a window to learn from.
 _HINDSIGHT_PARTS = 12
@@ -52,7 +52,7 @@ class Gauge(Detector):
         return fit_model(history, setup, self.window(setup.grid))
 
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:
-        hand_over(state[0], model["parameters"], setup.settle, ends_later=False)
+        adopt(state[0], model["parameters"], setup.settle, ends_later=False)
 
     def step(self, models: Model, states: Records, batch: Batch, setup: Setup) -> Records:
         verdicts = np.zeros(len(batch.index), VERDICT)
@@ -85,7 +85,7 @@ class Gauge(Detector):
             around[start - first : start - first + size] = np.nan
             with suppress(TooLittleHistoryError):  # The last model goes on through a long gap.
                 model = self.fit(Series(series.first + first, around), setup, seed)
-            hand_over(state[0], model["parameters"], setup.settle, ends_later=True)
+            adopt(state[0], model["parameters"], setup.settle, ends_later=True)
             stacked = {name: model[name][np.newaxis].copy() for name in self.stepped}
             part = Series(series.first + start, series.value[start : start + size])
             verdicts.append(self.step(stacked, state, Batch.of(part), setup))

@@ -27,7 +27,7 @@ NONE = -1
 _STANDS_OUT = 0.4
 # Bins belong to an episode while they average this share of its strength.
 _STILL_ON = 0.5
-# An episode that repeats this often, each time within the echo of the last, has become a habit.
+# An episode that repeats this often, each time within the echo of the last, is recurring.
 # While the habit keeps up, only what passes its height by this factor is news.
 _REPEATS, _ECHO_MARGIN = 2, 1.1
 # An echo lasts this many times as long as a change takes to settle: by default, over a night.

@@ -27,8 +27,8 @@ _SHARE = 0.5 / (2 * STATISTICS)
 # However large the budget, a limit that one bin in 20 passes is no longer in the tail.
 _HIGHEST_RATE = 0.05
 # Most gauges have tails heavier than exponential. A tail is taken to be no heavier if its
-# habitual peak is within this factor of a normal law's.
-_HEAVY_TAIL, _THIN_TAIL = Tail(shape=0.15, shape_doubt=0.12), Tail(shape=-0.1, shape_doubt=0.05)
+# recurring peak is within this factor of a normal law's.
+_HEAVY_TAIL, _THIN_TAIL = Tail(shape=0.15, shape_sd=0.12), Tail(shape=-0.1, shape_sd=0.05)
 _NEARLY_NORMAL = 1.15
 # Peaks within this many bins are one peak, and only this many of the highest tell of the tail.
 _CLUSTER, _PEAKS = 6, 90
@@ -37,7 +37,7 @@ _CLUSTER, _PEAKS = 6, 90
 _BEYOND_RECORD = 0.045
 # A stream's wild side is the one on which this share of its bins reach further.
 _WILDEST = 0.002
-# A limit clears a habit by this factor.
+# A limit clears a recurring peak by this factor.
 _MARGIN = 1.05
 # Standard deviations for normal noise: of a compressed deviation, and of a move over its mean.
 _POINT_SPREAD, _MOVE_SPREAD = 0.9, 0.75
@@ -110,12 +110,12 @@ def find_limits(
 def _peak_limit(values: Floats, normal: _NormalLaw, rate: float, has_ceiling: bool) -> float:
     bins, ordinary = len(values), float(np.median(values))
     peaks, allowed = np.sort(excursion_peaks(values, ordinary))[::-1], rate * bins
-    # A height is a habit once it has been reached more often than events and the budget explain.
+    # A height recurs once it has been reached more often than events and the budget explain.
     rank = int(MOST_EVENTS + 2 * allowed)
-    habit = float(peaks[rank]) if rank < len(peaks) else ordinary
-    is_thin = habit < _NEARLY_NORMAL * normal.level((rank + 1) / bins)
+    recurring = float(peaks[rank]) if rank < len(peaks) else ordinary
+    is_thin = recurring < _NEARLY_NORMAL * normal.level((rank + 1) / bins)
     highest = peaks[: max(_PEAKS, int(_CLUSTER * allowed))]
     limit = tail_limit(highest, bins, rate, _THIN_TAIL if is_thin else _HEAVY_TAIL)
     if has_ceiling:
         limit = min(limit, values.max() * (1 + _BEYOND_RECORD * max(-math.log(allowed), 1)))
-    return max(limit, _MARGIN * habit)
+    return max(limit, _MARGIN * recurring)

@@ -102,7 +102,7 @@ def _robust_means(cells: Floats, others: Ints, coarser: Floats) -> Floats:
             below >= cells, ordered[np.minimum(rank + 1, len(cells) - 1), columns], below
         )
 
-    # The coarser profile breaks ties, so that an event on one of two days is not a habit.
+    # The coarser profile breaks ties, so that an event on one of two days is no season.
     medians = np.clip(coarser, among_others((others - 1) // 2), among_others(others // 2))
     centre = medians[-1]  # The last day has no data, so this is the median of all.
     gaps = np.nan_to_num(column_medians(np.abs(cells - medians)))

@@ -80,7 +80,7 @@ def _clearance(blocks: Floats, lasting: int, least: float) -> Floats:
 
 
 def long_events(residuals: Floats, shortest: int) -> Bools:
-    """The bins of gross departures that lasted over `shortest` bins, unless those are a habit."""
+    """The bins of gross departures that lasted over `shortest` bins, unless those recur."""
     seen, found = ~np.isnan(residuals), np.zeros(len(residuals), bool)
     sizes = np.abs(residuals[seen] - np.median(residuals[seen]))
     is_gross = sizes > _GROSS * np.median(sizes)

@@ -45,7 +45,7 @@ def advance(baseline: Record, parameters: Record, index: int, weekday: int, shap
 
 
 @kernel
-def doubt(baseline: Record) -> float:
+def rate_variance(baseline: Record) -> float:
     """The variance of the log of the rate."""
     reach: float = baseline.reach
     total: float = baseline.level_variance + reach * (
@@ -61,17 +61,17 @@ def fresh_share(baseline: Record, parameters: Record, noise: float) -> float:
     if parameters.blind_days >> baseline.weekday & 1:
         step += parameters.blind_drift
     tracking: float = step / 2 + math.sqrt(step**2 / 4 + step * noise)
-    shared: float = _SHARED_BY * max(doubt(baseline) - tracking, 0.0)
+    shared: float = _SHARED_BY * max(rate_variance(baseline) - tracking, 0.0)
     return 1 - shared / (noise + tracking + shared)
 
 
 @kernel
 def learn(baseline: Record, relative_error: float, noise: float, weight: float) -> None:
     """Take in a count that is normal with probability `weight`."""
-    total = doubt(baseline) + noise
+    total = rate_variance(baseline) + noise
     level_part = baseline.level_variance + baseline.reach * baseline.covariance
     wander_part = baseline.reach * baseline.wander_variance + baseline.covariance
-    gain = weight * doubt(baseline) / total
+    gain = weight * rate_variance(baseline) / total
     # The gamma-Poisson update, which unlike a linear one holds for sparse counts.
     change = gain * relative_error
     error = relative_error if abs(change) < 1e-9 else math.log1p(max(change, -0.99)) / gain

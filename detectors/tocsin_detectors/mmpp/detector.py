@@ -68,7 +68,7 @@ class Mmpp(Detector):
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:
         latest_bin = state["baseline"]["next_bin"] - 1
         shape = float(model["profile"][week_slots(setup.grid, latest_bin)[0]])
-        forward.take_over(state, model["parameters"].reshape(1).copy(), shape)
+        forward.adopt(state, model["parameters"].reshape(1).copy(), shape)
 
     def step(self, models: Model, states: Records, batch: Batch, setup: Setup) -> Records:
         verdicts = np.zeros(len(batch.index), VERDICT)

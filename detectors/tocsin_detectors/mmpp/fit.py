@@ -27,7 +27,7 @@ _PROFILE_ERROR = 0.002
 # In normal scores: counts are pulled in to the first, and past the second are left out.
 _TAMED, _LONE = 3.5, 5.0
 # A slot that is odd this often is not odd.
-_HABIT_SHARE = 0.85
+_RECURRING_SHARE = 0.85
 # A bin leans if so many bins around it are this far out together, or it is that far out alone.
 _LEAN_BINS, _LEAN, _OWN_LEAN = 5, 0.75, 2.0
 # A daily cycle that has not been seen yet may move the rate by this share a minute.
@@ -133,10 +133,13 @@ class Fit:
         self.weight = weight
         log_rate = np.log(mean / self.held_out) + error / mean
         self._update_noise(Residuals(log_rate, mean, np.roll(run.traces["restarted"], 1)))
-        habit = self._habitual(weight < 0.5, run.traces["deviation"])
-        self.weight, self._tamed = np.where(habit, 1, weight), np.where(habit, counts, mean + error)
+        recurs = self._recurring(weight < 0.5, run.traces["deviation"])
+        self.weight, self._tamed = (
+            np.where(recurs, 1, weight),
+            np.where(recurs, counts, mean + error),
+        )
 
-    def _habitual(self, odd: Bools, deviation: Floats) -> Bools:
+    def _recurring(self, odd: Bools, deviation: Floats) -> Bools:
         """The odd bins of slots that lean the same way nearly every time, which makes it normal."""
         training, week = self.training, self.training.week
         expected, unit = self.held_out * self._trend, self.noise.unit
@@ -146,13 +149,13 @@ class Fit:
             np.where(odd & (np.abs(deviation) > _OWN_LEAN), np.sign(deviation), lean)
             * training.seen
         )
-        habit = np.zeros(len(odd), bool)
-        # A weekday needs three weeks to show a habit, and a kind of day two days.
+        recurs = np.zeros(len(odd), bool)
+        # A weekday needs three weeks to show a pattern, and a kind of day two days.
         for cell, days in ((week.week_slot, 3), (week.kind * week.slots + week.slot, 2)):
             times = np.bincount(cell, training.seen)[cell]
             agreeing = np.bincount(cell, lean)[cell] * lean
-            habit |= (times >= days * week.bins_per_slot) & (agreeing > _HABIT_SHARE * times)
-        return habit & odd
+            recurs |= (times >= days * week.bins_per_slot) & (agreeing > _RECURRING_SHARE * times)
+        return recurs & odd
 
     def _mark_blind_days(self, parameters: Records) -> None:
         """Let the level move freely on the days whose shape the history has not shown."""

@@ -16,7 +16,7 @@ _WILD_SPREAD, _LOG_WILD_CHANCE = 2.0, math.log(1e-6)
 # Counts are whole, so even a constant stream may be off by one.
 LOWEST_VARIANCE = 0.25
 # The old model is never taken to have known the rate to better than 1%.
-_HANDOVER_VARIANCE = 1e-4
+_ADOPTED_VARIANCE = 1e-4
 # Flags for the results that no decision needs, and that take a quarter of the time.
 NO_EXTRAS, BAND, LIKELIHOOD = 0, 1, 2
 
@@ -67,11 +67,11 @@ def _report(state: Record, muted: int, verdict: Record) -> None:
 
 
 @kernel
-def take_over(states: Records, all_parameters: Records, shape: float) -> None:
+def adopt(states: Records, all_parameters: Records, shape: float) -> None:
     """Restart one stream's baseline from a new model. `shape` is its profile at the latest bin."""
     state, parameters = states[0], all_parameters[0]
     baseline = state.baseline
-    known, known_variance = baseline.mean, normal.doubt(baseline) + _HANDOVER_VARIANCE
+    known, known_variance = baseline.mean, normal.rate_variance(baseline) + _ADOPTED_VARIANCE
     elapsed = max(baseline.next_bin - parameters.fitted_to, 0)
     variance = parameters.level_variance + elapsed * parameters.drift
     if parameters.blind_days >> baseline.weekday & 1:
@@ -119,7 +119,7 @@ def step_streams(
                 shape * math.exp(baseline.level + baseline.reach * baseline.wander), LOWEST_MEAN
             )
             unit = max(parameters.unit, min(LOWEST_VARIANCE / mean, 1.0))
-            trace.spread = parameters.white + normal.doubt(baseline)
+            trace.spread = parameters.white + normal.rate_variance(baseline)
             verdict.expected = baseline.mean = mean
             if extras & BAND:
                 verdict.lower, verdict.upper = laws.band(

@@ -13,8 +13,8 @@ from tocsin_detectors.mmpp.training import Pass, Training
 # The part of the budget that lone spikes get. Sustained events get the rest.
 _SPIKE_SHARE = 0.3
 # Evidence is a sum of bounded steps, so its tail is exponential and what lies beyond is events.
-_EVIDENCE_TAIL = Tail(shape_doubt=0.06, scale=1.0, scale_doubt=0.3, event_share=0.15)
-_SPIKE_TAIL = Tail(shape=-0.05, shape_doubt=0.2, scale=0.4, scale_doubt=0.7, event_share=0.01)
+_EVIDENCE_TAIL = Tail(shape_sd=0.06, scale=1.0, scale_sd=0.3, event_share=0.15)
+_SPIKE_TAIL = Tail(shape=-0.05, shape_sd=0.2, scale=0.4, scale_sd=0.7, event_share=0.01)
 # Under a model that is exactly right, evidence passes h at least e^-(h + this) times a bin.
 _OVERSHOOT = 3.5
 _EVIDENCE_RANGE = (2.0, 60.0)
@@ -22,7 +22,7 @@ _EVIDENCE_RANGE = (2.0, 60.0)
 _CLEAR_ENTRY = 1e-4
 # A rehearsal is long enough for a few false alarms, within reason.
 _REHEARSED_ALARMS, _REHEARSED_BINS = 4, (5000, 60_000)
-_REHEARSED_TAIL = Tail(shape_doubt=0.15, scale=1.0, scale_doubt=0.5, event_share=0.0)
+_REHEARSED_TAIL = Tail(shape_sd=0.15, scale=1.0, scale_sd=0.5, event_share=0.0)
 _NEGLIGIBLE_WANDER = 0.01  # as a share of a bin's own variance
 
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Record
+from tocsin_detectors.autoregression import autoregress
 from tocsin_detectors.contract import Model, Series
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.mmpp.baseline import QUIETEST_SHAPE
 from tocsin_detectors.seasons import week_slots
-from tocsin_detectors.wandering import autoregress
 
 _LARGEST_POISSON_MEAN = 1e18  # NumPy's
 _LEAST_WHITE = 1e-12

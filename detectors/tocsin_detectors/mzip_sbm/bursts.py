@@ -1,4 +1,4 @@
-"""Discounts one sender's burst to many, in a network where that is a habit.
+"""Discounts one sender's burst to many, in a network where that recurs.
 
 One message to a list wakes many pairs at once, and the law would take each for separate evidence.
 A sender that does it again in the next bin is not forgiven twice.
@@ -18,9 +18,9 @@ NO_BURSTS: Bursts = np.zeros((0, 2))
 
 _PLAIN = 2.0  # standard deviations by which a sender's reach may rise and count in full
 _LONERS = 2  # more senders than this rising together are a change in the network
-# A burst is forgiven up to four times the size that a tenth of the bins reach, which few habitual
+# A burst is forgiven up to four times the size that a tenth of the bins reach, which few recurring
 # ones pass. What lies beyond counts in full, so a scan still shows.
-_HABIT, _FORGIVEN = 0.9, 4.0
+_RECURRING, _FORGIVEN = 0.9, 4.0
 
 
 def learn_bursts(snapshots: Snapshots, nodes: int) -> dict[str, NDArray[Any]]:
@@ -29,7 +29,7 @@ def learn_bursts(snapshots: Snapshots, nodes: int) -> dict[str, NDArray[Any]]:
     usual = (np.bincount(sender, reach, nodes) + 1) / (np.bincount(sender, minlength=nodes) + 1)
     largest = np.zeros(snapshots.bins)
     np.maximum.at(largest, row, _surplus(row, reach, usual[sender]))
-    return {"reach": usual, "forgiven": np.array(_FORGIVEN * np.quantile(largest, _HABIT))}
+    return {"reach": usual, "forgiven": np.array(_FORGIVEN * np.quantile(largest, _RECURRING))}
 
 
 def pair_weights(snapshots: Snapshots, model: Model, before: Bursts) -> tuple[Floats, Bursts]:

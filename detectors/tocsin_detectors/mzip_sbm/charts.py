@@ -22,7 +22,7 @@ _SIZES = (1.5, 4.0)
 # After a change the model is stale until it is refitted, so limits are wide for a time. A variance
 # from one episode may be too small. What it has beyond that is most likely a season that no longer
 # fits, which the MEWMA would magnify.
-_DOUBT, _STALE_SETTLES = 1.5, 4
+_MARGIN, _STALE_SETTLES = 1.5, 4
 _CHANCE = 3.0  # standard errors by which an episode's variance may be too large by chance
 _NO_HEADING = 1e-9  # rounding error: the average starts again with each model
 _SPREAD_CLIP = 9.0  # one bin teaches the spread no more than three deviations would
@@ -124,8 +124,8 @@ class Charts:
         memory.level, memory.doubt = memory.level + memory.shift, memory.shift_doubt
         plausible = memory.spread * (1 + _CHANCE * math.sqrt(2 / self.settle))
         misfit = np.maximum(memory.scatter - plausible, 0)
-        memory.spread = np.maximum(_DOUBT * memory.scatter + STEADY * misfit, 1)
-        memory.leeway = _DOUBT if memory.blocks_moved else memory.leeway
+        memory.spread = np.maximum(_MARGIN * memory.scatter + STEADY * misfit, 1)
+        memory.leeway = _MARGIN if memory.blocks_moved else memory.leeway
         memory.accepted = dict(list((memory.accepted | memory.risen).items())[-MOST_EDGES:])
         memory.changed_at = memory.began
         self._end()

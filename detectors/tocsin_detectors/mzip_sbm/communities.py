@@ -21,7 +21,7 @@ _NODES_PER_COMMUNITY = 3  # the fewest, on average, that ICL may propose
 # Active pairs that are enough to place the nodes, and then to estimate the laws.
 _PAIRS_TO_PLACE, _PAIRS_PER_NODE, _PAIRS_TO_ESTIMATE = 3000, 40, 10_000
 _PASSES, _STEPS_PER_PASS, _FINAL_STEPS = 8, 2, 20
-_FIRST_DOUBT = 0.1  # the share of a node's membership that the spectral start leaves open
+_FIRST_UNASSIGNED = 0.1  # the share of a node's membership that the spectral start leaves open
 _STILL = 0.01  # memberships that all move less than this have converged
 _NEGLIGIBLE = 0.02  # a count vector with less weight in a block is not worth evaluating there
 
@@ -100,7 +100,7 @@ def find_communities(
     best, chosen, setbacks = -np.inf, np.zeros(nodes, np.int64), 0
     for tried in counts:
         start = np.eye(tried)[cluster(embedding, tried, rng)]
-        membership = (1 - _FIRST_DOUBT) * start + _FIRST_DOUBT / tried
+        membership = (1 - _FIRST_UNASSIGNED) * start + _FIRST_UNASSIGNED / tried
         labels, law = _converge(tally, membership, np.ones(nodes, bool))
         quality = tally.icl(labels, law, tried)
         if quality > best:

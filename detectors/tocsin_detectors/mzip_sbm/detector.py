@@ -15,7 +15,7 @@ from tocsin_detectors.mzip_sbm.options import MzipSbmOptions
 from tocsin_detectors.mzip_sbm.pictures import alarm_pictures, likeness_of, model_pictures
 from tocsin_detectors.mzip_sbm.profile import seasons_of
 from tocsin_detectors.mzip_sbm.simulation import draw_cells
-from tocsin_detectors.mzip_sbm.state import carry_over
+from tocsin_detectors.mzip_sbm.state import adopt
 from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
 from tocsin_detectors.pictures import Picture
 from tocsin_detectors.traffic import Traffic
@@ -47,7 +47,7 @@ class MzipSbm(NetworkDetector):
         return fit_model(history, setup, seed)
 
     def adopt(self, model: Model, state: State, setup: Setup) -> State:
-        return carry_over(model, state, self.window(setup.grid))
+        return adopt(model, state, self.window(setup.grid))
 
     def step(self, model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:
         return judge_bins(model, state or self.adopt(model, state, setup), traffic, setup)

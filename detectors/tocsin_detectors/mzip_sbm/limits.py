@@ -19,7 +19,7 @@ _IDLE = 0.5  # a chart that needs under this share of that limit all but never r
 _OVERSHOOT = 0.583  # Siegmund's correction for watching a diffusion at whole steps
 _FEWEST_PEAKS = 10  # some forty bins' worth. With fewer, one event would set the limit.
 # Distances are nearly normal, whose peaks thin out on this share of the interquartile range.
-_TAIL_SCALE, _SHAPE_DOUBT = 0.4, 0.1
+_TAIL_SCALE, _SHAPE_SD = 0.4, 0.1
 _HEADROOM = 2.0  # a lower ceiling would also clip the bins of a real change, and delay its alarm
 _GRAM_BINS = 500  # enough to measure how many scores vary independently
 # The share of one bin's excess variance that reaches the MEWMA's statistic.
@@ -93,10 +93,10 @@ def _mewma_limit(residuals: Floats, rate: float) -> tuple[float, float]:
     mean = max(float(energy.mean()), 1.0)
     degrees = float(np.clip(2 * mean**2 / max(variance, 1e-9), 1, residuals.shape[1]))
     # The mean is itself an estimate, and autocorrelation raises it.
-    doubt = 1 + math.sqrt(-math.log(rate) * energy.var() / bins) / mean
+    margin = 1 + math.sqrt(-math.log(rate) * energy.var() / bins) / mean
     mean = max(mean, float(smoothed.mean()))
     limit = max(
-        mean / degrees * doubt * _crossing_level(degrees, rate),
+        mean / degrees * margin * _crossing_level(degrees, rate),
         peak_limit(np.sqrt(smoothed), math.sqrt(mean), rate) ** 2,
         _crossing_level(_FEWEST_DEGREES, rate),
     )
@@ -109,7 +109,7 @@ def peak_limit(distances: Floats, floor: float, rate: float) -> float:
     if len(peaks) < _FEWEST_PEAKS:
         return 0.0
     low, high = np.quantile(distances, [0.25, 0.75])
-    tail = Tail(shape_doubt=_SHAPE_DOUBT, scale=_TAIL_SCALE * float(high - low) or None)
+    tail = Tail(shape_sd=_SHAPE_SD, scale=_TAIL_SCALE * float(high - low) or None)
     return max(tail_limit(peaks, len(distances), rate, tail), 0)
 
 

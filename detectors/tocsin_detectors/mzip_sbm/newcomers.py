@@ -8,7 +8,7 @@ from tocsin_detectors.mzip_sbm.snapshots import Links
 # Strangers may always have this share of a busy bin's links, and a few besides.
 _STRANGER_SHARE, _BUSY, _FEW_LINKS = 0.15, 0.9, 2
 _PARTS = 4  # of the history. Each is about as long as a model is used, and has its own newcomers.
-_HABIT = 3.0  # where they keep coming, the next part may bring this many times the usual
+_RECURRING = 3.0  # where they keep coming, the next part may bring this many times the usual
 _MISSED_BINS = 12  # a node that would have been active this often before it was first seen is new
 _NOTICEABLE = 0.02  # the share of the links at which a new node moves the level
 _PRESENT = 0.1  # a node is still there if it was active in this last share of its time
@@ -38,7 +38,7 @@ def stranger_allowance(links: Links) -> float:
     brought = np.bincount(links.row[is_new], minlength=links.bins)
     # In the first part everyone is new.
     peaks = [brought[part == each].max() for each in range(1, _PARTS)]
-    recent = max(peaks[-1], _HABIT * np.median(peaks))
+    recent = max(peaks[-1], _RECURRING * np.median(peaks))
     busy = np.quantile(np.bincount(links.row, minlength=links.bins), _BUSY)
     return float(_FEW_LINKS + max(_STRANGER_SHARE * busy, recent))
 

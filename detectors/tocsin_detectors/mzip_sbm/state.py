@@ -72,7 +72,7 @@ class Memory:
 _NAMES = tuple(each.name for each in fields(Memory))
 
 
-def carry_over(model: Model, state: State, window: int) -> State:
+def adopt(model: Model, state: State, window: int) -> State:
     """Episodes and accepted edges outlive a model. Its scores do not: communities may differ."""
     level, spread = model["level"], model["spread"]
     memory = Memory(

@@ -8,7 +8,7 @@ from tocsin_detectors.network_contract import State
 from tocsin_detectors.network_rate.episodes import SUMS, Episode, lifted
 from tocsin_detectors.network_rate.shapes import Shapes, phases
 from tocsin_detectors.network_rate.totals import Totals
-from tocsin_detectors.network_rate.tracking import MOST_DOUBT
+from tocsin_detectors.network_rate.tracking import MOST_VARIANCE
 
 NEVER = np.iinfo(np.int64).min  # in place of a bin's number
 _SHAPE_TOLERANCE = 0.1  # a refit that moves a shape by more puts the level in doubt
@@ -44,7 +44,7 @@ def _reshape(tracks: Records, model: Model, last: int, kept: Ints, setup: Setup)
     variance = (old["level"] + noise["unit"]) * (noise["unit"] + noise["white"] * old["level"])
     # Only a level with a short memory can have followed a rhythm.
     followed = np.minimum(old["doubt"] * setup.settle, 1)
-    tracks["doubt"][kept] = np.minimum(old["doubt"] + followed * gap**2 / variance, MOST_DOUBT)
+    tracks["doubt"][kept] = np.minimum(old["doubt"] + followed * gap**2 / variance, MOST_VARIANCE)
     # The level either stands or makes up for the new shape. The model's own tells which.
     fitted, rescaled = model["tracks"]["level"][kept], old["level"] * ratio
     nearest = np.clip(fitted, *np.sort([old["level"], rescaled], axis=0))

@@ -15,7 +15,7 @@ TESTS = ("direct", "furthest total", "volume up", "volume down")
 # Of the budget under the normal theory, for one bin and for the EWMA.
 _SHARES = np.array([[0.2, 0.15, 0.075, 0.075], [0.2, 0.15, 0.075, 0.075]])
 # The statistics are near normal deviates, whose peaks thin out faster than exponentially.
-_TAIL = Tail(shape=0.0, shape_doubt=0.1, event_share=0.1)
+_TAIL = Tail(shape=0.0, shape_sd=0.1, event_share=0.1)
 _PEAKS_ABOVE = 0.7  # the quantile that a statistic must fall under between two peaks
 _YOUTH = 12.0  # bins: limits from this many are doubled, as the noise itself is a guess
 # A total is bursty by what it does in three tenths of its history. Less may be real events.

@@ -23,7 +23,7 @@ from tocsin_detectors.network_rate.history import History, tabulate
 from tocsin_detectors.network_rate.noise import fit_noise, fit_swing
 from tocsin_detectors.network_rate.options import options_of
 from tocsin_detectors.network_rate.shapes import Shapes, fit_shapes, phases
-from tocsin_detectors.network_rate.tracking import CLIP, MOST_DOUBT, TRACK, replay
+from tocsin_detectors.network_rate.tracking import CLIP, MOST_VARIANCE, TRACK, replay
 from tocsin_detectors.seasons import DAY_KIND
 from tocsin_detectors.traffic import Traffic
 
@@ -36,7 +36,7 @@ _GAIN = 0.02  # of the squared error, which a richer shape or a faster drift mus
 _CELLS_TO_CHOOSE = 100_000  # a sample of the totals is enough to choose those two
 _FEWEST_TO_CHOOSE = 12  # totals
 _OPENING = 8  # bins, whose mean is the level that a replay starts from
-_OPENING_DOUBT = 0.5
+_OPENING_VARIANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def _replay(values: Floats, noise: Records, shape: Floats, drift: float) -> _Rep
     tracks = np.zeros(values.shape[1] + 1, TRACK)
     tracks["level"][:-1] = values.sum(axis=0, where=opening) / np.where(exposure, exposure, 1)
     tracks["doubt"][:-1] = np.minimum(
-        _OPENING_DOUBT * _OPENING / np.maximum(exposure, 1e-9), MOST_DOUBT
+        _OPENING_VARIANCE * _OPENING / np.maximum(exposure, 1e-9), MOST_VARIANCE
     )
     return _Replayed(tracks, *replay(tracks, noise, np.ascontiguousarray(values), shapes, drift))
 

@@ -36,7 +36,7 @@ FAST, SLOW = 0, 1  # the scores of one bin, and of the EWMA
 
 WEIGHT = 0.1  # of the latest bin in the EWMA
 CLIP = 4.0  # standard deviations: no bin teaches the level or the EWMA more than this
-MOST_DOUBT = 10.0  # at which a level is as good as forgotten
+MOST_VARIANCE = 10.0  # at which a level is as good as forgotten
 _PADDING = 0.02  # units added to every mean, so that one count on an idle total is no alarm
 # A replayed total starts afresh after two time constants of the EWMA this far out.
 _SHIFTED_SCORE, _SHIFTED_BINS = 6.0, 20
@@ -88,7 +88,7 @@ def compare(
     present = 0
     for at in range(totals):
         track = tracks[at]
-        track.doubt = min(track.doubt + drift, MOST_DOUBT)
+        track.doubt = min(track.doubt + drift, MOST_VARIANCE)
         track.shape, track.observed = shape[at], values[at]
         track.expected = track.level * shape[at]
         if not math.isnan(values[at]):
@@ -117,7 +117,7 @@ def _unsettle(tracks: Records, noise: Records, regained: float) -> None:
         if track.doubt:  # A given baseline has none.
             gap = _PARTNER_SHARE * regained * track.level / whole
             variance = (track.level + unit) * (unit + noise[at].white * track.level)
-            track.doubt = min(track.doubt + gap**2 / variance, MOST_DOUBT)
+            track.doubt = min(track.doubt + gap**2 / variance, MOST_VARIANCE)
 
 
 @kernel

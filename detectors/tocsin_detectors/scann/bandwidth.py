@@ -45,14 +45,14 @@ class Contest:
         aucs = self.aucs(coordinates, _BANDWIDTHS)
         return float(_BANDWIDTHS[aucs >= aucs.max() - _AS_GOOD][-1])
 
-    def telling_columns(self, doubtful: Bools) -> Bools:
-        """All columns, less those of the `doubtful` that only blur the density."""
-        kept = np.ones(len(doubtful), bool)
-        if not doubtful.any():
+    def telling_columns(self, candidates: Bools) -> Bools:
+        """All columns, less those of the `candidates` that only blur the density."""
+        kept = np.ones(len(candidates), bool)
+        if not candidates.any():
             return kept
         bandwidths = _BANDWIDTHS[2::2]
         best = self.aucs(self.points, bandwidths).max()
-        for column in np.flatnonzero(doubtful):
+        for column in np.flatnonzero(candidates):
             kept[column] = False
             auc = self.aucs(self.points[:, kept], bandwidths).max() if kept.any() else 0
             if auc > best + _WORTH_DROPPING:

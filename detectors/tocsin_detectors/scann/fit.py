@@ -76,7 +76,7 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     energy = energies(1.0, QUIET_CEILING, distances, usual, _MOST_ENERGY * usual)
     statistics = steadied(distances, energy)
     peaks = excursion_peaks(statistics, float(np.quantile(statistics, 0.75)))
-    tail = tail_of(statistics[~normal.habitual])
+    tail = tail_of(statistics[~normal.recurring])
     limit = max(tail_limit(peaks, len(index), setup.false_alarms, tail), _LEAST_LIMIT * usual)
     departed = departures(residuals, scorer.standardise(residuals), scorer.density.precision)
 
@@ -96,7 +96,7 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
         "closing_energy": np.array(energy[-1]),
         "usual": np.array([usual, _MOST_ENERGY * usual]),
         "limit": np.array(limit),
-        "own_limits": own_limits(departed, normal.tame, normal.habitual, setup.false_alarms),
+        "own_limits": own_limits(departed, normal.tame, normal.recurring, setup.false_alarms),
         "p_values": _p_values(statistics, tail),
         "bins": np.array(len(index)),
         "bandwidth": np.array(normal.kernel.bandwidth),

@@ -14,12 +14,12 @@ from tocsin_detectors.scann.laws import leaning
 from tocsin_detectors.scann.scoring import Scorer
 
 FEWEST_READINGS = 12  # of a feature that is judged
-_MOST_CENTRES, _MOST_HABITS, _MOST_CONTESTANTS = 768, 256, 400
+_MOST_CENTRES, _MOST_RECURRING, _MOST_CONTESTANTS = 768, 256, 400
 _CORE, _CENTRED = 0.95, 0.98  # as for a table, but a stream's history is mostly clean
 # The limit lies far beyond the last centre, where a narrower kernel shows only that centre's luck.
 _LEAST_BANDWIDTH = 0.3
 _FOLDS = 5  # stretches of time: a bin's neighbours resemble it more than the future will
-# Wild bins are a habit if similar ones came on this many occasions, each so many bins long.
+# Wild bins count as recurring if similar ones came on this many occasions, each so many bins long.
 _OCCASIONS, _OCCASION = 8, 32
 _SIMILAR = 0.25  # of the distance from the middle, beyond ordinary noise
 
@@ -28,7 +28,7 @@ _SIMILAR = 0.25  # of the distance from the middle, beyond ordinary noise
 class Normal:
     residuals: Floats
     tame: Bools
-    habitual: Bools
+    recurring: Bools
     box: Box
     law: Floats
     kernel: Kernel
@@ -51,10 +51,10 @@ class Normal:
         # Far out, where the limit lies, a round kernel would only hide broken relations.
         best = frame.kernel(contest, np.ones(len(wild), bool), shaped=True)
         kernel = Kernel(True, max(best.bandwidth, _LEAST_BANDWIDTH))
-        habitual = np.zeros(len(residuals), bool)
-        others = thinned(np.flatnonzero(~tame), 4 * _MOST_HABITS)
-        habitual[others] = _recurs(frame.standardise(residuals[others]), others // _OCCASION)
-        return cls(residuals, tame, habitual, box, law, kernel)
+        recurring = np.zeros(len(residuals), bool)
+        others = thinned(np.flatnonzero(~tame), 4 * _MOST_RECURRING)
+        recurring[others] = _recurs(frame.standardise(residuals[others]), others // _OCCASION)
+        return cls(residuals, tame, recurring, box, law, kernel)
 
     def scorer(self, learned: Bools) -> Scorer:
         box, kept = self.box, np.ones(len(self.box.middle), bool)
@@ -64,10 +64,10 @@ class Normal:
         points = completed((self.residuals[sample] - box.middle) / box.spread)
         frame = _frame(box.middle + points * box.spread, box)
         centres = points[frame.densest(points, kept, _CENTRED, self.kernel)]
-        habits = self.residuals[self.habitual & learned]
-        extra = frame.standardise(thinned(habits, _MOST_HABITS))
+        recurring_bins = self.residuals[self.recurring & learned]
+        extra = frame.standardise(thinned(recurring_bins, _MOST_RECURRING))
         weights = np.repeat(
-            [len(ordinary) / len(centres), len(habits) / max(len(extra), 1)],
+            [len(ordinary) / len(centres), len(recurring_bins) / max(len(extra), 1)],
             [len(centres), len(extra)],
         )
         return Scorer(

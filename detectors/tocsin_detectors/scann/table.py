@@ -22,7 +22,7 @@ _CORE = 0.75  # the share of the rows that shapes the kernel
 _CENTRED = 0.95  # the share that carries kernels, so that outliers do not vouch for each other
 # A column's standard deviation over its range: 0.29 if it is uniform, and then it may be noise.
 _FLAT = 0.25
-_MOST_DOUBTED = 30  # columns
+_MOST_TESTED = 30  # columns
 _WIDE = 1.5  # standard deviations: a bandwidth at which a tight clump of outliers is still rare
 
 
@@ -88,7 +88,7 @@ def _scores(
     entered = np.r_[: min(size, _MOST_CONTESTANTS), size : size + _MOST_CONTESTANTS]
     contest = Contest(points[entered], log_law[entered], min(size, _MOST_CONTESTANTS))
     flat = box.spread > _FLAT * (box.high - box.low)
-    kept = contest.telling_columns(flat & (2 < len(flat) <= _MOST_DOUBTED))
+    kept = contest.telling_columns(flat & (2 < len(flat) <= _MOST_TESTED))
     narrow = [frame.kernel(contest, kept, shaped) for shaped in (False, True)]
     centres = min(size, _MOST_CENTRES)
 

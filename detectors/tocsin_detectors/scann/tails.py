@@ -14,11 +14,11 @@ from tocsin_detectors.compiled import kernel
 # Quantiles that events rarely reach tell how heavy the tail is, after Pickands (1975).
 _SHOULDER, _SHAPES = np.array([0.8, 0.95, 0.9875]), (0.07, 0.6)
 _HEAVIER = 0.15  # the far tail's shape exceeds the shoulder's by about this, for Student's t too
-_DOUBTS = (0.15, 0.35)  # of those shapes: a heavy shoulder says little of what lies beyond
+_SHAPE_SDS = (0.15, 0.35)  # of those shapes: a heavy shoulder says little of what lies beyond
 _EVENT_SHARES = (0.03, 0.001)  # of the peaks: beyond a light shoulder, a far one is an incident
 _OWN_BUDGET = 0.25  # the share of the budget that the features' own limits spend between them
 _FEWEST_READINGS = 320  # of a feature, so that four lie beyond its shoulder
-_ABOVE_HABITS = 1.5  # times the largest jump that is a habit
+_ABOVE_RECURRING = 1.5  # times the largest jump that recurs
 # One far spike may be an incident. Two are a tail that the shoulder does not show.
 _SPIKES, _ABOVE_SPIKES = 2, 2.0
 _LONE = 0.5  # the neighbours of a spike are under this share of its height
@@ -28,9 +28,9 @@ def tail_of(*statistics: Floats) -> Tail:
     """By the heaviest of their shoulders."""
     steps = np.maximum([np.diff(np.quantile(each, _SHOULDER)) for each in statistics], 1e-9)
     shape = np.clip(np.log(steps[:, 1] / steps[:, 0]).max() / np.log(4) + _HEAVIER, *_SHAPES)
-    doubt = np.interp(shape, _SHAPES, _DOUBTS)
+    shape_sd = np.interp(shape, _SHAPES, _SHAPE_SDS)
     events = np.exp(np.interp(shape, _SHAPES, np.log(_EVENT_SHARES)))
-    return Tail(shape=float(shape), shape_doubt=float(doubt), event_share=float(events))
+    return Tail(shape=float(shape), shape_sd=float(shape_sd), event_share=float(events))
 
 
 @kernel
@@ -50,11 +50,11 @@ def departures(residuals: Floats, points: Floats, precision: Floats) -> Floats:
     return found
 
 
-def own_limits(found: Floats, tame: Bools, habitual: Bools, rate: float) -> Floats:
+def own_limits(found: Floats, tame: Bools, recurring: Bools, rate: float) -> Floats:
     """A limit for both `departures` of each feature, or infinity if too little is known."""
     limits = np.full((2, found.shape[2]), np.inf)
     # An incident counts once, or a few long ones would pass for a heavy tail.
-    counted = ~habitual & (tame | np.append(True, tame[:-1]))
+    counted = ~recurring & (tame | np.append(True, tame[:-1]))
     for column, both in enumerate(found.transpose(2, 0, 1)):
         known = ~np.isnan(both[0])
         if (known & counted).sum() < _FEWEST_READINGS:
@@ -65,9 +65,9 @@ def own_limits(found: Floats, tame: Bools, habitual: Bools, rate: float) -> Floa
             peaks = excursion_peaks(np.ascontiguousarray(each), float(np.quantile(each, 0.75)))
             limit = tail_limit(peaks, len(each), _OWN_BUDGET * rate / limits.size, tail)
             if limit > 0:
-                habit = each[habitual[known]].max(initial=0)
+                recurs = each[recurring[known]].max(initial=0)
                 limits[kind, column] = max(
-                    limit, _ABOVE_HABITS * habit, _ABOVE_SPIKES * _spike(each)
+                    limit, _ABOVE_RECURRING * recurs, _ABOVE_SPIKES * _spike(each)
                 )
     return limits
 

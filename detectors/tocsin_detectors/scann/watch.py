@@ -16,7 +16,7 @@ VERDICT = np.dtype([*VERDICT_FIELDS, ("p_value", "f8"), ("gamma", "f8")])
 _STRETCH = 128  # bins that are scored together in the hope that all are quiet
 _CALM, _CALM_BINS = 0.75, 3  # an episode ends after so many bins under this share of the limit
 _BETTER = 1.2  # a bin that is this much further out explains the episode anew
-_DOUBT = 2.0  # the energy of a new normal is known from few bins
+_MARGIN = 2.0  # the energy of a new normal is known from few bins
 _RESUMABLE = 5  # times `settle`, in which the earlier levels return without an alarm
 _MUTED = {"both": QUIET, "up": DOWN, "down": UP}
 
@@ -144,7 +144,7 @@ class Watch:
                 self._end(at, moved_on, watch["own_energy"], watch["stayed"])
         elif age >= settle:
             energy = max(watch["own_energy"], watch["late_squares"] / watch["late_bins"])
-            self._end(at, state["shadow"], _DOUBT * energy, True)
+            self._end(at, state["shadow"], _MARGIN * energy, True)
         elif watch["kind"] == _MUTED[self._setup.direction] and min(own, statistic) > self._limit:
             # A further jump may be one that is wanted.
             if (kind := self._explain(at, residuals[0])) != watch["kind"]:

@@ -39,10 +39,10 @@ HABIT = dict.fromkeys(range(0, TRAINED, 4), 30)
 
 
 @pytest.mark.parametrize(
-    ("habit", "size", "alarms"), [(HABIT, 110, []), (HABIT, 390, [3]), ({}, 110, [3])]
+    ("recurs", "size", "alarms"), [(HABIT, 110, []), (HABIT, 390, [3]), ({}, 110, [3])]
 )
-def test_a_burst_alarms_only_if_it_is_far_beyond_the_habit(habit, size, alarms):
-    traffic = sparse_mail(habit | {TRAINED + 3: size})
+def test_a_burst_alarms_only_if_it_is_far_beyond_the_habit(recurs, size, alarms):
+    traffic = sparse_mail(recurs | {TRAINED + 3: size})
     model = DETECTOR.fit(stretch(traffic, 0, TRAINED), SETUP, 0)
     assert raised(DETECTOR.judge(model, stretch(traffic, TRAINED, None), SETUP)).tolist() == alarms
 

@@ -1,4 +1,4 @@
-"""Hands a stream's baseline over from one model to the next."""
+"""Carries a stream's baseline from one model to the next."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from tocsin_detectors.seasons import week_slots
 _OPENING_SETTLES = 2
 
 
-def hand_over(state: Record, parameters: Records, settle: int, *, ends_later: bool) -> None:
+def adopt(state: Record, parameters: Records, settle: int, *, ends_later: bool) -> None:
     """If the model's history `ends_later` than the stream has got, so does its baseline."""
     baseline = state["baseline"]
     swing, move = float(parameters["swing"]), parameters["unit"] * parameters["usual_move"]
