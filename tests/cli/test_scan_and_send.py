@@ -199,3 +199,15 @@ def test_a_file_too_short_for_gamma_is_told_what_it_takes():
     )
     assert "too short and nothing was judged" in result.stderr
     assert "after 32 windows of 2,048 bins" in result.stderr
+
+
+def test_send_picks_the_detector_of_a_stream_that_has_none(service, name, file):
+    service.put(name, detector=None, direction="up")
+    run_tocsin("send", file, "--url", service.url, "--stream", name)
+    settings = service.get(name)["settings"]
+    assert (settings["detector"], settings["direction"]) == ("mmpp", "up")
+    assert (
+        service.alarms(stream=name)
+        == scanned(file, "--stream", name, "--set", "direction=up")
+        != []
+    )

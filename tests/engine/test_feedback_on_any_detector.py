@@ -1,8 +1,8 @@
 """Feedback and pictures, for the detectors that judge more than one number at a time."""
 
 import pytest
-from tests.store.every_detector import rows_of, settings_of
 
+from tests.release.every_detector import rows_of, settings_of
 from tests.support.networks import rows_entry
 from tests.support.timeline import Timeline
 from tocsin.domain.evidence import evidence_of

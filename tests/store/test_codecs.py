@@ -15,6 +15,7 @@ from tocsin.store import codecs
 from tocsin.store.backup.archive import Piece, read_pieces, writing
 from tocsin.store.partition.model_codec import decode_model, encode_model
 from tocsin.store.redis.address import parse_address
+from tocsin.store.redis.connection import FORMAT
 from tocsin_detectors.traffic import Cells
 
 numbers, names = st.integers(-(2**62), 2**62), st.text()
@@ -99,7 +100,7 @@ def test_cells(rows):
 def test_a_backup_is_read_whole_or_refused(tmp_path, pieces, data):
     file = tmp_path / "backup"
     file.unlink(missing_ok=True)
-    with writing(file) as write:
+    with writing(file, FORMAT) as write:
         for piece in pieces:
             write(piece)
     assert list(read_pieces(file)) == pieces

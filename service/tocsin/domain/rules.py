@@ -84,6 +84,30 @@ def settings_for(shape: str, change: SettingsChange) -> Settings:
     return resolve_settings(change)
 
 
+def changed_settings(change: SettingsChange, earlier: Settings | SettingsChange) -> Settings:
+    """Of a stream that has settings, or that so far has only a rule's.
+
+    One that is left with no detector gets provisional settings, until an observation picks it.
+    """
+    if isinstance(earlier, Settings):
+        if earlier.pending is None:
+            return resolve_settings(change, earlier)
+        earlier = SettingsChange.parse(earlier.pending)
+    if (change := change.over(earlier)).detector:
+        return resolve_settings(change)
+    if change.options:
+        raise InputError("options belong to one detector: name it in `detector`")
+    pending = change.model_dump(mode="json", exclude_unset=True)
+    provisional = settings_for("value", change).model_dump()
+    return Settings(**provisional, pending={k: x for k, x in pending.items() if x is not None})
+
+
+def decided(provisional: Settings, picked: Settings) -> Settings:
+    """The settings that were given to a stream, over those that its first observation picks."""
+    given = SettingsChange.parse(provisional.pending)
+    return labelled(resolve_settings(given, picked), picked.labels)
+
+
 def labelled(settings: Settings, labels: Mapping[str, str]) -> Settings:
     """With these labels too. The settings' own stand."""
     if not labels:

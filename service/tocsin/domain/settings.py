@@ -54,7 +54,7 @@ class SettingsChange(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     detector: Annotated[str, checked_by(get_detector)] | None = Field(
-        None, description=f"One of {', '.join(DETECTORS)}. A new stream needs it."
+        None, description=f"One of {', '.join(DETECTORS)}. Else the first observation picks it."
     )
     interval: Annotated[_Duration, checked_by(Grid.of)] | None = Field(
         None, description="The width of a bin, from 1ms to 1y."
@@ -111,6 +111,12 @@ class Settings(BaseModel):
     calendar: Calendar
     labels: dict[str, str]
     options: dict[str, Any]
+    pending: dict[str, Any] | None = Field(
+        None,
+        description="The settings that were given, until an observation picks the detector. "
+        "The others are provisional till then.",
+        exclude_if=lambda given: given is None,
+    )
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -213,7 +219,7 @@ class Settings(BaseModel):
     @cached_property
     def unlabelled(self) -> "Settings":
         """The settings that decide alarms."""
-        return _load_unlabelled(_text_of(self.model_dump() | {"labels": {}}))
+        return _load_unlabelled(_text_of(self.model_dump(exclude={"pending"}) | {"labels": {}}))
 
     def with_labels(self, labels: dict[str, str]) -> "Settings":
         """It shares all that was derived from the other settings, which is slow and large."""
@@ -253,6 +259,8 @@ def _load_unlabelled(text: str) -> Settings:
 def load_settings(text: str) -> Settings:
     """Settings from their stored `text`. Streams that share settings share one object."""
     given = json.loads(text)
+    if "pending" in given:
+        return Settings.model_validate(given)
     return _load_unlabelled(_text_of(given | {"labels": {}})).with_labels(given["labels"])
 
 
@@ -262,6 +270,7 @@ def resolve_settings(change: SettingsChange, earlier: Settings | None = None) ->
     if earlier:
         defaults = _defaults(earlier.detector, earlier.interval, earlier.stride)
         chosen = {key: value for key, value in earlier if value != defaults.get(key)}
+        chosen.pop("pending", None)
         if change.detector not in (None, earlier.detector):
             chosen.pop("options", None)
     chosen |= change.model_dump(exclude_unset=True)

@@ -48,6 +48,8 @@ def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
         waiting_for = None
     elif plan["failed"]:
         state_now, waiting_for = "error", "a new model"
+    elif settings.pending is not None:
+        waiting_for = "its first observation, which picks the detector"
     elif plan["seen"] < needed:
         waiting_for = f"{needed - plan['seen']} more closed {settings.interval} bins with data"
     else:

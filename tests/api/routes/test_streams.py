@@ -131,3 +131,47 @@ def test_the_examples_in_the_reference_are_accepted(service):
             "/v1/observations", content=body["example"], headers={"Content-Type": kind}
         )
         assert reply.status_code == 202
+
+
+@pytest.mark.parametrize(
+    ("row", "detector", "aggregate"),
+    [
+        ({"count": 3}, "mmpp", "sum"),
+        ({"value": 0.5}, "gauge", "mean"),
+        ({"values": {"a": 1, "b": 2}}, "scann", "mean"),
+        ({"source": "a", "target": "b"}, "mzip_sbm", "sum"),
+    ],
+)
+def test_without_a_detector_the_first_observation_picks_it(service, name, row, detector, aggregate):
+    made = service.http.put(stream_path(name), json={"interval": "5m"})
+    assert made.status_code == 201
+    assert "first observation" in made.json()["waiting_for"]
+    service.http.put(stream_path(name), json={"labels": {"team": "db"}}).raise_for_status()
+    listed = service.http.get("/v1/streams", params={"search": name}).json()["streams"]
+    assert [x["settings"]["pending"] for x in listed] == [
+        {"interval": "5m", "labels": {"team": "db"}}
+    ]
+
+    service.post({"stream": name, "time": START, "labels": {"host": "a"}, **row})
+    after = service.flush(name)
+    settings = after["settings"]
+    assert (settings["detector"], settings["aggregate"]) == (detector, aggregate)
+    assert (settings["interval"], settings["labels"]) == ("5m", {"host": "a", "team": "db"})
+    assert "pending" not in settings
+    assert after["observations"] >= 1
+
+
+def test_only_a_good_observation_picks_the_detector(service, name):
+    service.http.put(stream_path(name), json={"aggregate": "mean"}).raise_for_status()
+    edge = service.http.post(
+        "/v1/observations", json={"stream": name, "source": "a", "target": "b"}
+    )
+    assert (edge.status_code, "aggregate must be sum" in edge.text) == (422, True)
+    service.post({"stream": name, "time": START, "count": 3})
+    settings = service.get(name)["settings"]
+    assert (settings["detector"], settings["aggregate"]) == ("mmpp", "mean")
+
+
+def test_options_need_a_detector(service, name):
+    reply = service.http.put(stream_path(name), json={"options": {"window": 64}})
+    assert (reply.status_code, "name it in `detector`" in reply.json()["detail"]) == (422, True)

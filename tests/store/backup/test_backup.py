@@ -4,8 +4,8 @@ from contextlib import ExitStack
 
 import pytest
 from redis import Redis
-from tests.store.every_detector import picture
 
+from tests.release.every_detector import picture
 from tests.support import deployments
 from tests.support.networks import network_rows
 from tests.support.running import eventually, run_tocsin, running_service

@@ -165,7 +165,9 @@ def test_the_role_needs_receivers(redis_url):
 
 
 def test_the_whole_service_has_no_notify_process_without_receivers(service):
-    roles = {line.split()[-1] for line in service.descendants().values() if "cli.process" in line}
+    roles = {
+        line.split()[-1] for line in service.descendants().values() if "runtime.process" in line
+    }
     assert roles == {"api", "detect", "refit"}
 
 

@@ -14,6 +14,7 @@ from tocsin.domain.entries import Rows
 from tocsin.domain.errors import InputError, RowsError
 from tocsin.domain.network_rules import distinct, eras_of, over_capacity
 from tocsin.domain.observations import Observations
+from tocsin.domain.rules import decided
 from tocsin.domain.settings import Settings
 from tocsin.store.partition.catalog import Known
 from tocsin.store.partition.log import Part, Receipt, RequestKey
@@ -68,22 +69,25 @@ async def store_rows(
     service: Service, observations: Observations, streams: Lookup, options: IngestOptions
 ) -> tuple[Admitted, list[Receipt]]:
     names, known, settings = observations.names, streams.known, streams.known.settings
-    new = [name for name in names if name not in settings] if len(settings) < len(names) else []
+    unset = [name for name in names if name not in settings] if len(settings) < len(names) else []
+    new = [name for name in unset if name not in known.pending]
     with _noting_outages(service):
         async with service.quota.creating(new) as refused:
             chosen = [
                 settings.get(name)
                 or refused.get(name)
-                or _settings_of_new(service, observations, options, at)
+                or _first_settings(service, observations, options, at, known.pending.get(name))
                 for at, name in enumerate(names)
             ]
             admitted, parts = await _admit(service, observations, chosen, options), {}
-            if new:
+            if unset:
                 pairs = zip(names, chosen, strict=True)
                 settings = {name: each for name, each in pairs if not isinstance(each, str)}
             for number, rows, accepted in _entries(admitted, streams, options):
-                own = [name for name in rows.streams if name not in known.settings] if new else []
+                own = [name for name in rows.streams if name not in known.settings] if unset else []
                 parts[number] = Part(rows, accepted, settings, own, known.editions[number])
+                for name in known.pending.keys() & own:
+                    await service.catalog.replace(name, known.pending[name], settings[name])
             return admitted, await service.log.append_rows(parts, options.key)
 
 
@@ -153,14 +157,21 @@ async def _claim_capacity(
                 raise over_capacity(name, settings, over)
 
 
-def _settings_of_new(
-    service: Service, observations: Observations, options: IngestOptions, at: int
+def _first_settings(
+    service: Service,
+    observations: Observations,
+    options: IngestOptions,
+    at: int,
+    provisional: Settings | None,
 ) -> Settings | str:
+    """Those that a stream's first observation gives it, or why it can have none."""
     name = observations.names[at]
     try:
         if options.settings_of_new:
-            return options.settings_of_new(name)
-        labels = observations.labels.get(name, {})
-        return service.rules.settings_for(name, observations.shapes[at], labels)
+            picked = options.settings_of_new(name)
+        else:
+            labels = observations.labels.get(name, {})
+            picked = service.rules.settings_for(name, observations.shapes[at], labels)
+        return decided(provisional, picked) if provisional else picked
     except InputError as error:
         return str(error)

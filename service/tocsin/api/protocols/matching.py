@@ -7,6 +7,7 @@ from tocsin.api.http.problems import documented
 from tocsin.api.ingest.samples import Ruled
 from tocsin.api.service import Served
 from tocsin.domain.errors import InputError
+from tocsin.domain.rules import decided
 from tocsin.domain.series import METRIC_LABEL, Series, kind_by_name
 from tocsin.domain.settings import Settings
 from tocsin.domain.validation import describe_invalid
@@ -41,10 +42,12 @@ async def match_series(request: Request, service: Served, rules: Ruled) -> list[
     found = [rules.destinations[x] for x in _series_in(await service.bodies.read_json(request))]
     streams = {each.stream: each for each in reversed(found) if each}
     known = await service.catalog.get_many(service.connection.by_partition(list(streams)))
-    matches = {
-        name: Match(stream=name, settings=known.settings.get(name) or rules.settings_for(each))
-        for name, each in streams.items()
-    }
+    matches = {}
+    for name, destination in streams.items():
+        settings = known.settings.get(name) or rules.settings_for(destination)
+        if name in known.pending:
+            settings = decided(known.pending[name], settings)
+        matches[name] = Match(stream=name, settings=settings)
     return [matches[each.stream] if each else None for each in found]
 
 

@@ -13,7 +13,8 @@ from tocsin.api.http.stream_names import STREAM_PATH, Name
 from tocsin.api.service import Existing, Served, Service
 from tocsin.domain.entries import Flush, Unexpect
 from tocsin.domain.errors import InputError
-from tocsin.domain.settings import Settings, SettingsChange, load_settings, resolve_settings
+from tocsin.domain.rules import changed_settings
+from tocsin.domain.settings import Settings, SettingsChange, load_settings
 from tocsin.engine.status import Status, next_bin_of, status_of
 from tocsin.store.partition.log import Receipt
 
@@ -86,8 +87,8 @@ async def list_streams(
 ) -> StreamPage:
     """Every stream, by name."""
     names = await service.catalog.names(cursor, limit + 1, search)
-    known = await service.catalog.get_many(service.connection.by_partition(names[:limit]))
-    found = {name: known.settings[name] for name in names if name in known.settings}
+    known = (await service.catalog.get_many(service.connection.by_partition(names[:limit]))).all
+    found = {name: known[name] for name in names if name in known}
     views = await views_of(service, found, recent)
     return StreamPage(streams=views, next=names[limit - 1] if len(names) > limit else None)
 
@@ -129,8 +130,7 @@ async def put_stream(
     change = SettingsChange.parse(await service.bodies.read_json(request))
     while True:
         old = await service.catalog.get(name)
-        ruled = SettingsChange() if old else service.rules.change_for(name, change.labels or {})
-        new = resolve_settings(change.over(ruled), old)
+        new = changed_settings(change, old or service.rules.change_for(name, change.labels or {}))
         if new == old:
             break
         if old:

@@ -9,6 +9,7 @@ from typing import Self
 
 from tocsin.cli.backfill.prometheus import Prometheus
 from tocsin.cli.escaping import as_text
+from tocsin.cli.known import known_settings
 from tocsin.cli.terminal import counted, progress_bar
 from tocsin.client.remote import Remote, stream_path
 from tocsin.domain.errors import InputError
@@ -90,10 +91,9 @@ def _settings_of(
     """Those that the stream is to have, and those that it has."""
     if problem := name_problem(name):
         raise InputError(problem)
-    if not (status := remote.call("GET", stream_path(name))):
-        ruled = SettingsChange.parse(remote.call("GET", stream_path(name, "rules")))
-        return settings_for("value", change.over(ruled)), None
-    stored = Settings.model_validate(status["settings"])
+    stored = known_settings(remote, name, remote.call("GET", stream_path(name)))
+    if isinstance(stored, SettingsChange):
+        return settings_for("value", change.over(stored)), None
     if not (settings := resolve_settings(change, stored)).keeps_history_of(stored):
         raise InputError(f"these settings would discard the history of {name!r}: delete it first")
     return settings, stored

@@ -22,9 +22,10 @@ def backup(file: _File, data_dir: DataDir = None, redis_url: RedisUrl = None) ->
     from tocsin.store.redis.embedded import existing_server
 
     async def copy(url: str) -> int:
-        with writing(file) as write:
-            async with reach(url) as servers:
-                return await back_up(await open_existing(servers), write)
+        async with reach(url) as servers:
+            connection = await open_existing(servers)
+            with writing(file, connection.format) as write:
+                return await back_up(connection, write)
 
     store = store_of(data_dir, redis_url)
     with existing_server(store) if isinstance(store, Path) else nullcontext(store) as url:

@@ -13,6 +13,7 @@ import numpy as np
 from tocsin.cli.escaping import as_text
 from tocsin.cli.files.sources import Source, load_sources
 from tocsin.cli.flags import FileFlags
+from tocsin.cli.known import known_settings
 from tocsin.cli.terminal import counted, progress_bar
 from tocsin.client.remote import Remote, stream_path
 from tocsin.domain.errors import InputError
@@ -80,9 +81,7 @@ def send_file(
 
         @cache
         def known(name: str) -> Settings | SettingsChange:
-            if before(name):
-                return Settings.model_validate(before(name)["settings"])
-            return SettingsChange.parse(remote.call("GET", stream_path(name, "rules")) or {})
+            return known_settings(remote, name, before(name))
 
         whole = load_sources(flags, time.time_ns() // 1000, known)
         sources = whole if history else [_unsent(each, before(each.name)) for each in whole]

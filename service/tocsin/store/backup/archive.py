@@ -13,7 +13,7 @@ from typing import Literal
 import msgspec
 
 from tocsin.domain.errors import TocsinError
-from tocsin.store.redis.connection import FORMAT, check_format
+from tocsin.store.redis.connection import check_format
 
 _MAGIC = b"tocsin backup, format "
 _LENGTH = struct.Struct("<I")
@@ -33,7 +33,7 @@ class Piece(msgspec.Struct, array_like=True, frozen=True):
 
 
 @contextmanager
-def writing(file: Path) -> Iterator[Callable[[Piece], None]]:
+def writing(file: Path, store_format: int) -> Iterator[Callable[[Piece], None]]:
     """The file appears whole or not at all, and only its owner can read it."""
 
     def write(piece: Piece) -> None:
@@ -48,7 +48,7 @@ def writing(file: Path) -> Iterator[Callable[[Piece], None]]:
             draft.touch(0o600)
             with draft.open("wb") as raw:
                 with gzip.GzipFile("", "wb", 1, raw, mtime=0) as stream:
-                    stream.write(b"%b%d\n" % (_MAGIC, FORMAT))
+                    stream.write(b"%b%d\n" % (_MAGIC, store_format))
                     yield write
                 raw.flush()
                 os.fsync(raw.fileno())

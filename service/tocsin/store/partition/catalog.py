@@ -31,7 +31,12 @@ def latest_edition(standing: bytes | None) -> bytes | None:
 @dataclass(frozen=True)
 class Known:
     settings: dict[str, Settings]
+    pending: dict[str, Settings]  # of the streams that have no detector yet, in place of the above
     editions: Editions
+
+    @property
+    def all(self) -> dict[str, Settings]:
+        return self.settings | self.pending
 
 
 class Catalog:
@@ -60,6 +65,7 @@ class Catalog:
                 pipeline.get(partitions[number].edition)
             editions = dict(zip(names, await pipeline.execute(), strict=True))
         found: dict[str, Settings] = {}
+        pending: dict[str, Settings] = {}
         unknown = []
         for number, edition in editions.items():
             known = latest_edition(self._editions.get(number))
@@ -78,13 +84,17 @@ class Catalog:
         replies = await pipeline.execute() if unknown else []
         for (cached, missing), texts in zip(unknown, replies, strict=True):
             for name, text in zip(missing, texts, strict=True):
-                if text:
-                    found[name] = cached[name] = load_settings(text.decode())
-        return Known(found, editions)
+                if not text:
+                    continue
+                if (stored := load_settings(text.decode())).pending is None:
+                    found[name] = cached[name] = stored
+                else:
+                    pending[name] = stored
+        return Known(found, pending, editions)
 
     async def unknown_among(self, names: list[str]) -> list[str]:
-        known = await self.get_many(self._connection.by_partition(names))
-        return [name for name in names if name not in known.settings]
+        known = (await self.get_many(self._connection.by_partition(names))).all
+        return [name for name in names if name not in known]
 
     async def names(self, after: str | None, limit: int, search: str = "") -> list[str]:
         """In the order of their bytes. The search ignores the case of ASCII letters."""

@@ -16,7 +16,8 @@ from tocsin.store.redis.scripting import Argument, Call, run_on
 from tocsin.store.redis.servers import STORE_ERRORS, Client, Servers, find_servers
 
 # Rises with any change to a key or to what it holds, together with a migration.
-FORMAT = 1
+# Format 2 lets a stream's settings be pending.
+FORMAT = 2
 
 # A call that ends in one of these did not run, as its slot is moving or has moved.
 _ELSEWHERE = (AskError, TryAgainError)
@@ -26,6 +27,7 @@ _PAUSES_SECONDS = (0, 0.05, 0.2, 0.75, None)
 class Connection:
     def __init__(self, servers: Servers, partitions: int, replicas: int = 0) -> None:
         self.servers, self.redis, self.replicas = servers, servers.redis, replicas
+        self.format = FORMAT
         self.partitions = [keys.PartitionKeys(number) for number in range(partitions)]
 
     def partition_of(self, stream: str) -> int:
@@ -120,12 +122,17 @@ async def reach(url: str) -> AsyncIterator[Servers]:
 
 @asynccontextmanager
 async def connect(url: str, partitions: int, replicas: int = 0) -> AsyncIterator[Connection]:
-    """`partitions` counts only if the store is new."""
+    """Creates the store or upgrades it. `partitions` counts only if it is new."""
     async with reach(url) as servers:
         if not await servers.redis.hexists(keys.META, "partitions"):
             await servers.redis.hsetnx(keys.META, "format", FORMAT)
             await servers.redis.hsetnx(keys.META, "partitions", partitions)
-        yield await open_existing(servers, replicas)
+        connection = await open_existing(servers, replicas)
+        if connection.format < FORMAT:
+            # What an older format holds is read as it is. This keeps older releases out.
+            await servers.redis.hset(keys.META, "format", FORMAT)
+            connection.format = FORMAT
+        yield connection
 
 
 async def open_existing(servers: Servers, replicas: int = 0) -> Connection:
@@ -135,12 +142,14 @@ async def open_existing(servers: Servers, replicas: int = 0) -> Connection:
     if b"format" not in meta:
         raise TocsinError("the store holds no Tocsin data")
     check_format("the store", meta[b"format"].decode(errors="replace"))
-    return Connection(servers, int(meta[b"partitions"]), replicas)
+    connection = Connection(servers, int(meta[b"partitions"]), replicas)
+    connection.format = int(meta[b"format"])
+    return connection
 
 
 def check_format(holder: str, stored: str) -> None:
-    if stored != str(FORMAT):
+    if stored not in map(str, range(1, FORMAT + 1)):
         raise TocsinError(
-            f"{holder} has format {stored}, and this version of Tocsin reads format {FORMAT}: "
+            f"{holder} has format {stored}, and this version of Tocsin reads up to {FORMAT}: "
             "upgrade Tocsin"
         )

@@ -9,8 +9,8 @@ import { action, dialog, notify } from "./acting.js";
 import { askToSilence } from "./silences.js";
 
 const EXPECTING =
-  "The like of this alarm will no longer be raised on this stream. An event over twice as " +
-  "large or as long still will. You can undo this on the stream's page.";
+  "Later alarms on this stream that resemble this one are suppressed. An event over twice as " +
+  "large or as long still alarms. You can undo this on the stream's page.";
 const ACCEPTING = "The alarm ends, and the stream learns that what it sees now is normal.";
 
 async function streamIfKept(name) {

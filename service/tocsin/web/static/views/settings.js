@@ -68,7 +68,8 @@ export function settingsCard(path, changed) {
     return dialog("Change the settings?", warning, "Change", () => save(change));
   }
 
-  const editor = region((settings) => {
+  const editor = region(({ pending, ...settings }) => {
+    if (pending) settings.detector = "";
     const fields = Object.entries(settings).map(([name, value]) =>
       field(sayKey(name), controlFor(name, value), schema[name].description?.replaceAll("`", "")),
     );
