@@ -27,7 +27,7 @@ format: .venv/.installed-dev
 	$(BIN)/ruff check --fix
 
 accuracy: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy
 
 bench: install .venv/.installed-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed
