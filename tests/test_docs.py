@@ -1,18 +1,13 @@
 import re
-from pathlib import Path
 
 import pytest
 
-from tocsin.cli.config import load_config
+from tests.support.docs import ROOT, blocks
 from tocsin.domain.config import Config
 from tocsin.domain.settings import SettingsChange
+from tocsin.runtime.config_file import load_config
 
-ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
 
 
 def test_the_notebook_example_runs():
