@@ -1,4 +1,4 @@
-"""Names for the array types that the packages pass around."""
+"""Names for the array types that the packages pass around, and records in another layout."""
 
 from typing import Any, TypeAlias
 
@@ -11,3 +11,12 @@ Bools: TypeAlias = NDArray[np.bool_]
 # A structured array, and one element of it. NumPy's types cannot name the fields.
 Records: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any
+
+
+def converted(old: Records, layout: np.dtype[Any]) -> Records:
+    """Records in another layout. Fields of the same name and type are copied, and others are 0."""
+    new = np.zeros(old.shape, layout)
+    for name in set(layout.names or ()) & set(old.dtype.names or ()):
+        if layout[name] == old.dtype[name]:
+            new[name] = old[name]
+    return new

@@ -23,6 +23,12 @@ Model: TypeAlias = Mapping[str, NDArray[Any]]
 QUIET, UP, DOWN, CHANGE = 0, 1, -1, 2
 _FEWEST_BINS = 12
 
+# How verdicts began in format 1.
+FORMAT_1_VERDICT_FIELDS: list[tuple[str, Any]] = [
+    *((name, "f8") for name in ("expected", "lower", "upper", "score")),
+    *(("began", "i8"), ("latest", "i8"), ("signal", "i1"), ("settled", "?")),
+]
+
 # Every detector's verdict begins with these fields.
 VERDICT_FIELDS: list[tuple[str, Any]] = [
     ("expected", "f8"),
@@ -31,8 +37,14 @@ VERDICT_FIELDS: list[tuple[str, Any]] = [
     ("score", "f8"),  # 0 to 1, and 0.5 at the alarm limit
     ("began", "i8"),  # with a signal: the first bin of the event
     ("latest", "i8"),  # with a signal: the last bin that clearly belonged to it
+    # With a signal: its furthest value, what was expected there, and the sum of its departures.
+    ("peak", "f8"),
+    ("usual", "f8"),
+    ("excess", "f8"),
     ("signal", "i1"),  # one value for the whole of an episode, else QUIET
     ("settled", "?"),  # the episode before this bin ended by becoming the new normal
+    ("opens", "?"),  # this bin opens an episode, perhaps straight after one with the same signal
+    ("escalated", "?"),  # and it is much worse than the one that it replaces
 ]
 
 
@@ -52,6 +64,7 @@ class Setup:
     direction: Direction = "both"
     options: Options = field(default_factory=Options)
     absent_is_zero: bool = False  # a network's total that has no row in a bin counted nothing
+    min_change: str | float = "auto"  # or a number in the stream's units, or a share such as "1%"
 
 
 @dataclass(frozen=True)
@@ -86,6 +99,7 @@ class Batch:
     stops: Ints
     index: Ints
     value: Floats
+    rules: Records | None = None  # the policy's, by row. Without them the setup's hold for all.
 
     @classmethod
     def of(cls, series: Series) -> "Batch":
@@ -119,6 +133,7 @@ class Method(ABC):
     format: ClassVar[int]
     options: ClassVar[type[Options]]
     verdict: ClassVar[np.dtype[Any]]
+    format_1_verdict: ClassVar[np.dtype[Any]] = np.dtype(FORMAT_1_VERDICT_FIELDS)
     takes: ClassVar[Shape]
     gaps: ClassVar[Gaps] = "missing"  # what an empty bin means, unless a stream says otherwise
 
@@ -138,6 +153,10 @@ class Method(ABC):
     def window(self, grid: Grid) -> int:
         """How many decisions a fit looks back over: six of each weekday, within reason."""
         return min(max(grid.bins_in(6 * WEEK), 400), 2**17)
+
+    def upgrade_model(self, model: Model) -> Model:
+        """A model of format 1, as one of today's."""
+        return model
 
     @abstractmethod
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
@@ -159,7 +178,8 @@ class Method(ABC):
 class Detector(Method):
     """A method for streams of one number a bin, which it steps many at a time."""
 
-    state: ClassVar[np.dtype[Any]]  # all zeros is a stream that has not been judged yet
+    # Its field `episode` is the policy's. All zeros is a stream that has not been judged yet.
+    state: ClassVar[np.dtype[Any]]
     # The model's arrays that `step` needs. Their shapes depend on the bin width alone, so that
     # the models of many streams stack.
     stepped: ClassVar[tuple[str, ...]]
@@ -167,6 +187,17 @@ class Detector(Method):
     def state_layout(self, options: Options) -> np.dtype[Any]:
         """The state, for a detector that keeps the bins of an unfinished stride in it."""
         return self.state
+
+    def format_1_state(self, options: Options) -> np.dtype[Any]:
+        """For a detector that has outgrown that format."""
+        raise NotImplementedError
+
+    def upgrade_state(self, old: Record, verdict: Record, state: Record) -> None:
+        """Finish upgrading `old`, which has a `verdict` and a `detector` of format 1.
+
+        Fields of the same name and type have been copied. The engine then opens the policy's
+        episode from the verdict, unless this has.
+        """
 
     @abstractmethod
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:

@@ -10,7 +10,8 @@ from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import VERDICT_FIELDS, Explanation, Method, Model, Setup
 from tocsin_detectors.traffic import Traffic
 
-# Named arrays of any shape. It is empty for a stream that has not been judged yet.
+# Named arrays of any shape, of which `episode` is the policy's, with length 1. It is empty for a
+# stream that has not been judged yet.
 State: TypeAlias = Model
 RowKind = Literal["edge", "layered edge", "source total", "target total", "via total", "feature"]
 
@@ -30,7 +31,7 @@ class Capacity:
 class Judged:
     # One for each bin. `expected` and its band are for the sum of the bin's cells.
     verdicts: Records
-    # By bin number: for the bin that raises an episode, and any later one that explains it better.
+    # By bin number: for the bin that opens an episode, and later ones that bring it up to date.
     explanations: dict[int, Explanation]
     state: State
 
@@ -56,6 +57,10 @@ class NetworkDetector(Method):
     @abstractmethod
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Traffic:
         """Event-free traffic from the model."""
+
+    def upgrade_state(self, state: State, episode: Records) -> State:
+        """A state of format 1, as one of today's. `episode` is made from its alarm."""
+        return {**state, "episode": episode}
 
     def judge(self, model: Model, traffic: Traffic, setup: Setup) -> Judged:
         """Step through traffic from a fresh state."""

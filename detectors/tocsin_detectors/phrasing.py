@@ -11,6 +11,21 @@ def say_number(number: float) -> str:
     return f"{number:,.0f}" if 100 <= abs(number) < 1e12 else f"{number:.3g}"
 
 
+def say_apart(seen: float, usual: float) -> tuple[str, str]:
+    """Two numbers, with enough digits to show how far apart they are.
+
+    >>> say_apart(51, 14.26), say_apart(100.1, 100.002), say_apart(2e15 + 4e9, 2e15)
+    (('51', '14.3'), ('100.1', '100'), ('2.000004e+15', '2e+15'))
+    """
+    said, gap = (say_number(seen), say_number(usual)), seen - usual
+    for digits in range(4, 18):
+        first, second = (float(each.replace(",", "")) for each in said)
+        if abs(first - second - gap) <= abs(gap) / 10:
+            break
+        said = f"{seen:,.{digits}g}", f"{usual:,.{digits}g}"
+    return said
+
+
 def say_duration(length: int) -> str:
     """
     >>> [say_duration(each) for each in (85 * MINUTE, 150 * MINUTE, 3 * DAY, SECOND)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
 
 RATE = 2e-5
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Record
-from tocsin_detectors.calibration import score_of
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Setup
 from tocsin_detectors.gamma.distance import covariances, distance, expected, follow
 from tocsin_detectors.gamma.measures import has_shape, laws_by_level, measure
 from tocsin_detectors.gamma.records import ACTIVE, BURSTIER, FLAT, SHAPES, SMOOTHER
+from tocsin_detectors.policy.evidence import score_of
 
 _PATIENCE = 2  # the normal windows in a row that end an episode
 _MEMORY = 16  # windows, of an episode's running means

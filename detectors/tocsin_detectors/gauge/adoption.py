@@ -21,7 +21,7 @@ def adopt(state: Record, parameters: Records, settle: int, *, ends_later: bool) 
     was_new = bool(baseline["is_new"])
     baseline["is_new"] &= before > max(after, settle / 2) or after < 0
     if ends_later:
-        baseline["is_new"] |= parameters["regime_began"] > state["evidence"]["last_bin"]
+        baseline["is_new"] |= parameters["regime_began"] > state["running"]["last_bin"]
 
     if baseline["is_new"] or ends_later or state["episode"]["signal"] != QUIET:
         has_shape = swing > 0 and baseline["swing"] > 0
@@ -30,7 +30,7 @@ def adopt(state: Record, parameters: Records, settle: int, *, ends_later: bool) 
         for name in ("level", "gain", "drift"):
             baseline[name] = parameters[name]
     if was_new and not baseline["is_new"]:  # Its spread was measured against the old normal's.
-        state["evidence"]["mean_roughness"] = 0
+        state["running"]["mean_roughness"] = 0
     stretch = baseline["stretch"] * baseline["move"] / move
     baseline["stretch"] = max(stretch, 1) if baseline["is_new"] else 1
     baseline["swing"], baseline["move"] = swing, move
@@ -44,4 +44,4 @@ def open_on(state: Record, model: Model, series: Series, setup: Setup) -> None:
     baseline["level"], baseline["gain"], baseline["move"] = measure(series.value[opening], shape)
     baseline["swing"] = model["parameters"]["swing"]
     baseline["drift"] = baseline["stretch"] = 1
-    state["evidence"]["last_bin"] = series.first
+    state["running"]["last_bin"] = series.first

@@ -17,7 +17,7 @@ _SUSPECT = 2.5
 # The height of the shape is told only by its busiest and quietest hours, so it moves slower.
 _GAIN_PACE = 0.5
 # The noise follows slowly too, as it grows with a growing stream. A lull in a bursty one must
-# not make it movey, nor a storm deaf, so the factor is bounded.
+# not make it jumpy, nor a storm deaf, so the factor is bounded.
 _DRIFT_PACE, _LEAST_DRIFT, _MOST_DRIFT = 0.5, 0.9, 1.25
 # On a kind of day not yet seen, the noise may differ too: by this many units.
 _UNSEEN_NOISE = 2.0
@@ -60,28 +60,20 @@ def slack(parameters: Record, baseline: Record, shape: float, weekday: int) -> t
 
 
 @kernel
-def overshoot(baseline: Record, parameters: Record, value: float) -> float:
-    """How far a value is beyond what is expected at any time of the week."""
-    height: float = value - baseline.level
-    low, high = baseline.gain * parameters.trough, baseline.gain * parameters.crest
-    return float(height - min(max(height, low), high))
-
-
-@kernel
 def learn(
-    baseline: Record, parameters: Record, evidence: Record, scale: float, shape: float
+    baseline: Record, parameters: Record, running: Record, scale: float, shape: float
 ) -> None:
     """Move towards the last bin, as far as it looks normal."""
-    point, mean = evidence.statistics[POINT], evidence.statistics[SHORT]
+    point, mean = running.statistics[POINT], running.statistics[SHORT]
     rate = parameters.learning_rate / (1 + (mean / _SUSPECT) ** 8)
-    drift = baseline.drift * (1 + _DRIFT_PACE * rate * evidence.roughness)
+    drift = baseline.drift * (1 + _DRIFT_PACE * rate * running.roughness)
     if drift < _LEAST_DRIFT:  # A new normal is calming down again.
         baseline.stretch = max(baseline.stretch * drift / _LEAST_DRIFT, 1.0)
     baseline.drift = min(max(drift, _LEAST_DRIFT), _MOST_DRIFT)
     if 0 < baseline.hasty_bins * parameters.learning_rate < 1:
         baseline.hasty_bins += 1  # The level and the noise are the means of the bins so far.
         rate /= min(baseline.hasty_bins * parameters.learning_rate, 1.0)
-        baseline.stretch = max(baseline.stretch * (1 + rate * evidence.roughness), 1.0)
+        baseline.stretch = max(baseline.stretch * (1 + rate * running.roughness), 1.0)
     step = rate * scale * min(max(point, -_STRONGEST_PULL), _STRONGEST_PULL)
     baseline.level += step
     if parameters.swing > 0:
@@ -119,4 +111,19 @@ def settle_on(
     # Two standard errors, where those are more than the usual margin.
     margin = 1 + 2 / math.sqrt(baseline.hasty_bins) if baseline.hasty_bins else 1.0
     baseline.stretch = max(max(_STRETCH_MARGIN, margin) * stretch, 1.0)
+    baseline.settled_at, baseline.is_new = index, True
+
+
+@kernel
+def keep_as_former(baseline: Record, former: Record) -> None:
+    former.level, former.swing = baseline.level, baseline.gain * baseline.swing
+    former.move = baseline.stretch * baseline.move
+
+
+@kernel
+def go_back(baseline: Record, former: Record, index: int) -> None:
+    """Resume the former normal. No fit can know of that before bin `index`."""
+    baseline.level, baseline.hasty_bins = former.level, 0.0
+    baseline.gain = former.swing / baseline.swing if baseline.swing > 0 else 1.0
+    baseline.stretch = max(former.move / baseline.move, 1.0)
     baseline.settled_at, baseline.is_new = index, True

@@ -11,9 +11,6 @@ from scipy.special import ndtr
 from tocsin_detectors.arrays import Record, Records
 from tocsin_detectors.autoregression import autoregress
 from tocsin_detectors.contract import (
-    DOWN,
-    QUIET,
-    UP,
     Batch,
     Detector,
     Explanation,
@@ -24,6 +21,7 @@ from tocsin_detectors.contract import (
     Setup,
     TooLittleHistoryError,
 )
+from tocsin_detectors.gauge import upgrade
 from tocsin_detectors.gauge.adoption import adopt, open_on
 from tocsin_detectors.gauge.baseline import expand
 from tocsin_detectors.gauge.fit import QUANTILES, fit_model
@@ -32,6 +30,8 @@ from tocsin_detectors.gauge.profile import STRUCTURES
 from tocsin_detectors.gauge.records import NOISE_PARTS, POINT, STATE, VERDICT
 from tocsin_detectors.gauge.wording import explain_episode
 from tocsin_detectors.pictures import Picture, weekly_profile
+from tocsin_detectors.policy.evidence import EVIDENCE
+from tocsin_detectors.policy.rules import rules_by_row
 from tocsin_detectors.seasons import week_slots
 
 # A part this small leaves its fit nearly all of a window to learn from.
@@ -41,10 +41,11 @@ _HINDSIGHT_PARTS = 12
 class Gauge(Detector):
     """A value is a level, a weekly shape and noise, whose peaks in the past set the limits."""
 
-    format = 1
+    format = 2
     options = Options
     state = STATE
     verdict = VERDICT
+    format_1_verdict = upgrade.VERDICT
     stepped = ("parameters", "shape", "noise")
     takes = "value"
 
@@ -67,8 +68,8 @@ class Gauge(Detector):
             batch.index,
             week_slots(setup.grid, batch.index),
             batch.value,
-            setup.settle,
-            {"both": QUIET, "up": UP, "down": DOWN}[setup.direction],
+            rules_by_row(batch, len(states), setup),
+            np.zeros(1, EVIDENCE),
             verdicts,
         )
         return verdicts
@@ -105,7 +106,17 @@ class Gauge(Detector):
         slots = week_slots(setup.grid, np.arange(first, first + length))
         scales = parameters["unit"] * model["noise"][slots] / NOISE_PARTS
         expected = parameters["level"] + parameters["gain"] * model["shape"][slots]
-        return Series(first, expected + scales * np.interp(ranks, QUANTILES, model["deviations"]))
+        values = expected + scales * np.interp(ranks, QUANTILES, model["deviations"])
+        return Series(first, np.maximum(values, parameters["floor"]))
+
+    def format_1_state(self, options: Options) -> np.dtype[Any]:
+        return upgrade.STATE
+
+    def upgrade_model(self, model: Model) -> Model:
+        return upgrade.upgrade_model(model)
+
+    def upgrade_state(self, old: Record, verdict: Record, state: Record) -> None:
+        upgrade.upgrade_state(old, verdict, state)
 
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
         parameters, (shape, noise) = model["parameters"], model["structure"]
@@ -124,7 +135,7 @@ class Gauge(Detector):
         parameters = model["parameters"]
         usual = parameters["level"] + parameters["gain"] * model["shape"].astype(float)
         spread = 2 * parameters["unit"] * model["noise"].astype(float) / NOISE_PARTS
-        return [weekly_profile(usual, spread, setup.grid.timezone)]
+        return [weekly_profile(np.maximum(usual, parameters["floor"]), spread, setup.grid.timezone)]
 
     def likeness(self, details: Mapping[str, Any]) -> Likeness:
         # A spike that recurs is reported as noise, which takes much longer to die down.

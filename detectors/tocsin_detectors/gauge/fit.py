@@ -5,13 +5,12 @@ import numpy as np
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.contract import Model, Series, Setup
 from tocsin_detectors.durations import DAY
-from tocsin_detectors.gauge.baseline import compress, expand
+from tocsin_detectors.gauge.baseline import expand
 from tocsin_detectors.gauge.limits import find_limits
 from tocsin_detectors.gauge.noise import fit_noise
 from tocsin_detectors.gauge.profile import QUIETEST
 from tocsin_detectors.gauge.records import (
     BELOW,
-    HEIGHT,
     LONG,
     NOISE_PARTS,
     PARAMETERS,
@@ -19,6 +18,7 @@ from tocsin_detectors.gauge.records import (
     SPREAD,
 )
 from tocsin_detectors.gauge.rhythm import fit_rhythm
+from tocsin_detectors.policy.rules import everyday_range
 
 # The deviations are kept as these quantiles, for `simulate`.
 QUANTILES = np.linspace(0, 1, 201)
@@ -34,8 +34,6 @@ _LEVEL_LAG = 2.0
 _LONG_PARTS, _LONG_SPANS = 4, (8, 128)
 # Moves are noisy, so the spread needs at least this many bins.
 _SHORTEST_SPREAD = 24
-# The height is told by the few bins at the crest, so it is held to this much of the worst noise.
-_LEAST_HEIGHT = 4.0
 # A stream is on a lattice if it made this many moves, and this share of them were the smallest.
 _LATTICE_MOVES, _LATTICE_SHARE = 4, 0.1
 
@@ -54,6 +52,8 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
     parameters["unseen_days"] = rhythm.unseen_days @ 2 ** np.arange(7)
     parameters["swing"] = shape.by_slot.std()
     parameters["trough"], parameters["crest"] = shape.by_slot.min(), shape.by_slot.max()
+    parameters["floor"] = 0 if np.nanmin(history.value) >= 0 else -np.inf
+    parameters["everyday_range"] = everyday_range(rhythm.values)
     parameters["learning_rate"] = 1 / (_LEVEL_LAG * setup.settle)
     parameters["spans"] = spans
     deviations, statistics = fit_noise(
@@ -69,11 +69,12 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
         parameters["slack"] = _FIRST_DAY_SLACK * parameters["unit"]
     # The budget is per bin of the clock, and a muted side spends none of it.
     sides = 2 if setup.direction == "both" else 1
-    rate = setup.false_alarms * 2 / sides / np.mean(~np.isnan(history.value))
+    filled = float(np.mean(~np.isnan(history.value)))
+    rate = setup.false_alarms * 2 / sides / filled
     step = _lattice_step(history.value) / float(parameters["unit"])
-    limits = find_limits(statistics, parameters, rate, step=step, is_young=is_young)
-    least_height = compress(_LEAST_HEIGHT * (1 + noise.by_slot.max()))
-    limits[:, HEIGHT] = np.maximum(limits[:, HEIGHT], least_height)
+    limits = find_limits(
+        statistics, parameters, rate, day=round(filled * DAY / width), step=step, is_young=is_young
+    )
     if is_young and shape.structure:
         # Hours seen once had no shape to be judged by, so they look rougher than they are.
         limits[BELOW, SPREAD] = np.inf
@@ -98,7 +99,7 @@ def _in_parts(excess_noise: Floats) -> Floats:
 def _spans(settle: int) -> Floats:
     long = np.clip(settle / _LONG_PARTS, *_LONG_SPANS)
     spread = max(long / 2, _SHORTEST_SPREAD)
-    return np.array([1, 1, 1, long ** (1 / 3), long ** (2 / 3), long, spread])
+    return np.array([1, 1, long ** (1 / 3), long ** (2 / 3), long, spread])
 
 
 def _lattice_step(values: Floats) -> float:

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin_detectors.arrays import Floats, Ints, Record, Records
-from tocsin_detectors.calibration import score_of
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.contract import QUIET
+from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP
 from tocsin_detectors.gauge import baseline as normal
-from tocsin_detectors.gauge import episodes
-from tocsin_detectors.gauge.evidence import forget, observe
 from tocsin_detectors.gauge.records import (
     ABOVE,
     BELOW,
+    CALM,
+    CALMER,
+    JUMP,
     LONG,
     NOISE_PARTS,
     POINT,
@@ -22,45 +22,136 @@ from tocsin_detectors.gauge.records import (
     SHIFT,
     SPIKE,
     SPREAD,
+    STATISTICS,
+    WIDER,
 )
+from tocsin_detectors.gauge.statistics import forget, update
+from tocsin_detectors.policy import episodes
+from tocsin_detectors.policy.evidence import observe, offer
 
 _LONGEST_SPIKE = 3  # bins
-# To interrupt an episode, a bin must be this far past the limit for the episode's own noise.
-_INTERRUPTS = 1.5
-# A gap of this many bins may have ended the alarm as `silent`. It does not reopen on a lull.
-_GAP = 5
+# An event is dated from when its statistic last rose past this share of the limit.
+_STANDS_OUT = 0.4
+# A move has a standard deviation of 0.75 usual ones, so this many would be a limit for one bin.
+_ROUGHNESS_LIMIT = 3.0
 
 
 @kernel
-def _interruption(state: Record, parameters: Record, trigger: int, wanted: int) -> int:
-    """The statistic that shows an event of another kind than the open episode, or NONE."""
-    episode, evidence = state.episode, state.evidence
-    is_muted = wanted * (episode.signal - wanted) != 0
-    if is_muted and episodes.NONE < trigger < SPREAD and evidence.statistics[trigger] * wanted > 0:
-        return trigger
-    is_same = episode.kind == SHIFT and evidence.deviation * episode.signal > 0
-    if is_same or episode.bins + episode.lull_bins <= _LONGEST_SPIKE:
-        return episodes.NONE
-    limit = normal.expand(parameters.limits[ABOVE if evidence.deviation > 0 else BELOW, POINT])
-    limit *= _INTERRUPTS * max(state.recent.move / parameters.usual_move, 1.0)
-    return POINT if abs(evidence.deviation) > limit else episodes.NONE
+def _observe(
+    state: Record,
+    parameters: Record,
+    rules: Record,
+    value: float,
+    expected: float,
+    evidence: Record,
+) -> None:
+    running, episode = state.running, state.episode
+    side, signal = (ABOVE, UP) if running.deviation > 0 else (BELOW, DOWN)
+    point = abs(running.deviation) / normal.expand(parameters.limits[side, POINT])
+    jump = normal.expand(abs(running.statistics[JUMP])) / normal.expand(
+        parameters.limits[side, JUMP]
+    )
+    along = point if episode.signal == CHANGE else point * signal * episode.signal
+    if episode.kind == CALM:
+        along = -running.roughness / _ROUGHNESS_LIMIT
+    elif episode.kind == SPREAD:
+        along = running.roughness / _ROUGHNESS_LIMIT if point < 1 else point
+    swing = parameters.everyday_range
+    observe(
+        evidence, rules, running.last_bin, value, expected, swing, max(point, jump), signal, along
+    )
 
 
 @kernel
-def _report(state: Record, parameters: Record, scale: float, verdict: Record) -> None:
+def _offer_statistics(
+    state: Record, parameters: Record, rules: Record, shape: float, scale: float, evidence: Record
+) -> None:
+    running, baseline, index = state.running, state.baseline, evidence.index
+    usual_move = parameters.usual_move * scale
+    for statistic in range(STATISTICS):
+        height, span = float(running.statistics[statistic]), parameters.spans[statistic]
+        side, signal = (ABOVE, UP) if height > 0 else (BELOW, DOWN)
+        ratio = abs(height) / parameters.limits[side, statistic]
+        age = max(signal * running.ages[statistic], 0) + 1
+        if statistic == JUMP or (statistic == POINT and 2 * running.move > abs(running.deviation)):
+            age = 1  # Most of it came with this bin.
+        running.ages[statistic] = signal * age if ratio > _STANDS_OUT else 0
+        if ratio <= min(evidence.highest, 1.0):
+            continue
+        began = index + 1 - age - int(span * _STANDS_OUT)
+        kind, swing, departure = statistic, parameters.everyday_range, normal.expand(height) * scale
+        if statistic == JUMP:
+            departure *= parameters.usual_jump
+        elif statistic == SPREAD:
+            # It has no direction to ask for, and its lower limit is of the model's own normal.
+            if rules.muted != QUIET or (side == BELOW and baseline.is_new):
+                continue
+            signal, departure = CHANGE, running.mean_roughness * usual_move
+            kind, swing = (SPREAD, swing / _ROUGHNESS_LIMIT) if side == ABOVE else (CALM, 0.0)
+        offer(evidence, rules, state.episode, ratio, signal, kind, began, departure, swing)
+    if evidence.signal != QUIET and episodes.may_return(state.episode, index):
+        former = state.former
+        if evidence.signal == CHANGE:
+            way_back = former.move - baseline.stretch * baseline.move
+        else:
+            gain = former.swing / baseline.swing if baseline.swing > 0 else 1.0
+            way_back = former.level + gain * shape - evidence.expected
+        evidence.former = abs(evidence.departure - way_back) / abs(way_back)
+
+
+@kernel
+def _obey(
+    state: Record,
+    parameters: Record,
+    rules: Record,
+    action: int,
+    value: float,
+    shape: float,
+    scale: float,
+) -> None:
+    baseline, running, episode = state.baseline, state.running, state.episode
+    if action == episodes.NORMAL:
+        normal.learn(baseline, parameters, running, scale, shape)
+        return
+    if action == episodes.BEGIN:
+        state.recent.weight = 0.0
+    normal.remember(state.recent, value, shape, running.move, rules.settle)
+    is_shift = episode.kind < SPREAD and abs(episode.excess) > episode.decisions * episode.move
+    if is_shift and action <= episodes.INSIDE:  # Its noise is not that of the normal stream.
+        running.mean_roughness = 0.0
+    if action == episodes.SETTLE:
+        normal.keep_as_former(baseline, state.former)
+        normal.settle_on(baseline, parameters, state.recent, running.last_bin, rules.settle)
+    elif action == episodes.RETURN:
+        normal.go_back(baseline, state.former, running.last_bin + rules.settle)
+    if action >= episodes.SETTLE:
+        running.deviation = 0.0
+    if action >= episodes.END:
+        forget(running)
+
+
+@kernel
+def _describe(state: Record, parameters: Record, scale: float, verdict: Record) -> None:
     episode, baseline = state.episode, state.baseline
-    verdict.signal, verdict.began, verdict.latest = episode.signal, episode.began, episode.latest
-    verdict.peak, verdict.usual, verdict.offset = episode.peak, episode.usual, episode.offset
-    verdict.spread, verdict.usual_spread = episode.spread, parameters.usual_move * scale
-    verdict.kind = episode.kind
-    if episode.kind == SHIFT:
-        # A value that would be normal at another hour.
+    verdict.offset, verdict.usual_spread = (
+        episode.excess / episode.decisions,
+        parameters.usual_move * scale,
+    )
+    verdict.spread = state.recent.move * scale
+    if episode.signal == CHANGE:
+        if episode.latest - episode.opened < parameters.spans[SPREAD]:
+            verdict.spread = (1 + state.running.mean_roughness) * verdict.usual_spread
+        verdict.kind = CALMER if episode.kind == CALM else WIDER
+    elif episode.kind == SPREAD and 2 * episode.signal * verdict.offset < verdict.spread:
+        verdict.kind = WIDER
+    elif episode.decisions <= _LONGEST_SPIKE or episode.signal * verdict.offset <= 0:
+        verdict.kind = SPIKE
+    else:
+        # A broken shape is a value that would be normal at another hour.
         height, margin = episode.peak - baseline.level, scale * parameters.band[ABOVE]
         low, high = baseline.gain * parameters.trough, baseline.gain * parameters.crest
-        if episode.bins <= _LONGEST_SPIKE:
-            verdict.kind = SPIKE
-        elif high - low > margin and low - margin < height < high + margin:
-            verdict.kind = SHAPE if abs(episode.offset) > margin else SHIFT
+        is_familiar = high - low > margin and low - margin < height < high + margin
+        verdict.kind = SHAPE if is_familiar and abs(verdict.offset) > margin else SHIFT
 
 
 @kernel
@@ -75,61 +166,43 @@ def step_streams(
     index: Ints,
     week_slot: Ints,
     values: Floats,
-    settle: int,
-    wanted: int,
+    all_rules: Records,
+    scratch: Records,
     verdicts: Records,
 ) -> None:
-    """Judge each stream's bins in order. `wanted` is the one signal to report, or QUIET for all."""
-    slots = shapes.shape[1] // 7
-    for stream in range(len(rows)):
-        row = rows[stream]
-        parameters, state = all_parameters[row], states[row]
-        baseline, evidence, episode = state.baseline, state.evidence, state.episode
+    """Judge each stream's bins in order. `scratch` has room for the policy's evidence."""
+    slots, evidence = shapes.shape[1] // 7, scratch[0]
+    for stream, row in enumerate(rows):
+        parameters, state, rules = all_parameters[row], states[row], all_rules[row]
+        baseline, running, episode = state.baseline, state.running, state.episode
         for at in range(starts[stream], stops[stream]):
             verdict, value, now, slot = verdicts[at], values[at], index[at], week_slot[at]
             shape = np.float64(shapes[row, slot])
             unit = parameters.unit * baseline.drift * baseline.stretch
             scale = unit * noises[row, slot] / NOISE_PARTS
-            expected = baseline.level + baseline.gain * shape
+            floor = -math.inf if state.has_been_negative else parameters.floor
+            expected = max(baseline.level + baseline.gain * shape, floor)
             rise, fall = normal.slack(parameters, baseline, shape, slot // slots)
             verdict.expected = expected
-            verdict.lower = expected - fall - scale * parameters.band[BELOW]
+            verdict.lower = max(expected - fall - scale * parameters.band[BELOW], floor)
             verdict.upper = expected + rise + scale * parameters.band[ABOVE]
 
-            gap = now - evidence.last_bin
-            if gap > parameters.spans[LONG]:
-                forget(evidence)
+            if now - running.last_bin > parameters.spans[LONG]:
+                forget(running)
             if math.isnan(value):
-                if episode.signal != QUIET and gap >= settle:
-                    episodes.end(state, now, settle)
+                action, ratio = episodes.skip(episode, rules, now), 0.0
             else:
-                residual, sure = value - expected, rise + fall == 0
-                excused = min(max(residual, -fall), rise)
-                residual -= excused
-                height = normal.overshoot(baseline, parameters, value) / unit if sure else 0.0
-                observe(evidence, parameters, now, residual / scale, height, sure)
-                ratio, trigger = episodes.weigh(state, parameters, now, settle)
-                verdict.score = score_of(ratio)
-                if episode.signal != QUIET:
-                    trigger = _interruption(state, parameters, trigger, wanted)
-                if trigger != episodes.NONE:
-                    episodes.begin(state, parameters, trigger, now, expected, scale)
-                if episode.signal == QUIET:
+                state.has_been_negative |= value < 0
+                excused = min(max(value - expected, -fall), rise)
+                update(
+                    running, parameters, now, (value - expected - excused) / scale, rise + fall == 0
+                )
+                _observe(state, parameters, rules, value, expected, evidence)
+                _offer_statistics(state, parameters, rules, shape, scale, evidence)
+                action, ratio = episodes.decide(episode, evidence, rules), evidence.highest
+                if action == episodes.NORMAL:
                     baseline.slack_used = excused
-                    normal.learn(baseline, parameters, evidence, scale, shape)
-                else:
-                    episodes.extend(state, parameters, now, value, expected, scale)
-                    normal.remember(state.recent, value, shape, evidence.move, settle)
-                    lasted = episode.latest - episode.began >= settle and trigger == episodes.NONE
-                    if lasted:
-                        normal.settle_on(baseline, parameters, state.recent, now, settle)
-                        evidence.deviation = 0.0
-                    if lasted or episode.lull_bins >= (1 if gap > _GAP else episode.patience):
-                        verdict.settled = lasted
-                        episodes.end(state, now, 0 if lasted else settle)
-
-            if episode.signal != QUIET:
-                if wanted * (episode.signal - wanted) == 0:
-                    _report(state, parameters, scale, verdict)
-                else:
-                    verdict.score = 0.0
+                _obey(state, parameters, rules, action, value, shape, scale)
+            episodes.report(episode, rules, action, ratio, verdict)
+            if verdict.signal != QUIET:
+                _describe(state, parameters, scale, verdict)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints, Records
-from tocsin_detectors.gauge.evidence import ROUGHEST, trace
 from tocsin_detectors.gauge.records import STATE, STATISTICS
 from tocsin_detectors.gauge.regimes import winsorised
+from tocsin_detectors.gauge.statistics import ROUGHEST, trace
 
 # Nine tenths of a normal law lie within 1.645 standard deviations.
 _BULK, _BULK_DEVIATIONS = 0.9, 1.645

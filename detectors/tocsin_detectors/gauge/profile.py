@@ -61,6 +61,9 @@ def fit_profile(
     best, structure = np.zeros_like(cells), 0
     for finer, groups in enumerate(_GROUPS[:finest], 1):
         sums, peers = _peers(cells, groups[weekdays], None if of_noise else best)
+        if finer > DAILY:  # One such day may have had an incident.
+            unconfirmed = peers[-7:] < 2
+            sums[-7:][unconfirmed] = peers[-7:][unconfirmed] = 0
         coarser, to_beat = best, improvement * error(best)
         for reach in smoothing_reaches(week.slots):
             support = _smooth(peers, reach)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from tocsin_detectors.contract import VERDICT_FIELDS
+from tocsin_detectors.policy.episodes import EPISODE
 
 # The statistics that are watched. Each is signed, and has a limit on either side.
 #   JUMP    what the bin before does not explain of this one
-#   HEIGHT  how far the bin is beyond what is expected at any time of the week
 #   POINT   the bin's deviation; SHORT, MEDIUM and LONG are running means of that
-#   SPREAD  a running mean of the moves from bin to bin, against the usual
-JUMP, HEIGHT, POINT, SHORT, MEDIUM, LONG, SPREAD = range(7)
-STATISTICS = 7
+#   SPREAD  a running mean of the moves from bin to bin, against the usual. It is CALM if lower.
+JUMP, POINT, SHORT, MEDIUM, LONG, SPREAD, CALM = range(7)
+STATISTICS = 6
 ABOVE, BELOW = 0, 1
 
 # What an episode is said to be.
@@ -28,6 +28,8 @@ PARAMETERS = np.dtype(
         ("swing", "f8"),  # the shape's standard deviation, and its extremes
         ("trough", "f8"),
         ("crest", "f8"),
+        ("floor", "f8"),  # 0 if the history has nothing below that, else -inf
+        ("everyday_range", "f8"),
         # A deviation is a residual over unit * the slot's noise.
         ("unit", "f8"),
         ("band", "f8", 2),  # in deviations, on each side
@@ -62,7 +64,7 @@ BASELINE = np.dtype(
     ]
 )
 
-EVIDENCE = np.dtype(
+RUNNING = np.dtype(
     [
         ("last_bin", "i8"),
         ("deviation", "f8"),
@@ -74,52 +76,29 @@ EVIDENCE = np.dtype(
     ]
 )
 
-EPISODE = np.dtype(
-    [
-        ("began", "i8"),
-        ("latest", "i8"),
-        # Its size up to `latest`, in the stream's units.
-        ("peak", "f8"),
-        ("usual", "f8"),  # what was expected at the peak
-        ("offset", "f8"),  # mean residual
-        ("spread", "f8"),  # mean move
-        ("bins", "f4"),
-        ("strength", "f4"),  # recent mean of the statistic that keeps it open
-        # Sums over the bins since `latest`, which may yet turn out to belong to it.
-        ("lull_offset", "f8"),
-        ("lull_spread", "f8"),
-        ("lull_point", "f4"),
-        ("lull_roughness", "f4"),
-        ("lull_bins", "i4"),
-        ("patience", "i4"),  # the lull that ends it
-        ("signal", "i1"),
-        ("kind", "i1"),
-        ("reversals", "i1"),  # bins beyond the opposite limit
-    ]
-)
-
 # Weighted moments of an episode's later part, which set a new normal.
 RECENT = np.dtype(
     [(name, "f8") for name in ("weight", "value", "shape", "shape_variance", "covariance", "move")]
 )
 
-# How high the statistics went in the latest episodes. Once they are a habit, news must go higher.
-ECHO = np.dtype([("heights", "f4", (2, STATISTICS)), ("until", "i8"), ("repeats", "i1")])
+# The normal before the latest change, in the stream's units so that it outlasts a refit.
+FORMER = np.dtype([("level", "f8"), ("swing", "f8"), ("move", "f8")])
 
 STATE = np.dtype(
     [
         ("baseline", BASELINE),
-        ("evidence", EVIDENCE),
+        ("running", RUNNING),
         ("episode", EPISODE),
         ("recent", RECENT),
-        ("echo", ECHO),
+        ("former", FORMER),
+        ("has_been_negative", "?"),
     ]
 )
 
 VERDICT = np.dtype(
     [
         *VERDICT_FIELDS,
-        *((name, "f8") for name in ("peak", "usual", "offset", "spread", "usual_spread")),
+        *((name, "f8") for name in ("offset", "spread", "usual_spread")),
         ("kind", "i1"),
     ]
 )

@@ -80,6 +80,9 @@ def _fit_shape(week: Week, values: Floats, finest: int) -> Profile:
     table[week.day, week.slot] = values
     daily = column_medians(table.T)
     known = np.flatnonzero(~np.isnan(daily))
+    if len(known) > 2:  # What only one day reached is no season.
+        lows, highs = np.nanmin(table[known], axis=1), np.nanmax(table[known], axis=1)
+        values = np.clip(values, np.sort(lows)[1], np.sort(highs)[-2])
     if len(known) >= 2 * _TREND_DAYS:
         values = values - np.interp(
             week.day, known, _trend(daily[known], week.weekday_of_day[known])

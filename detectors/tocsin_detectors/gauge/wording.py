@@ -3,7 +3,7 @@
 from tocsin_detectors.arrays import Record
 from tocsin_detectors.contract import UP, Explanation
 from tocsin_detectors.gauge.records import CALMER, SHAPE, SHIFT, SPIKE, WIDER
-from tocsin_detectors.phrasing import say_duration, say_number
+from tocsin_detectors.phrasing import say_apart, say_duration, say_number
 
 _KINDS = {SPIKE: "spike", SHIFT: "level", SHAPE: "shape", WIDER: "spread", CALMER: "spread"}
 
@@ -21,15 +21,16 @@ def explain_episode(verdict: Record, length: int) -> Explanation:
         )
     offset, is_up = float(verdict["offset"]), verdict["signal"] == UP
     side, extreme = ("above", "peak") if is_up else ("below", "low")
+    seen, normally = say_apart(peak, usual)
     if kind == SPIKE:
         summary = (
-            f"{'Spike' if is_up else 'Dip'} to {say_number(peak)} for {duration}: "
-            f"{say_number(abs(peak - usual))} {side} the expected {say_number(usual)}"
+            f"{'Spike' if is_up else 'Dip'} to {seen} for {duration}: "
+            f"{say_number(abs(peak - usual))} {side} the expected {normally}"
         )
     else:
         opening = "Off its usual pattern" if kind == SHAPE else f"Level {'up' if is_up else 'down'}"
         summary = (
             f"{opening} for {duration}: {say_number(abs(offset))} {side} expected "
-            f"({extreme} {say_number(peak)}, usually {say_number(usual)})"
+            f"({extreme} {seen}, usually {normally})"
         )
     return Explanation(summary, details | {"offset": offset})

@@ -4,10 +4,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tocsin_detectors.arrays import Record, Records
+from tocsin_detectors.arrays import Record, Records, converted
 from tocsin_detectors.contract import (
-    DOWN,
-    QUIET,
     UP,
     Batch,
     Detector,
@@ -21,9 +19,18 @@ from tocsin_detectors.mmpp import description, forward, simulation
 from tocsin_detectors.mmpp.fit import Fit
 from tocsin_detectors.mmpp.gibbs import CREDIBLE, Posterior, sample_posterior
 from tocsin_detectors.mmpp.hindsight import judge_in_hindsight
-from tocsin_detectors.mmpp.records import STATE, TRACE, VERDICT
-from tocsin_detectors.phrasing import say_duration, say_number
+from tocsin_detectors.mmpp.records import (
+    FORMAT_1_STATE,
+    FORMAT_1_VERDICT,
+    PARAMETERS,
+    STATE,
+    TRACE,
+    VERDICT,
+)
+from tocsin_detectors.phrasing import say_apart, say_duration, say_number
 from tocsin_detectors.pictures import Picture, weekly_profile
+from tocsin_detectors.policy.evidence import EVIDENCE
+from tocsin_detectors.policy.rules import everyday_range, rules_by_row
 from tocsin_detectors.seasons import week_slots
 
 
@@ -45,10 +52,11 @@ class Mmpp(Detector):
     [2500]
     """
 
-    format = 1
+    format = 2
     options = MmppOptions
     state = STATE
     verdict = VERDICT
+    format_1_verdict = FORMAT_1_VERDICT
     stepped = ("parameters", "profile")
     takes = "count"
 
@@ -82,8 +90,8 @@ class Mmpp(Detector):
             batch.index,
             week_slots(setup.grid, batch.index),
             batch.value,
-            setup.settle,
-            {"both": QUIET, "up": DOWN, "down": UP}[setup.direction],
+            rules_by_row(batch, len(states), setup),
+            np.zeros(1, EVIDENCE),
             forward.BAND,
             verdicts,
             np.zeros(len(batch.index), TRACE),
@@ -105,6 +113,7 @@ class Mmpp(Detector):
     def explain(self, verdict: Record, length: int, setup: Setup) -> Explanation:
         excess, peak, usual = (float(verdict[name]) for name in ("excess", "peak", "usual"))
         word, extreme = ("more", "peak") if verdict["signal"] == UP else ("fewer", "low")
+        seen, normally = say_apart(peak, usual)
         details: dict[str, Any] = {"excess": excess, "peak": peak, "usual": usual}
         if verdict["excess_low"] < verdict["excess_high"]:
             details["excess_interval"] = [
@@ -113,12 +122,25 @@ class Mmpp(Detector):
             ]
         return Explanation(
             f"{say_number(abs(excess))} {word} than expected over {say_duration(length)} "
-            f"({extreme} {say_number(peak)}, usually {say_number(usual)})",
+            f"({extreme} {seen}, usually {normally})",
             details,
         )
 
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Series:
         return simulation.simulate(model, first, length, setup.grid, seed)
+
+    def format_1_state(self, options: Options) -> np.dtype[Any]:
+        return FORMAT_1_STATE
+
+    def upgrade_model(self, model: Model) -> Model:
+        parameters = converted(model["parameters"], PARAMETERS)
+        parameters["everyday_range"] = everyday_range(model["profile"].astype(float))
+        return {**model, "parameters": parameters}
+
+    def upgrade_state(self, old: Record, verdict: Record, state: Record) -> None:
+        episode, stored = state["episode"], old["detector"]
+        episode["has_settled"] = stored["former_bins"] > 0
+        episode["returns_until"] = stored["settled_at"] + stored["former_bins"]
 
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
         return description.describe(model)

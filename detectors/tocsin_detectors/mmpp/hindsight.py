@@ -1,19 +1,32 @@
 """Judges every bin of a finished series, given the bins after it too."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 from scipy.ndimage import find_objects, label
 
 from tocsin_detectors.arrays import Floats, Records
-from tocsin_detectors.calibration import score_of
-from tocsin_detectors.contract import DOWN, UP
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.contract import DOWN, QUIET, UP
 from tocsin_detectors.mmpp import chain
-from tocsin_detectors.mmpp.episodes import DWARFED
+from tocsin_detectors.mmpp.forward import DWARFED
 from tocsin_detectors.mmpp.gibbs import CREDIBLE
 from tocsin_detectors.mmpp.training import Pass, Training
+from tocsin_detectors.policy import episodes
+from tocsin_detectors.policy.episodes import EPISODE
+from tocsin_detectors.policy.evidence import EVIDENCE, observe, offer
+from tocsin_detectors.policy.rules import rules_of
 
 # An episode is a stretch that is likelier an event than not, bridging dips down to this.
 _BRIDGED = 0.3
 _MILD, _CLEAR = 1.0, 3.0  # normal scores
+_SMOOTHED = np.dtype(
+    [
+        *((name, "f8") for name in ("observed", "expected", "ratio", "distance", "departure")),
+        *((name, "i8") for name in ("signal", "began")),
+    ]
+)
 
 
 def judge_in_hindsight(
@@ -29,22 +42,61 @@ def judge_in_hindsight(
         ratio[spike >= 1] = 3 / (entry * (1 - stay))
     probabilities = chain.smooth(*ratios, entries[0], entries[1], stay)
 
-    verdicts = np.zeros_like(run.verdicts)
-    for name in ("expected", "lower", "upper", "settled"):
-        verdicts[name] = run.verdicts[name]
-    wanted = {"both": (UP, DOWN), "up": (UP,), "down": (DOWN,)}[training.setup.direction]
+    bins = np.zeros(len(deviation), _SMOOTHED)
+    bins["observed"], bins["expected"] = training.series.value, run.verdicts["expected"]
     for signal, probability, strength in zip((UP, DOWN), probabilities, strengths, strict=True):
-        if signal not in wanted:
-            continue
-        verdicts["score"] = np.maximum(verdicts["score"], np.minimum(probability, 0.5))
         for (stretch,) in find_objects(label(probability > _BRIDGED)[0]):
             likely = (probability[stretch] > 0.5) & training.seen[stretch]
             if likely.any():
-                bins = _core(stretch, np.where(likely, signal * deviation[stretch], -np.inf))
-                verdicts["score"][bins] = score_of(max(strength[bins].max(), 1.0))
-                _describe(verdicts, training, bins, signal, excess_draws)
-    _mark_new_normals(verdicts, training.setup.settle)
+                core = _core(stretch, np.where(likely, signal * deviation[stretch], -np.inf))
+                event = bins[core]
+                event["signal"], event["began"] = signal, training.series.first + core.start
+                event["ratio"] = max(strength[core].max(), 1.0)
+                event["departure"] = np.nanmean(event["observed"] - event["expected"])
+                event["distance"] = max(spikes[signal == DOWN][core].max(), 1.0)
+    swing = float(parameters["everyday_range"][0]) * np.exp(float(parameters["level"][0]))
+    verdicts, rules = np.zeros_like(run.verdicts), rules_of(training.setup)
+    scratch = np.zeros(1, EPISODE), np.zeros(1, EVIDENCE)
+    _apply_policy(bins, training.series.first, swing, rules, *scratch, verdicts)
+    _fill_episodes(verdicts, training.series.first, excess_draws)
+    for name in ("expected", "lower", "upper"):
+        verdicts[name] = run.verdicts[name]
+    for signal, probability in zip((UP, DOWN), probabilities, strict=True):
+        if signal != rules["muted"][0]:
+            verdicts["score"] = np.maximum(verdicts["score"], np.minimum(probability, 0.49))
     return verdicts
+
+
+@kernel
+def _apply_policy(
+    bins: Records,
+    first: int,
+    swing: float,
+    all_rules: Records,
+    states: Records,
+    scratch: Records,
+    verdicts: Records,
+) -> None:
+    """Each bin of a smoothed event is as far out as the whole, and any other is plainly normal."""
+    rules, episode, evidence, settled = all_rules[0], states[0], scratch[0], first - 1
+    for at in range(len(bins)):
+        each, index = bins[at], first + at
+        if math.isnan(each.observed):
+            episodes.report(episode, rules, episodes.skip(episode, rules, index), 0.0, verdicts[at])
+            continue
+        signal = each.signal if each.began > settled else QUIET
+        distance, along = each.distance * abs(signal), float(signal * episode.signal)
+        observe(evidence, rules, index, each.observed, each.expected, 0.0, distance, signal, along)
+        evidence.size = math.inf if signal != QUIET else 0.0
+        if signal != QUIET:
+            offer(
+                evidence, rules, episode, each.ratio, signal, 0, each.began, each.departure, swing
+            )
+            if evidence.highest < 1 and signal != rules.muted:  # It is too small.
+                evidence.distance = evidence.along = 0.0
+        action = episodes.decide(episode, evidence, rules)
+        episodes.report(episode, rules, action, evidence.highest, verdicts[at])
+        settled = index if action == episodes.SETTLE else settled
 
 
 def _core(stretch: slice, deviation: Floats) -> slice:
@@ -54,24 +106,18 @@ def _core(stretch: slice, deviation: Floats) -> slice:
     return slice(stretch.start + core[0], stretch.start + core[-1] + 1)
 
 
-def _mark_new_normals(verdicts: Records, settle: int) -> None:
-    """Move each mark to the bin after its episode, which smoothing may have shifted."""
-    firing = verdicts["signal"] != 0
-    afters = np.flatnonzero(firing[:-1] & ~firing[1:]) + 1
-    for at in np.flatnonzero(verdicts["settled"]):
-        verdicts["settled"][afters[np.abs(afters - at) < settle / 4]] = True
-
-
-def _describe(
-    verdicts: Records, training: Training, bins: slice, signal: int, excess_draws: Floats | None
-) -> None:
-    episode, counts = verdicts[bins], training.counts[bins]
-    gaps = (counts - episode["expected"]) * training.seen[bins]
-    peak, first = np.argmax(signal * gaps), training.series.first
-    episode["signal"], episode["excess"] = signal, gaps.sum()
-    episode["began"], episode["latest"] = first + bins.start, first + bins.stop - 1
-    episode["peak"], episode["usual"] = counts[peak], episode["expected"][peak]
-    if excess_draws is not None:
-        totals = excess_draws[:, bins].sum(axis=1)
-        episode["excess"] = totals.mean()
-        episode["excess_low"], episode["excess_high"] = np.quantile(totals, CREDIBLE)
+def _fill_episodes(verdicts: Records, first: int, excess_draws: Floats | None) -> None:
+    """Give each bin of an episode its final verdict, and none to the lull that ended it."""
+    opens = np.flatnonzero(verdicts["opens"])
+    for start, stop in pairwise([*opens, len(verdicts)]):
+        firing = start + np.flatnonzero(verdicts["signal"][start:stop])
+        final = verdicts[firing[-1]].copy()
+        bins = slice(start, final["latest"] + 1 - first)
+        if excess_draws is not None:
+            totals = excess_draws[:, final["began"] - first : bins.stop].sum(axis=1)
+            final["excess"] = totals.mean()
+            final["excess_low"], final["excess_high"] = np.quantile(totals, CREDIBLE)
+        for name in ("latest", "peak", "usual", "excess", "excess_low", "excess_high"):
+            verdicts[name][bins] = final[name]
+        if not verdicts["settled"][firing[-1] + 1 : firing[-1] + 2].any():
+            verdicts["signal"][bins.stop : stop] = QUIET

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from tocsin_detectors.arrays import Bools, Floats, Records
-from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
 from tocsin_detectors.mmpp import chain
 from tocsin_detectors.mmpp.training import Pass, Training
+from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
 
 # The part of the budget that lone spikes get. Sustained events get the rest.
 _SPIKE_SHARE = 0.3

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tocsin_detectors.contract import VERDICT_FIELDS
+from tocsin_detectors.contract import FORMAT_1_VERDICT_FIELDS, VERDICT_FIELDS
+from tocsin_detectors.policy.episodes import EPISODE
 
 PARAMETERS = np.dtype(
     [
@@ -28,6 +29,7 @@ PARAMETERS = np.dtype(
         ("enter_fewer", "f8"),
         ("spike_up", "f8"),  # normal scores that raise an alarm alone
         ("spike_down", "f8"),
+        ("everyday_range", "f8"),  # of the profile, at level 0
     ]
 )
 
@@ -48,47 +50,50 @@ BASELINE = np.dtype(
     ]
 )
 
-# The evidence for an event of one kind, and its size so far.
+# The evidence for an event of one kind.
 RUN = np.dtype(
     [
         ("odds", "f8"),
         ("evidence", "f8"),  # a CUSUM, which is 0 just before the likeliest onset
         ("began", "i8"),
-        ("latest", "i8"),
-        ("excess", "f8"),  # up to `latest`
-        ("excess_since", "f8"),
-        ("peak", "f8"),
-        ("usual", "f8"),  # what was expected at the peak
+        ("excess", "f8"),  # since then
+        ("largest", "f8"),  # departure of one bin
     ]
 )
+SUSTAINED, SPIKE = 0, 1  # the statistics: the chain's odds, and one bin alone
 
 STATE = np.dtype(
     [
         ("baseline", BASELINE),
         ("more", RUN),
         ("fewer", RUN),
-        ("signal", "i8"),
-        # A change: episodes of one kind in quick succession. Its later part sets the new normal.
-        ("change_signal", "i8"),
-        ("change_began", "i8"),
-        ("change_latest", "i8"),
-        ("change_busy", "i8"),  # how much of the time since it began was inside episodes
-        ("change_count", "f8"),
-        ("change_profile", "f8"),
+        ("episode", EPISODE),
+        # Fading sums over the episode, whose later part sets a new normal.
+        ("recent_count", "f8"),
+        ("recent_profile", "f8"),
         ("former_level", "f8"),
-        ("former_bins", "i8"),  # how long after settling the stream may return to it
         ("settled_at", "i8"),
         ("has_settled", "?"),
     ]
 )
 
-VERDICT = np.dtype(
+# The credible interval of the excess comes only from the Gibbs sampler, in hindsight.
+VERDICT = np.dtype([*VERDICT_FIELDS, ("excess_low", "f8"), ("excess_high", "f8")])
+
+FORMAT_1_VERDICT = np.dtype(
     [
-        *VERDICT_FIELDS,
-        *((name, "f8") for name in ("excess", "peak", "usual")),
-        # A credible interval, which only the Gibbs sampler gives, in hindsight.
-        ("excess_low", "f8"),
-        ("excess_high", "f8"),
+        *FORMAT_1_VERDICT_FIELDS,
+        *((name, "f8") for name in ("excess", "peak", "usual", "excess_low", "excess_high")),
+    ]
+)
+FORMAT_1_STATE = np.dtype(
+    [
+        ("baseline", BASELINE),
+        ("episodes", "V184"),
+        ("former_level", "f8"),
+        ("former_bins", "i8"),
+        ("settled_at", "i8"),
+        ("has_settled", "?"),
     ]
 )
 

@@ -1,7 +1,7 @@
 """A history made ready for fitting, and runs of the filter over it."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from tocsin_detectors.mmpp import baseline, chain, forward
 from tocsin_detectors.mmpp.noise import Noise
 from tocsin_detectors.mmpp.records import PARAMETERS, STATE, TRACE, VERDICT
 from tocsin_detectors.mmpp.simulation import draw_counts
+from tocsin_detectors.policy.evidence import EVIDENCE
+from tocsin_detectors.policy.rules import rules_of
 from tocsin_detectors.seasons import Week
 
 # Until they are calibrated, the limits only have to find the history's lasting changes.
@@ -86,7 +88,8 @@ class Training:
         # As one stream whose week is so long that each bin has a slot to itself.
         bins, zero = np.arange(size), np.zeros(1, np.int64)
         week = np.pad(shape, (0, 7)).astype(np.float32)[None]
-        settle = self.setup.settle
+        # Lasting changes are found on both sides and at any size, whatever is to be reported.
+        rules = rules_of(replace(self.setup, direction="both", min_change=0))
         forward.step_streams(
             parameters,
             week,
@@ -97,8 +100,8 @@ class Training:
             bins,
             bins,
             counts,
-            settle,
-            0,
+            rules,
+            np.zeros(1, EVIDENCE),
             extras,
             verdicts,
             traces,

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from tocsin_detectors.calibration import score_of
 from tocsin_detectors.contract import DOWN, QUIET, UP, Explanation, Model, Setup
 from tocsin_detectors.mzip_sbm.charts import HOLD, Charts
 from tocsin_detectors.mzip_sbm.diagnosis import diagnose
@@ -16,6 +15,7 @@ from tocsin_detectors.mzip_sbm.snapshots import Links, Placed
 from tocsin_detectors.mzip_sbm.state import MOST_EDGES, Edges, Memory
 from tocsin_detectors.mzip_sbm.wording import Narrator
 from tocsin_detectors.network_contract import VERDICT, Judged, State
+from tocsin_detectors.policy.evidence import score_of
 from tocsin_detectors.traffic import Traffic
 
 _BAND = 3.0  # standard deviations either side of the expected total

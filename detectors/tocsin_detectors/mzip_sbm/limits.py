@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtri, gammaln, stdtrit
 
 from tocsin_detectors.arrays import Bools, Floats
-from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
 from tocsin_detectors.mzip_sbm.scores import TOTALS
+from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
 
 MEMORY = 0.9  # of the MEWMA: one less its smoothing weight
 STEADY = (1 + MEMORY) / (1 - MEMORY)  # one over the variance of its average of white noise

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from tocsin_detectors.arrays import Bools, Floats
-from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
 
 TESTS = ("direct", "furthest total", "volume up", "volume down")
 # Of the budget under the normal theory, for one bin and for the EWMA.

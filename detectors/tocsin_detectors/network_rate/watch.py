@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from tocsin_detectors.arrays import Floats
-from tocsin_detectors.calibration import score_of
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Explanation, Model, Setup
 from tocsin_detectors.network_contract import VERDICT, Judged, State
 from tocsin_detectors.network_rate import episodes
@@ -18,6 +17,7 @@ from tocsin_detectors.network_rate.shapes import Shapes, phases
 from tocsin_detectors.network_rate.totals import Totals, find, imbalances
 from tocsin_detectors.network_rate.tracking import FAST, SLOW, compare, learn, resume
 from tocsin_detectors.network_rate.wording import explain
+from tocsin_detectors.policy.evidence import score_of
 from tocsin_detectors.traffic import Traffic
 
 _BAND = 3.0  # standard deviations

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tocsin_detectors.arrays import Floats
-from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
+from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
 from tocsin_detectors.scann.curve import annotation_curve
 from tocsin_detectors.scann.drift import grain_of, learn_drift
 from tocsin_detectors.scann.estimation import thinned

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats
-from tocsin_detectors.calibration import Tail, excursion_peaks, tail_limit
 from tocsin_detectors.compiled import kernel
+from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
 
 # Quantiles that events rarely reach tell how heavy the tail is, after Pickands (1975).
 _SHOULDER, _SHAPES = np.array([0.8, 0.95, 0.9875]), (0.07, 0.6)

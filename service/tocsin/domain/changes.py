@@ -60,6 +60,8 @@ class Changes:
     waiting: dict[str, int | None] = field(default_factory=dict)  # the oldest parked entry
     faults: dict[str, Exception | None] = field(default_factory=dict)  # of the detector
     alarms: list[AlarmEvent | Feedback] = field(default_factory=list)
+    # By id: how each alarm that went on stood last. It counts only while the alarm is firing.
+    firing: dict[str, AlarmEvent] = field(default_factory=dict)
     jobs: dict[str, RefitJob | None] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from tocsin_detectors.contract import Model
+from tocsin_detectors.contract import Method, Model
 
 RefitReason = Literal["schedule", "history", "settings", "request"]
 
@@ -42,6 +42,10 @@ class ModelVersion(msgspec.Struct, frozen=True):
     @property
     def arrays(self) -> Model:
         return unpack_arrays(self.packed_arrays)
+
+    def arrays_for(self, method: Method) -> Model:
+        """In the detector's present format. What is stored stays as it was fitted."""
+        return self.arrays if self.format == method.format else method.upgrade_model(self.arrays)
 
 
 class PackedArray(msgspec.Struct, array_like=True):

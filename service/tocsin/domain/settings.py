@@ -10,6 +10,8 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    StrictFloat,
+    StrictStr,
     StringConstraints,
     ValidationError,
     model_validator,
@@ -18,10 +20,12 @@ from pydantic import (
 from tocsin.domain.calendars import Calendar
 from tocsin.domain.errors import InputError
 from tocsin.domain.validation import checked_by, describe_invalid
+from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Detector, Direction, Gaps, Setup
 from tocsin_detectors.durations import DAY, MINUTE, SECOND, YEAR, format_duration, parse_duration
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import Capacity, NetworkDetector
+from tocsin_detectors.policy.rules import parse_min_change, rules_of
 from tocsin_detectors.registry import DETECTORS, get_detector
 from tocsin_detectors.zones import load_zone
 
@@ -29,6 +33,7 @@ Aggregate = Literal["sum", "mean", "max", "last", "counter"]
 Combine = Literal["none", "sum"]
 
 _BUDGET = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?/ ?(.+)")
+_POLICY = ("false_alarms", "min_change", "direction", "new_normal_after")
 # Each open bin is stored with every commit.
 _MOST_OPEN_BINS = 10_000
 _CAPACITY_OF_SUMS = Capacity(nodes=0, edges=0, layers=100_000)
@@ -42,6 +47,11 @@ def _alarms_per_microsecond(budget: str) -> float:
     if not alarms or not period:
         raise ValueError(f"{budget!r} is not a budget: both numbers must be above zero")
     return alarms / period
+
+
+def _size(given: str | float) -> str | float:
+    sizes = parse_min_change(given)
+    return sizes[0] if sizes and "%" not in str(given) else str(given).replace(" ", "")
 
 
 _Duration = Annotated[str, AfterValidator(lambda text: format_duration(parse_duration(text)))]
@@ -64,6 +74,9 @@ class SettingsChange(BaseModel):
     )
     false_alarms: Annotated[str, checked_by(_alarms_per_microsecond)] | None = Field(
         None, description="The budget, such as 1/30d."
+    )
+    min_change: Annotated[StrictStr | StrictFloat, AfterValidator(_size)] | None = Field(
+        None, description="The least departure worth an alarm: auto, a number, or a share like 1%."
     )
     direction: Direction | None = None
     aggregate: Aggregate | None = Field(None, description="How the rows of one bin combine.")
@@ -102,6 +115,7 @@ class Settings(BaseModel):
     interval: str
     timezone: str
     false_alarms: str
+    min_change: str | float = "auto"
     direction: Direction
     aggregate: Aggregate
     combine: Combine
@@ -176,7 +190,18 @@ class Settings(BaseModel):
             direction=self.direction,
             options=self.method.options.model_validate(self.options),
             absent_is_zero=self.gaps == "zero",
+            min_change=self.min_change,
         )
+
+    @cached_property
+    def rules(self) -> Records:
+        """What the alarm policy goes by."""
+        return rules_of(self.setup, self.stride)
+
+    @cached_property
+    def cohort_key(self) -> str:
+        """Streams that differ only in their labels and their policy are judged together."""
+        return _text_of(self.model_dump(exclude={"labels", "pending", *_POLICY}))
 
     @cached_property
     def stride(self) -> int:
@@ -231,6 +256,11 @@ class Settings(BaseModel):
         text = _text_of(json.loads(base.text) | {"labels": labels})
         return base.model_copy(update={"labels": dict(sorted(labels.items())), "text": text})
 
+    def fits_like(self, other: "Settings") -> bool:
+        """Whether a refit under either would give the same model."""
+        ignored = {"labels", "min_change", "pending"}
+        return self.model_dump(exclude=ignored) == other.model_dump(exclude=ignored)
+
     def keeps_models_of(self, earlier: "Settings") -> bool:
         return self.keeps_history_of(earlier) and self.stride == earlier.stride
 
@@ -247,7 +277,12 @@ class Settings(BaseModel):
 
 
 _DERIVED = [name for name, each in vars(Settings).items() if isinstance(each, cached_property)]
-_text_of = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+_encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+
+
+def _text_of(given: dict[str, Any]) -> str:
+    """Stored texts are compared, so one that format 1 wrote must come out the same."""
+    return _encode({key: x for key, x in given.items() if (key, x) != ("min_change", "auto")})
 
 
 @lru_cache(maxsize=4096)
@@ -301,6 +336,7 @@ def _defaults(detector: str, interval: str, stride: int) -> dict[str, Any]:
         "interval": "1m",
         "timezone": "UTC",
         "false_alarms": "1/30d" if 200 * step <= 30 * DAY else f"1/{format_duration(200 * step)}",
+        "min_change": "auto",
         "direction": "both",
         "aggregate": "mean" if method.takes_reals else "sum",
         "combine": "none",

@@ -1,7 +1,7 @@
 """A round's verdicts to alarms: one when an episode is raised, and again when it resolves."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from tocsin.domain.alarms import Alarm
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import SILENT, Ending, Episode
 from tocsin.engine.judging import Round
-from tocsin_detectors.arrays import Bools, Floats, Ints, Records
+from tocsin_detectors.arrays import Bools, Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import QUIET
 
@@ -45,13 +45,12 @@ def _mark_silence(
             eventful[stream] |= signal[at] != QUIET or episode.signal != QUIET
 
 
-def alarms_of(
-    cohort: Cohort, done: Round, labels_of: Callable[[str], dict[str, str]]
-) -> Iterator[Alarm]:
+def alarms_of(cohort: Cohort, done: Round, firing: dict[str, Alarm]) -> Iterator[Alarm]:
+    """Yields the changes, and puts in `firing`, by id, each alarm that goes on as it now stands."""
     batch, verdicts = done.batch, done.stepped.verdicts
     signal, eventful = verdicts["signal"].copy(), np.zeros(len(batch.rows), bool)
     _mark_silence(
-        cohort.parts["episode"],
+        cohort.parts["alarm"],
         batch.rows,
         batch.starts,
         batch.stops,
@@ -63,16 +62,18 @@ def alarms_of(
     )
     for stream in np.flatnonzero(eventful):
         row, start, stop = int(batch.rows[stream]), batch.starts[stream], batch.stops[stream]
-        episode = Episode(cohort, row, labels_of(cohort.names[row]))
+        episode = Episode(cohort, row)
         explanations = done.stepped.explanations.get(row, {})
-        turns = start + np.flatnonzero(np.diff(signal[start:stop], prepend=episode.signal))
+        is_turn = np.diff(signal[start:stop], prepend=episode.signal) != 0
+        is_turn |= verdicts["opens"][start:stop]
+        turns = start + np.flatnonzero(is_turn)
         for at, until in zip((start, *turns), (*turns, stop), strict=True):
             if at == until:
                 continue
-            if signal[at] != episode.signal:
+            if is_turn[at - start]:
                 if episode.signal != QUIET:
                     judged = done.judged[stream] and not done.excluded[at]
-                    ending = _ending(judged, signal[at], verdicts[at]["settled"])
+                    ending = _ending(judged, signal[at], verdicts[at])
                     yield from episode.resolve(int(batch.index[at]), ending)
                 if signal[at] != QUIET:
                     episode.note(explanations, batch.index[at])
@@ -80,9 +81,15 @@ def alarms_of(
                     yield from episode.begin(int(batch.index[at]), int(signal[at]), first)
             if signal[at] != QUIET:
                 yield from episode.go_on(batch.index[at:until], verdicts[at:until], explanations)
+        if alarm := episode.current(int(batch.index[stop - 1]) + 1):
+            firing[alarm.id] = alarm
 
 
-def _ending(judged: bool, next_signal: int, settled: bool) -> Ending:
+def _ending(judged: bool, next_signal: int, verdict: Record) -> Ending:
     if not judged:
         return "interrupted"
-    return "silent" if next_signal == SILENT else "new normal" if settled else "recovered"
+    if next_signal == SILENT:
+        return "silent"
+    return (
+        "escalated" if verdict["escalated"] else "new normal" if verdict["settled"] else "recovered"
+    )

@@ -1,4 +1,4 @@
-"""Streams with the same settings, packed into arrays so that one call steps them all."""
+"""Streams that differ only in labels and policy, in arrays so that one call steps them all."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,16 +13,20 @@ from tocsin.domain.feedback import Expectation
 from tocsin.domain.models import ModelVersion
 from tocsin.domain.settings import Settings
 from tocsin.engine.network import Network
-from tocsin.engine.records import NEVER, Tail, state_layout
+from tocsin.engine.records import NEVER, Tail, format_of, state_layout
+from tocsin.engine.upgrade import upgraded
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Detector, Model, Setup
+from tocsin_detectors.policy.rules import RULES
 
 
 class Cohort:
     """Each stream owns one row of every array."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+        self.settings = settings  # Its labels and its policy are one stream's, and not for use.
+        self.own_settings: list[Settings] = []
+        self.rules = np.zeros(1, RULES)
         self.layout = state_layout(settings)
         self.parts: dict[str, Records] = {
             name: np.zeros(1, self.layout[name]) for name in self.layout.names or ()
@@ -48,25 +52,29 @@ class Cohort:
     def is_empty(self) -> bool:
         return len(self._free) == len(self.names)
 
-    def add(self, name: str, slot: int, born: int) -> int:
+    def add(self, name: str, settings: Settings, slot: int, born: int) -> int:
         if self._free:
             row = self._free.pop()
             self.names[row] = name
         else:
             row = len(self.names)
             self.names.append(name)
+            self.own_settings.append(settings)
             if row == len(self.plans):
                 self._grow()
+        self.configure(row, settings)
         plan, clock, self.slots[row] = self.plans[row], self.clocks[row], slot
         plan["detector_format"], plan["born"] = self.settings.method.format, born
-        plan["due"] = clock["history_from"] = clock["history_until"] = self.parts["episode"][row][
-            "ended"
-        ] = -NEVER
+        plan["due"] = clock["history_from"] = clock["history_until"] = -NEVER
+        self.parts["alarm"][row]["ended"] = -NEVER
         plan["barrier"] = clock["backfill_from"] = NEVER
         if self.settings.capacity:
             self.networks[row] = Network()
         self.changed.add(row)
         return row
+
+    def configure(self, row: int, settings: Settings) -> None:
+        self.own_settings[row], self.rules[row] = settings, settings.rules[0]
 
     def remove(self, row: int) -> None:
         for part in self.parts.values():
@@ -93,7 +101,7 @@ class Cohort:
 
     def set_model(self, row: int, version: ModelVersion) -> Model:
         self._check_format(row, version.format)
-        model = version.arrays
+        model = version.arrays_for(self.settings.method)
         if isinstance(method := self.settings.method, Detector):
             self.put_arrays(row, {name: model[name] for name in method.stepped})
         else:
@@ -130,7 +138,9 @@ class Cohort:
         return States(self.slots[rows], fixed, tails)
 
     def restore(self, row: int, state: bytes) -> None:
-        self._check_format(row, int.from_bytes(state[:2], "little"))
+        self._check_format(row, format_of(state))
+        if format_of(state) < self.settings.method.format:
+            state = upgraded(self.own_settings[row], state)
         rest = np.frombuffer(state, np.uint8)
         for part in map(_as_bytes, self.parts.values()):
             part[row], rest = rest[: part.shape[1]], rest[part.shape[1] :]
@@ -142,15 +152,16 @@ class Cohort:
         self.changed.discard(row)
 
     def _check_format(self, row: int, stored: int) -> None:
-        if stored != self.settings.method.format:
+        if stored > self.settings.method.format:
             raise TocsinError(
                 f"stream {self.names[row]!r} is stored in {self.settings.detector} format "
-                f"{stored}, and this version reads {self.settings.method.format}"
+                f"{stored}, and this version reads up to {self.settings.method.format}"
             )
 
     def _grow(self) -> None:
         extra = len(self.plans) // 2 + 1
         self.slots = np.pad(self.slots, (0, extra))
+        self.rules = np.append(self.rules, np.zeros(extra, RULES))
         for arrays in (self.parts, self.models):
             for name, array in arrays.items():
                 arrays[name] = np.zeros((len(array) + extra, *array.shape[1:]), array.dtype)

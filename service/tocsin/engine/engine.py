@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tocsin.domain import entries
+from tocsin.domain.alarms import Alarm
 from tocsin.domain.cells import pack_by_bin
 from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.entries import CLOSED_BIN, Entry, weight_of
@@ -188,8 +189,11 @@ class Engine:
     def _record(self, cohort: Cohort, done: judging.Round) -> None:
         changes = self._changes
         changes.counts["bins"] += len(done.batch.index)
-        for alarm in alarms_of(cohort, done, lambda name: self._streams[name].settings.labels):
+        firing: dict[str, Alarm] = {}
+        for alarm in alarms_of(cohort, done, firing):
             changes.alarms.append(self._streams[alarm.stream].event_of(alarm))
+        for alarm in firing.values():
+            changes.firing[alarm.id] = self._streams[alarm.stream].event_of(alarm)
         for row, cells in done.stepped.cells.items():
             changes.cells[cohort.names[row]] += pack_by_bin(cells)
         if len(done.batch.index):
@@ -243,7 +247,7 @@ class Engine:
                 self._changes.drop_models(stream.name)
             self._registry.move(stream, new)
             self._changes.settings[stream.name] = entry.settings
-            if new.unlabelled != old.unlabelled:
+            if not new.fits_like(old):
                 self._defer(stream, sequence, entries.Refit(stream.name, "settings"))
 
     def _isolate_faults(self, cohort: Cohort) -> None:

@@ -15,7 +15,7 @@ from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Detector, Explana
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.phrasing import say_duration
 
-Ending = Literal["recovered", "new normal", "expected", "silent", "interrupted"]
+Ending = Literal["recovered", "new normal", "expected", "escalated", "silent", "interrupted"]
 
 SILENT = 3
 _DIRECTIONS: dict[int, AlarmDirection] = {
@@ -25,16 +25,20 @@ _DIRECTIONS: dict[int, AlarmDirection] = {
     SILENT: "silent",
 }
 _SETTLES_TO_LEARN = 2
-_EPILOGUES = {"new normal": "; this is now the new normal", "expected": "; marked as expected"}
+_EPILOGUES = {
+    "new normal": "; this is now the new normal",
+    "expected": "; marked as expected",
+    "escalated": "; then it got much worse",
+}
 
 
 class Episode:
     """It is kept in its cohort's records. Methods return the changes that they make to alarms."""
 
-    def __init__(self, cohort: Cohort, row: int, labels: dict[str, str]) -> None:
-        self._settings, self._name, self._labels = cohort.settings, cohort.names[row], labels
+    def __init__(self, cohort: Cohort, row: int) -> None:
+        self._settings, self._name = cohort.own_settings[row], cohort.names[row]
         self._cohort, self._row = cohort, row
-        self._record = cohort.parts["episode"][row]
+        self._record = cohort.parts["alarm"][row]
         self._network = cohort.networks[row] if cohort.settings.is_network else None
         self._latest = cohort.parts["verdict"][row : row + 1]
 
@@ -74,6 +78,12 @@ class Episode:
                 alarms += self._raise_if_news(int(index[at]))
             at = stop
         return alarms
+
+    def current(self, next_bin: int) -> Alarm | None:
+        """The firing alarm, as it stands before this bin."""
+        if self.signal == QUIET or self._record["standing"] != RAISED:
+            return None
+        return self._alarm(max(self._end_at(next_bin), int(self._record["raised"])), None)
 
     def note(self, explanations: dict[int, Explanation], index: int) -> None:
         """Keep the latest of a network detector's explanations, up to bin `index`."""
@@ -185,5 +195,5 @@ class Episode:
             score=round(min(float(record["score"]), 1), 4),
             summary=explanation.summary + _EPILOGUES.get(ending or "", ""),
             details=details | ({"ended": ending} if ending else {}),
-            labels=self._labels,
+            labels=self._settings.labels,
         )

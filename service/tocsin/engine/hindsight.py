@@ -75,15 +75,16 @@ def in_hindsight(
         raise InputError(f"{name} is too short to judge: {error}") from None
 
     cohort = Cohort(settings)
-    row = cohort.add(name, slot=0, born=0)
-    cohort.parts["episode"][row]["silence_limit"] = silence_limit(
+    row = cohort.add(name, settings, slot=0, born=0)
+    cohort.parts["alarm"][row]["silence_limit"] = silence_limit(
         ~np.isnan(series.value[~excluded]), settings.setup.false_alarms
     )
     done = Round(
         Batch.of(series), stepped, excluded, np.array([True]), np.array([FINISHED]), np.array([0])
     )
-    changes = alarms_of(cohort, done, lambda _: settings.labels)
-    alarms = list({alarm.id: alarm for alarm in changes}.values())
+    firing: dict[str, Alarm] = {}
+    changes = {alarm.id: alarm for alarm in alarms_of(cohort, done, firing)}
+    alarms = list((changes | firing).values())
     if cohort.faults:
         raise cohort.faults[row]
     return Hindsight(alarms, history_of(cohort, done).records, fit)

@@ -114,7 +114,7 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
     _expand(
         plans,
         clocks,
-        cohort.parts["episode"],
+        cohort.parts["alarm"],
         rows,
         rest,
         closed.stops,

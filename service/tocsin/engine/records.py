@@ -61,7 +61,7 @@ PLAN = np.dtype(
 # it lasted, or was accepted as the new normal.
 RAISED, FORESEEN, MARKED, ACCEPTED = range(4)
 
-EPISODE = np.dtype(
+ALARM = np.dtype(
     [
         ("signal", "<i1"),
         ("standing", "<i1"),
@@ -80,16 +80,28 @@ EPISODE = np.dtype(
 )
 
 
-def state_layout(settings: Settings) -> np.dtype[np.void]:
-    """The fixed-size part of one stream's state, to which `tail.py` may add."""
+def format_of(state: bytes) -> int:
+    """The detector's, in which a state is stored."""
+    return int.from_bytes(state[:2], "little")
+
+
+def state_layout(settings: Settings, stored_format: int | None = None) -> np.dtype[np.void]:
+    """The fixed-size part of one stream's state, which a `Tail` may follow."""
     method, options = settings.method, settings.setup.options
+    verdict, own = method.verdict, []
+    if isinstance(method, Detector):
+        own = [("detector", method.state_layout(options))]
+    if stored_format not in (None, method.format):
+        verdict = method.format_1_verdict
+        if isinstance(method, Detector):
+            own = [("detector", method.format_1_state(options))]
     return np.dtype(
         [
             ("plan", PLAN),
             ("clock", CLOCK),
-            ("episode", EPISODE),
-            ("verdict", method.verdict),  # the latest with a signal
-            *([("detector", method.state_layout(options))] if isinstance(method, Detector) else []),
+            ("alarm", ALARM),
+            ("verdict", verdict),  # the latest with a signal
+            *own,
             ("open", OPEN_BIN, (settings.open_bins,)),
         ]
     )

@@ -31,6 +31,7 @@ class Replay:
         """`on_fault` is told when a detector raises on a stream."""
         self.engine, self._on_fault = Engine(), on_fault
         self.events: list[Alarm] = []  # every change to an alarm
+        self._alarms: dict[str, Alarm] = {}
         self.models: defaultdict[str, list[ModelVersion]] = defaultdict(list)
         self.states: dict[str, bytes] = {}
         # By slot: the pieces as they were written, each with its latest bin.
@@ -43,7 +44,7 @@ class Replay:
     @property
     def alarms(self) -> list[Alarm]:
         """Each alarm once, in its latest state."""
-        return list({alarm.id: alarm for alarm in self.events}.values())
+        return list(self._alarms.values())
 
     def create(self, name: str, settings: Settings) -> None:
         self.apply(Configure(name, settings.text))
@@ -72,7 +73,12 @@ class Replay:
 
     def _settle(self) -> list[Fitted]:
         changes = self.engine.take_changes()
-        self.events += [x.alarm for x in changes.alarms if isinstance(x, AlarmEvent)]
+        events = [x.alarm for x in changes.alarms if isinstance(x, AlarmEvent)]
+        self.events += events
+        self._alarms |= {alarm.id: alarm for alarm in events}
+        for key, event in changes.firing.items():
+            if self._alarms[key].state == "firing":
+                self._alarms[key] = event.alarm
         for name, error in changes.faults.items():
             if error:
                 self._on_fault(name, error)

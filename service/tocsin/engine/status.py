@@ -10,14 +10,14 @@ from tocsin.domain.alarms import alarm_id
 from tocsin.domain.models import RefitJob
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.domain.times import format_time
-from tocsin.engine.records import CLOCK, EPISODE, NEVER, PLAN, RAISED, Tail, state_layout
+from tocsin.engine.records import ALARM, CLOCK, NEVER, PLAN, RAISED, Tail, format_of, state_layout
 from tocsin.engine.stream import is_awaited
 from tocsin_detectors.contract import QUIET
 
 State = Literal["warming_up", "watching", "firing", "error"]
 
 # The part of the state that every detector shares.
-_HEAD = np.dtype([("plan", PLAN), ("clock", CLOCK), ("episode", EPISODE)])
+_HEAD = np.dtype([("plan", PLAN), ("clock", CLOCK), ("alarm", ALARM)])
 
 
 class Status(BaseModel):
@@ -35,13 +35,13 @@ class Status(BaseModel):
 
 
 @lru_cache(maxsize=4096)
-def _fixed_size(settings: str) -> int:
-    return state_layout(load_settings(settings)).itemsize
+def _fixed_size(settings: str, stored_format: int) -> int:
+    return state_layout(load_settings(settings), stored_format).itemsize
 
 
 def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
     head = np.frombuffer(state or bytes(_HEAD.itemsize), _HEAD, count=1)[0]
-    plan, clock, episode = head["plan"], head["clock"], head["episode"]
+    plan, clock, episode = head["plan"], head["clock"], head["alarm"]
     firing, needed = episode["signal"] != QUIET and episode["standing"] == RAISED, settings.warm_up
     state_now: State = "firing" if firing else "watching" if plan["version"] else "warming_up"
     if plan["version"]:
@@ -54,7 +54,7 @@ def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
         waiting_for = f"{needed - plan['seen']} more closed {settings.interval} bins with data"
     else:
         waiting_for = "its first fit" if plan["barrier"] != NEVER else "more data to fit"
-    tail = Tail.unpack((state or b"")[_fixed_size(settings.text) :])
+    tail = Tail.unpack(state[_fixed_size(settings.text, format_of(state)) :] if state else b"")
     return Status(
         state=state_now,
         waiting_for=waiting_for,

@@ -28,20 +28,24 @@ def step(cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:
     chosen, states = np.flatnonzero(judged), cohort.parts["detector"]
     before = states.take(batch.rows)
 
+    # An accepted change becomes normal sooner than the stream's settings say.
+    alarms, rules = cohort.parts["alarm"], cohort.rules
+    if len(accepted := batch.rows[alarms["standing"][batch.rows] == ACCEPTED]):
+        rules = rules.copy()
+        rules["settle"][accepted] = alarms["settle"][accepted]
+
     def step_streams(places: Ints) -> Records:
         own = batch.rows[places], batch.starts[places], batch.stops[places]
-        setup = _setup_of(cohort, int(batch.rows[places[0]]))
-        return method.step(cohort.models, states, Batch(*own, batch.index, batch.value), setup)
+        part = Batch(*own, batch.index, batch.value, rules)
+        return method.step(cohort.models, states, part, cohort.settings.setup)
 
-    settling = cohort.parts["episode"]["standing"][batch.rows[chosen]] == ACCEPTED
-    together, alone = chosen[~settling], chosen[settling]
+    verdicts = np.zeros(len(batch.index), method.verdict)
     try:
-        verdicts = step_streams(together) if len(together) else None
+        return Stepped(step_streams(chosen) if len(chosen) else verdicts)
     except Exception:
         # Go over the streams again one by one, to find which of them the detector raised on.
-        states[batch.rows], verdicts, alone = before, None, chosen
-    verdicts = np.zeros(len(batch.index), method.verdict) if verdicts is None else verdicts
-    for at in alone:
+        states[batch.rows] = before
+    for at in chosen:
         with cohort.guarded(int(batch.rows[at])):
             bins = slice(batch.starts[at], batch.stops[at])
             verdicts[bins] = step_streams(np.array([at]))[bins]
@@ -49,10 +53,8 @@ def step(cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:
 
 
 def _setup_of(cohort: Cohort, row: int) -> Setup:
-    episode, setup = cohort.parts["episode"][row], cohort.settings.setup
-    return (
-        replace(setup, settle=int(episode["settle"])) if episode["standing"] == ACCEPTED else setup
-    )
+    alarm, setup = cohort.parts["alarm"][row], cohort.own_settings[row].setup
+    return replace(setup, settle=int(alarm["settle"])) if alarm["standing"] == ACCEPTED else setup
 
 
 def _step_networks(method: NetworkDetector, cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:

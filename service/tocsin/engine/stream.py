@@ -68,7 +68,7 @@ class Stream:
 
     @property
     def _episode(self) -> Episode:
-        return Episode(self.cohort, self.row, self.settings.labels)
+        return Episode(self.cohort, self.row)
 
     @property
     def _next_bin(self) -> int:
@@ -107,7 +107,7 @@ class Stream:
 
     def request_refit(self, changes: Changes, reason: RefitReason) -> None:
         self.cancel_refit(changes)
-        changes.jobs[self.name] = plan_refit(self.name, self.cohort.settings, self.plan, reason)
+        changes.jobs[self.name] = plan_refit(self.name, self.settings.unlabelled, self.plan, reason)
 
     def cancel_refit(self, changes: Changes) -> None:
         if self.staged:
@@ -161,7 +161,7 @@ class Stream:
         with self.cohort.guarded(self.row):
             self.cohort.adopt(self.row, model, self._episode.prepare_for_new_model(self._next_bin))
         self.plan["version"], self.plan["model_digest"] = model.version, _digest(model)
-        self.cohort.parts["episode"][self.row]["silence_limit"] = model.silence_limit
+        self.cohort.parts["alarm"][self.row]["silence_limit"] = model.silence_limit
 
 
 def is_awaited(plan: Record, born: int, ticket: int) -> bool:

@@ -21,7 +21,9 @@ class StreamRegistry:
 
     def _add(self, name: str, settings: Settings, slot: int, born: int) -> Stream:
         cohort, self._slots_used = self._cohort_for(settings), max(self._slots_used, slot + 1)
-        stream = self.streams[name] = Stream(name, settings, cohort, cohort.add(name, slot, born))
+        stream = self.streams[name] = Stream(
+            name, settings, cohort, cohort.add(name, settings, slot, born)
+        )
         return stream
 
     def restore(self, saved: SavedStream) -> Stream:
@@ -42,8 +44,9 @@ class StreamRegistry:
         old, old_row, new = stream.cohort, stream.row, self._cohort_for(settings)
         stream.settings = settings
         if new is old:
+            new.configure(old_row, settings)
             return
-        stream.cohort, stream.row = new, new.add(stream.name, stream.slot, born=0)
+        stream.cohort, stream.row = new, new.add(stream.name, settings, stream.slot, born=0)
         keeps_model = settings.keeps_models_of(old.settings)
         for name in old.parts.keys() - ({"open"} if keeps_model else {"open", "detector"}):
             new.parts[name][stream.row] = old.parts[name][old_row]
@@ -62,12 +65,11 @@ class StreamRegistry:
         self._vacate(old, old_row)
 
     def _cohort_for(self, settings: Settings) -> Cohort:
-        shared = settings.unlabelled
-        if shared.text not in self.cohorts:
-            self.cohorts[shared.text] = Cohort(shared)
-        return self.cohorts[shared.text]
+        if settings.cohort_key not in self.cohorts:
+            self.cohorts[settings.cohort_key] = Cohort(settings.unlabelled)
+        return self.cohorts[settings.cohort_key]
 
     def _vacate(self, cohort: Cohort, row: int) -> None:
         cohort.remove(row)
         if cohort.is_empty:
-            del self.cohorts[cohort.settings.text]
+            del self.cohorts[cohort.settings.cohort_key]

@@ -1,8 +1,7 @@
 """A scan's findings as one web page that needs no other file and no network."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from tocsin.domain.alarms import Alarm
-from tocsin.domain.errors import InputError
 from tocsin.domain.evidence import evidence_of
 from tocsin.domain.history import HISTORY, VERDICT_COLUMNS, thin
 from tocsin.domain.settings import Settings
@@ -37,29 +35,6 @@ class Findings:
     history: Records = field(default_factory=lambda: np.empty(0, HISTORY))
     model: Model | None = None
     caveat: str | None = None
-
-
-@contextmanager
-def reserved(path: Path, scanned: Path) -> Iterator[None]:
-    """Refuses a path that cannot be written. If the scan fails, the path is left as it was."""
-    with _writing(path):
-        existed = path.exists()
-        if existed and scanned.exists() and path.samefile(scanned):
-            raise InputError(f"the report would overwrite {scanned}, which is to be scanned")
-        path.open("ab").close()
-    try:
-        yield
-    finally:
-        if not existed and path.exists() and not path.stat().st_size:
-            path.unlink()
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write the report to {path}: {error.strerror}") from None
 
 
 class Report:
@@ -91,8 +66,7 @@ class Report:
     def write(self, path: Path, faults: Mapping[str, str]) -> None:
         streams = [each | {"error": faults.get(each["name"])} for each in self._streams]
         page = single_page(self._head | {"streams": streams})
-        with _writing(path):
-            path.write_bytes(page.encode())
+        path.write_bytes(page.encode())
 
 
 def _described(model: Model, settings: Settings) -> dict[str, Any]:

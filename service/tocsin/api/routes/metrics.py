@@ -13,14 +13,14 @@ from prometheus_client.registry import Collector
 
 from tocsin.api.service import Service
 from tocsin.domain.settings import load_settings
-from tocsin.engine.records import CLOCK, EPISODE, PLAN
+from tocsin.engine.records import ALARM, CLOCK, PLAN
 from tocsin.engine.status import status_of
 from tocsin.store.alarms.deliveries import Deliveries
 from tocsin.store.status.selection import Selection
 from tocsin.store.status.totals import lag_seconds
 from tocsin_detectors.durations import SECOND
 
-_STATUS_BYTES = PLAN.itemsize + CLOCK.itemsize + EPISODE.itemsize
+_STATUS_BYTES = PLAN.itemsize + CLOCK.itemsize + ALARM.itemsize
 _COLUMNS = {
     "observed": "The value of the stream's latest closed bin.",
     "expected": "What the model expected in that bin.",

@@ -56,8 +56,10 @@ async def get_models(name: Name, settings: Existing, service: Served) -> ModelLi
                 trained_to=format_time(grid.start_of(model.cut)),
                 bins=model.bins,
                 effective=format_time(grid.start_of(model.effective)),
-                learned=settings.method.describe(model.arrays, settings.setup),
-                pictures=settings.method.pictures(model.arrays, settings.setup),
+                learned=settings.method.describe(model.arrays_for(settings.method), settings.setup),
+                pictures=settings.method.pictures(
+                    model.arrays_for(settings.method), settings.setup
+                ),
             )
             for model in models
         ]

@@ -24,6 +24,10 @@ def scan(
         Path | None,
         Option(metavar="OUT.html", help="Also write the alarms and charts as one web page."),
     ] = None,
+    scores: Annotated[
+        Path | None,
+        Option(metavar="OUT.csv", help="Also write each bin's observed, expected, band and score."),
+    ] = None,
     partial: flags.Partial = False,
     time: flags.TimeColumns = None,
     value: flags.ValueColumns = None,
@@ -42,4 +46,4 @@ def scan(
     given = flags.FileFlags.among(locals())
     from tocsin.cli.files.scanning import scan_file
 
-    scan_file(given, hindsight, output, report)
+    scan_file(given, hindsight, output, report, scores)

@@ -1,20 +1,21 @@
 """Runs the engine over a file's streams, and prints the alarms."""
 
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from tocsin.cli.files.outputs import Scores, reserved, writing
 from tocsin.cli.files.sources import Source, load_sources
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note, print_json_lines, print_table, progress_bar
 from tocsin.domain.alarms import Alarm
-from tocsin.domain.errors import TocsinError, describe_error
+from tocsin.domain.errors import InputError, TocsinError, describe_error
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import parse_time
 from tocsin.engine.hindsight import in_hindsight
 from tocsin.engine.replay import Replay, raise_fault
 from tocsin.engine.status import status_of
-from tocsin.web.report import Findings, Report, reserved
+from tocsin.web.report import Findings, Report
 from tocsin_detectors.contract import TooLittleHistoryError
 from tocsin_detectors.phrasing import say_duration
 
@@ -24,7 +25,13 @@ _READINGS_PER_STEP, _MOST_STEPS = 2000, 50
 _OnFault = Callable[[str, Exception], None]
 
 
-def scan_file(given: FileFlags, hindsight: bool, output: str, report_path: Path | None) -> None:
+def scan_file(
+    given: FileFlags,
+    hindsight: bool,
+    output: str,
+    report_path: Path | None,
+    scores_path: Path | None = None,
+) -> None:
     faults: dict[str, str] = {}
 
     def on_fault(name: str, error: Exception) -> None:
@@ -32,17 +39,24 @@ def scan_file(given: FileFlags, hindsight: bool, output: str, report_path: Path 
             faults[name] = describe_error(error)
             note(f"{name}: the detector failed, so alarms may be missing: {faults[name]}")
 
-    with reserved(report_path, given.file) if report_path else nullcontext():
+    outputs = {what: x for what, x in (("report", report_path), ("scores", scores_path)) if x}
+    if len({path.resolve() for path in outputs.values()}) < len(outputs):
+        raise InputError("--report and --scores name the same file")
+    with ExitStack() as stack:
+        for what, path in outputs.items():
+            stack.enter_context(reserved(path, what, given.file))
         sources = load_sources(given)
         report = Report(given.file, hindsight, len(sources)) if report_path else None
-        alarms = scan_sources(sources, hindsight, on_fault, report)
+        scores = Scores(scores_path) if scores_path else None
+        alarms = scan_sources(sources, hindsight, on_fault, report, scores)
         try:
             if report and report_path:
-                report.write(report_path, faults)
+                with writing(report_path, "report"):
+                    report.write(report_path, faults)
         finally:
             print_alarms(alarms, output)
-    if report_path:
-        note(f"wrote {report_path}")
+    for path in outputs.values():
+        note(f"wrote {path}")
     if faults:
         raise TocsinError(f"the detector failed on {counted(len(faults), 'stream')}")
 
@@ -52,6 +66,7 @@ def scan_sources(
     hindsight: bool = False,
     on_fault: _OnFault = raise_fault,
     report: Report | None = None,
+    scores: Scores | None = None,
 ) -> list[Alarm]:
     alarms: list[Alarm] = []
     with progress_bar("Scanning", sum(len(source.readings) for source in sources)) as advance:
@@ -64,6 +79,8 @@ def scan_sources(
             alarms += found.alarms
             if report:
                 report.add(source.name, source.settings, found)
+            if scores:
+                scores.add(source.name, source.settings, found.history)
     return sorted(alarms, key=lambda alarm: (parse_time(alarm.raised), alarm.id))
 
 

@@ -41,7 +41,7 @@ def _time_prefix(time: int) -> str:
     return f"{time - EARLIEST:014x}"
 
 
-def outbox_fields(event: AlarmEvent | Feedback) -> list[str]:
+def outbox_fields(event: AlarmEvent | Feedback, *, is_update: bool = False) -> list[str]:
     """What the relay script needs to log and index a change to an alarm."""
     if isinstance(event, Feedback):
         remark = f',"{event.remark}":"{format_time(event.time)}"'
@@ -53,7 +53,7 @@ def outbox_fields(event: AlarmEvent | Feedback) -> list[str]:
         return flatten(fields | dict.fromkeys(("stage", "place", "stream", "timely"), ""))
     alarm = event.alarm
     fields = {
-        "state": alarm.state,
+        "state": "update" if is_update else alarm.state,
         "body": alarm.model_dump_json(),
         "id": alarm.id,
         # It rises as the alarm resolves, and if a later stream of that name raises it again.

@@ -1,6 +1,7 @@
 #!lua flags=allow-oom
 -- Passes changes to alarms on to the alarm log. A change that is there already is left out.
 -- A remark has no stage, and its body is a field to add after the alarm's labels.
+-- An update replaces the body of an alarm that is still firing, and is no event.
 local events, feed, alarms, stages, index, counts = unpack(KEYS)
 local now = redis.call('TIME')[1]
 
@@ -17,6 +18,10 @@ for at = 1, #ARGV, 7 do
     local remarks = known and string.match(known, '.*}(.*)}$') or ''
     if stage == '' then
         if known and not string.find(remarks, state, 1, true) then publish(id, known, body, '', '') end
+    elseif state == 'update' then
+        if stage == redis.call('HGET', stages, id) then
+            redis.call('HSET', alarms, id, string.sub(body, 1, -2) .. remarks .. '}')
+        end
     elseif tonumber(stage) > tonumber(redis.call('HGET', stages, id) or -1) then
         redis.call('HSET', stages, id, stage)
         redis.call('ZADD', index, 0, 'all ' .. place, 0, stream .. ' ' .. place)

@@ -56,6 +56,8 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
 
     for event in changes.alarms:
         commands.add("XADD", keys.outbox, "0-*", *outbox_fields(event))
+    for event in changes.firing.values():
+        commands.add("XADD", keys.outbox, "0-*", *outbox_fields(event, is_update=True))
     for name, count in changes.counts.items():
         commands.add("HINCRBY", keys.counts, name, count)
     return commands

@@ -16,7 +16,7 @@ from tocsin.store.redis.scripting import Argument, Call, run_on
 from tocsin.store.redis.servers import STORE_ERRORS, Client, Servers, find_servers
 
 # Rises with any change to a key or to what it holds, together with a migration.
-# Format 2 lets a stream's settings be pending.
+# Format 2 has pending settings, `min_change`, updates in the outbox, and the detectors' format 2.
 FORMAT = 2
 
 # A call that ends in one of these did not run, as its slot is moving or has moved.

@@ -110,7 +110,7 @@ class PartitionRunner:
         for name, error in changes.faults.items():
             if error:
                 logger.error("the detector failed on %r", name, exc_info=error)
-        if changes.alarms:
+        if changes.alarms or changes.firing:
             await self._partition.relay()
         for urgent in (True, False):
             jobs = [

@@ -69,6 +69,7 @@ export function settingsCard(path, changed) {
   }
 
   const editor = region(({ pending, ...settings }) => {
+    settings.min_change = String(settings.min_change); // A number is typed like a share.
     if (pending) settings.detector = "";
     const fields = Object.entries(settings).map(([name, value]) =>
       field(sayKey(name), controlFor(name, value), schema[name].description?.replaceAll("`", "")),

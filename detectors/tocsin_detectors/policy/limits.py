@@ -1,9 +1,7 @@
-"""Turns a false-alarm budget into a limit on a statistic.
+"""Turns a false-alarm budget into a limit on a statistic, whatever incidents its history holds.
 
-A budget is usually rarer than anything in the history, so the limit is extrapolated. The highest
-peaks of the statistic are taken to follow a generalised Pareto law, mixed with a share of real
-events. The limit is a quantile of the posterior predictive law, so it is wide while there are
-few peaks and tightens as they accumulate.
+A budget is usually rarer than anything in the history, so a limit is extrapolated. `tail_limit`
+is for a statistic whose law a model gives roughly, and `block_limit` for one with no model.
 """
 
 from dataclasses import dataclass
@@ -18,6 +16,17 @@ _FEWEST_PEAKS = 4
 _SHAPES, _SCALES = np.linspace(-2.75, 4.25, 15), np.linspace(-4, 5, 46)
 _EXCESSES = np.geomspace(1e-2, 1e5, 100)  # candidate limits, in units of the prior's scale
 _EVENT_SCALE = 8.0  # events stand this many times higher than ordinary peaks
+# Peaks are incidents if they are among this share of the highest, and there is a gap below them:
+# of this factor among blocks' peaks, and of a wider one among excesses, which start from 0.
+_INCIDENT_SHARE, _PEAK_GAP, _EXCESS_GAP = 0.25, 3.0, 5.0
+# The tail index of peaks: of a normal law, and of Student's t with three degrees of freedom.
+# A heavier tail than that is made of incidents.
+_LIGHTEST, _HEAVIEST = 0.06, 0.33
+_USUAL_INDEX, _USUAL_INDEX_BLOCKS = 0.2, 4  # the prior, and how many blocks it counts for
+# What one block in twenty reaches is no news, and a limit clears it by a fifth.
+_RECURRING, _CLEARANCE = 0.05, 1.2
+# A limit is at most the record times the factor by which it is rarer, to this power.
+_BEYOND_RECORD = 0.08
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,10 @@ class Tail:
 def tail_limit(peaks: Floats, bins: int, rate: float, tail: Tail) -> float:
     """The level that event-free peaks pass `rate` times a bin, given the peaks of `bins` bins.
 
-    It is -inf when the peaks say nothing, so callers combine it with a floor from theory.
+    The highest peaks are taken to follow a generalised Pareto law, mixed with a share of real
+    events. The limit is a quantile of the posterior predictive law, so it is wide while there are
+    few peaks and tightens as they accumulate. It is -inf when the peaks say nothing, so
+    callers combine it with a floor from theory.
 
     >>> peaks = np.random.default_rng(0).exponential(size=20_000)
     >>> round(tail_limit(peaks, 20_000, np.exp(-12), Tail(shape_sd=0.01)))
@@ -54,6 +66,7 @@ def tail_limit(peaks: Floats, bins: int, rate: float, tail: Tail) -> float:
     excess = excess[excess > 1e-9 * abs(threshold)]
     if len(excess) < _FEWEST_PEAKS:
         return -np.inf
+    excess = without_incidents(excess[::-1], _EXCESS_GAP)
     unit = tail.scale or float(np.median(excess) / np.log(2))
 
     # A bounded tail would promise that a record can never be beaten.
@@ -72,6 +85,44 @@ def tail_limit(peaks: Floats, bins: int, rate: float, tail: Tail) -> float:
     return threshold + unit * float(np.exp(np.interp(-np.log(rate), rarity, np.log(_EXCESSES))))
 
 
+def block_limit(peaks: Floats, chance: float, record: float) -> float:
+    """The level that a block passes with this chance, given the peak of each past block.
+
+    A block is usually a day. The peaks, which are positive, are taken to follow Frechet's law.
+    That is fitted to their quartiles, so a few bad days do not move it.
+
+    >>> days = np.random.default_rng(0).normal(size=(40, 288)).max(axis=1)
+    >>> before = block_limit(days, 0.005, days.max())
+    >>> days[:5] = 100
+    >>> round(before, 1), round(block_limit(days, 0.005, 100), 1)
+    (4.5, 5.0)
+    """
+    ordered, count = np.sort(peaks), len(peaks)
+    low, median, high = np.quantile(ordered, [0.25, 0.5, 0.75])
+    measured = np.log(high / low) / (_gumbel(0.25) - _gumbel(0.75))
+    index = (count * measured + _USUAL_INDEX_BLOCKS * _USUAL_INDEX) / (count + _USUAL_INDEX_BLOCKS)
+    limit = median * np.exp(np.clip(index, _LIGHTEST, _HEAVIEST) * (_gumbel(chance) - _gumbel(0.5)))
+    ordinary = without_incidents(ordered, _PEAK_GAP)
+    recurring = ordinary[min(int((1 - _RECURRING - chance) * (count - 1)), len(ordinary) - 1)]
+    ceiling = record * max(1 / (chance * count), np.e) ** _BEYOND_RECORD
+    return float(min(max(limit, _CLEARANCE * recurring), ceiling))
+
+
+def _gumbel(chance: float) -> float:
+    return float(-np.log(-np.log1p(-chance)))
+
+
+def without_incidents(ordered: Floats, gap: float) -> Floats:
+    """Rising peaks, less the few highest if they stand `gap` times above the rest.
+
+    >>> without_incidents(np.array([1, 1, 2, 2, 3, 4, 50, 60]), 3.0).tolist()
+    [1, 1, 2, 2, 3, 4]
+    """
+    first = len(ordered) - int(_INCIDENT_SHARE * len(ordered))
+    gaps = np.flatnonzero(ordered[first:] > gap * ordered[first - 1 : -1])
+    return ordered[: first + gaps[0]] if len(gaps) else ordered
+
+
 @kernel
 def excursion_peaks(statistic: Floats, floor: float) -> Floats:
     """The highest value of each stretch that stays above `floor`. NaN does not end a stretch."""
@@ -87,9 +138,3 @@ def excursion_peaks(statistic: Floats, floor: float) -> Floats:
         elif value <= floor:
             inside = False
     return peaks[:found]
-
-
-@kernel
-def score_of(ratio: float) -> float:
-    """A score in [0, 1] from a statistic over its limit: 0.5 at the limit, 0.94 at twice that."""
-    return 1 - 1 / (1 + max(ratio, 0.0) ** 4)

@@ -1,0 +1,80 @@
+"""A stream's policy settings, as one record that kernels can read."""
+
+import math
+
+import numpy as np
+
+from tocsin_detectors.arrays import Floats, Record, Records
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.contract import DOWN, QUIET, UP, Batch, Setup
+from tocsin_detectors.durations import DAY, MINUTE
+
+RULES = np.dtype(
+    [
+        ("stride", "i8"),  # bins in a decision
+        ("settle", "i8"),  # bins after which a change is the new normal
+        ("patience", "i8"),  # calm decisions that end an episode
+        ("muted", "i8"),  # the signal that is followed and not reported, or QUIET
+        # The size gate is the sum of these.
+        ("least", "f8"),  # in the stream's units
+        ("of_expected", "f8"),
+        ("of_range", "f8"),
+    ]
+)
+
+# A stream is back after this long, but one calm decision is chance, and fifteen are plenty.
+_CALM, _CALM_DECISIONS = 15 * MINUTE, (2, 15)
+# `auto` is this share of the everyday range at the default budget. A looser one asks to hear of
+# smaller things, so the share falls with the root of the budget.
+_AUTO_SHARE, _AUTO_PERIOD = 0.25, 30 * DAY
+# A value that triples, or falls to a third, is never small, however quiet its hour.
+_NEVER_SMALL = 2 / 3
+
+
+def parse_min_change(given: str | float) -> tuple[float, float] | None:
+    """The least change in units, and as a share of what is expected. None is `auto`.
+
+    >>> [parse_min_change(each) for each in ("auto", 5, "0.5", "1%")]
+    [None, (5.0, 0.0), (0.5, 0.0), (0.0, 0.01)]
+    """
+    if given == "auto":
+        return None
+    text = str(given).strip()
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise ValueError(
+            f"{given!r} is not a size: write auto, a number that is not negative, "
+            "or a share such as 1%"
+        )
+    return (0.0, number / 100) if text.endswith("%") else (number, 0.0)
+
+
+def rules_of(setup: Setup, stride: int = 1) -> Records:
+    """An array of length 1."""
+    width, given = setup.grid.width, parse_min_change(setup.min_change)
+    patience = np.clip(math.ceil(_CALM / (width * stride)), *_CALM_DECISIONS)
+    muted = {"both": QUIET, "up": DOWN, "down": UP}[setup.direction]
+    auto = _AUTO_SHARE * math.sqrt(min(width / setup.false_alarms / _AUTO_PERIOD, 1))
+    gate = (*given, 0.0) if given else (0.0, 0.0, auto)
+    return np.array([(stride, setup.settle, patience, muted, *gate)], RULES)
+
+
+@kernel
+def size_gate(rules: Record, observed: float, expected: float, swing: float) -> float:
+    """The least departure that is worth an alarm. `swing` is the everyday range."""
+    auto = rules.of_range * swing
+    if observed >= 0 and expected >= 0:
+        auto = min(auto, _NEVER_SMALL * max(observed, expected))
+    return float(rules.least + rules.of_expected * abs(expected) + auto)
+
+
+def rules_by_row(batch: Batch, rows: int, setup: Setup, stride: int = 1) -> Records:
+    return rules_of(setup, stride).repeat(rows) if batch.rules is None else batch.rules
+
+
+def everyday_range(values: Floats) -> float:
+    """From the 5th to the 95th percentile. NaN is left out."""
+    return float(np.ptp(np.nanquantile(values, [0.05, 0.95])))
