@@ -68,10 +68,10 @@ def _belongs(state: Record, ratio: float) -> bool:
 def _portray(state: Record, window: Record, bins: Floats, kind: int) -> None:
     verdict, reference, centre = state["verdict"], state["reference"], state["centre"]
     verdict["kind"], verdict["mean"], verdict["usual_mean"] = kind, window["mean"], centre["mean"]
-    verdict["features"], verdict["usual"] = window["features"], centre["features"]
+    verdict["features"], verdict["usual_features"] = window["features"], centre["features"]
     verdict["q"], verdict["r"] = laws_by_level(bins)
     if kind in (BURSTIER, SMOOTHER):
-        verdict["usual"] = usual = expected(reference, centre, window)
+        verdict["usual_features"] = usual = expected(reference, centre, window)
         spread = np.sqrt(covariances(reference, centre, window).diagonal())
         verdict["deviations"] = (window["features"] - usual) / spread
 

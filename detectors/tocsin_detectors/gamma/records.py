@@ -63,7 +63,7 @@ VERDICT = np.dtype(
         ("kind", "i1"),
         ("mean", "f8"),
         ("usual_mean", "f8"),
-        *((name, "f4", FEATURES) for name in ("features", "usual", "deviations")),
+        *((name, "f4", FEATURES) for name in ("features", "usual_features", "deviations")),
         *((name, "f4", LEVELS) for name in ("q", "r")),  # 0 where the sums are all equal
     ]
 )

@@ -78,7 +78,7 @@ def explain_episode(verdict: Record, length: int, width: int) -> Explanation:
     if kind != FLAT:
         details |= _by_scale(verdict["features"]) | _laws(mean, verdict["q"], verdict["r"])
     if kind != ACTIVE:
-        details |= _by_scale(verdict["usual"], "usual_")
+        details |= _by_scale(verdict["usual_features"], "usual_")
     if kind == FLAT:
         return Explanation(f"{'Flat' if mean else 'No traffic'} for {duration}: {volume}", details)
     if kind == ACTIVE:

@@ -16,9 +16,11 @@ _FEWEST_PEAKS = 4
 _SHAPES, _SCALES = np.linspace(-2.75, 4.25, 15), np.linspace(-4, 5, 46)
 _EXCESSES = np.geomspace(1e-2, 1e5, 100)  # candidate limits, in units of the prior's scale
 _EVENT_SCALE = 8.0  # events stand this many times higher than ordinary peaks
-# Peaks are incidents if they are among this share of the highest, and there is a gap below them:
-# of this factor among blocks' peaks, and of a wider one among excesses, which start from 0.
-_INCIDENT_SHARE, _PEAK_GAP, _EXCESS_GAP = 0.25, 3.0, 5.0
+# The highest peaks are incidents if there is a gap below them: of this factor among blocks' peaks,
+# and of a wider one among excesses, which start from 0.
+_PEAK_GAP, _EXCESS_GAP = 3.0, 5.0
+# More than this share of the peaks, or this many of a few, are the stream's own way.
+_INCIDENT_SHARE, _FEW_INCIDENTS = 0.2, 4
 # The tail index of peaks: of a normal law, and of Student's t with three degrees of freedom.
 # A heavier tail than that is made of incidents.
 _LIGHTEST, _HEAVIEST = 0.06, 0.33
@@ -118,7 +120,8 @@ def without_incidents(ordered: Floats, gap: float) -> Floats:
     >>> without_incidents(np.array([1, 1, 2, 2, 3, 4, 50, 60]), 3.0).tolist()
     [1, 1, 2, 2, 3, 4]
     """
-    first = len(ordered) - int(_INCIDENT_SHARE * len(ordered))
+    count = len(ordered)
+    first = count - max(int(_INCIDENT_SHARE * count), min(_FEW_INCIDENTS, (count - 1) // 2))
     gaps = np.flatnonzero(ordered[first:] > gap * ordered[first - 1 : -1])
     return ordered[: first + gaps[0]] if len(gaps) else ordered
 

@@ -193,10 +193,10 @@ class Settings(BaseModel):
             min_change=self.min_change,
         )
 
-    @cached_property
+    @property
     def rules(self) -> Records:
         """What the alarm policy goes by."""
-        return rules_of(self.setup, self.stride)
+        return _rules_of(self.unlabelled.text)
 
     @cached_property
     def cohort_key(self) -> str:
@@ -288,6 +288,12 @@ def _text_of(given: dict[str, Any]) -> str:
 @lru_cache(maxsize=4096)
 def _load_unlabelled(text: str) -> Settings:
     return Settings.model_validate_json(text)
+
+
+@lru_cache(maxsize=4096)
+def _rules_of(text: str) -> Records:
+    settings = _load_unlabelled(text)
+    return rules_of(settings.setup, settings.stride)
 
 
 @lru_cache(maxsize=4096)

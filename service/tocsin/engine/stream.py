@@ -17,6 +17,7 @@ from tocsin.engine.episodes import Episode
 from tocsin.engine.records import NEVER
 from tocsin.engine.refits import plan_refit, refit_period
 from tocsin_detectors.arrays import Record
+from tocsin_detectors.contract import CHANGE, DOWN, UP
 from tocsin_detectors.durations import MINUTE
 
 # Data that is older than this when it arrives is a backfill.
@@ -48,6 +49,10 @@ class Stream:
     @property
     def needs_model(self) -> bool:
         return bool(self.plan["next_bin"] == self.plan["barrier"])
+
+    @property
+    def is_in_event(self) -> bool:
+        return self._episode.signal in (UP, DOWN, CHANGE)
 
     def event_of(self, alarm: Alarm) -> AlarmEvent:
         settings = self.settings
