@@ -93,15 +93,21 @@ def _row(title: str, files: list[Scanned]) -> str:
 
 def report() -> str:
     folder = data_folder() / "nab"
-    groups = defaultdict(list)
-    for name, windows in json.loads((folder / "windows.json").read_text()).items():
-        groups[name.partition("/")[0]].append(scan(folder / name, windows))
+    labels, groups = (
+        sorted(json.loads((folder / "windows.json").read_text()).items()),
+        defaultdict(list),
+    )
+    every = [scan(folder / name, windows) for name, windows in labels]
+    for (name, _), scanned in zip(labels, every, strict=True):
+        groups[name.partition("/")[0]].append(scanned)
     return "\n".join(
         [
             "| Series | Files | Score | With `silent` | Windows found | Alarms "
             "| Scored as false | Time in alarm |",
             "|---|--:|--:|--:|--:|--:|--:|--:|",
             *(_row(title, files) for title, files in groups.items()),
-            _row("**All**", [each for files in groups.values() for each in files]),
+            _row("Design part", every[::2]),
+            _row("Held-out part", every[1::2]),
+            _row("**All**", every),
         ]
     )

@@ -25,7 +25,9 @@ def adopt(state: Record, parameters: Records, settle: int, *, ends_later: bool) 
 
     if baseline["is_new"] or ends_later or state["episode"]["signal"] != QUIET:
         has_shape = swing > 0 and baseline["swing"] > 0
-        baseline["gain"] *= baseline["swing"] / swing if has_shape else 1
+        # A shape that has shrunk is no reason to expect more of it than before.
+        gain = baseline["gain"] * (baseline["swing"] / swing if has_shape else 1)
+        baseline["gain"] = min(gain, max(baseline["gain"], 1))
     else:
         for name in ("level", "gain", "drift"):
             baseline[name] = parameters[name]

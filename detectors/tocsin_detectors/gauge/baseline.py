@@ -104,7 +104,11 @@ def settle_on(
 ) -> None:
     """Make the episode's later part the normal."""
     if recent.shape_variance > _TELLING_VARIANCE * parameters.swing**2 > 0:
-        baseline.gain = max(recent.covariance / recent.shape_variance, 0.0)
+        # One odd evening says little of the shape, which can hardly have grown more than the level.
+        before = baseline.level + baseline.gain * recent.shape
+        growth = max(recent.value / before, 1.0) if before > 0 else 1.0
+        highest = _STRETCH_MARGIN * growth * max(baseline.gain, 1.0)
+        baseline.gain = min(max(recent.covariance / recent.shape_variance, 0.0), highest)
     baseline.level = recent.value - baseline.gain * recent.shape
     stretch = baseline.stretch * recent.move / parameters.usual_move
     baseline.hasty_bins = recent.weight if settle * parameters.learning_rate < _HASTY else 0.0

@@ -26,7 +26,7 @@ from tocsin_detectors.gauge.records import (
     WIDER,
 )
 from tocsin_detectors.gauge.statistics import forget, update
-from tocsin_detectors.policy import episodes
+from tocsin_detectors.policy import episodes, recurrence
 from tocsin_detectors.policy.evidence import observe, offer
 
 _LONGEST_SPIKE = 3  # bins
@@ -87,7 +87,8 @@ def _offer_statistics(
             if rules.muted != QUIET or (side == BELOW and baseline.is_new):
                 continue
             signal, departure = CHANGE, running.mean_roughness * usual_move
-            kind, swing = (SPREAD, swing / _ROUGHNESS_LIMIT) if side == ABOVE else (CALM, 0.0)
+            kind, swing = (SPREAD, swing / 2) if side == ABOVE else (CALM, 0.0)
+        ratio = recurrence.raised_ratio(state.recurrence, rules, index, signal, ratio)
         offer(evidence, rules, state.episode, ratio, signal, kind, began, departure, swing)
     if evidence.signal != QUIET and episodes.may_return(state.episode, index):
         former = state.former
@@ -200,6 +201,7 @@ def step_streams(
                 _observe(state, parameters, rules, value, expected, evidence)
                 _offer_statistics(state, parameters, rules, shape, scale, evidence)
                 action, ratio = episodes.decide(episode, evidence, rules), evidence.highest
+                recurrence.note(state.recurrence, rules, episode, action)
                 if action == episodes.NORMAL:
                     baseline.slack_used = excused
                 _obey(state, parameters, rules, action, value, shape, scale)

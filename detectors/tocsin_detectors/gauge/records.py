@@ -4,6 +4,7 @@ import numpy as np
 
 from tocsin_detectors.contract import VERDICT_FIELDS
 from tocsin_detectors.policy.episodes import EPISODE
+from tocsin_detectors.policy.recurrence import RECURRENCE
 
 # The statistics that are watched. Each is signed, and has a limit on either side.
 #   JUMP    what the bin before does not explain of this one
@@ -89,6 +90,7 @@ STATE = np.dtype(
         ("baseline", BASELINE),
         ("running", RUNNING),
         ("episode", EPISODE),
+        ("recurrence", RECURRENCE),
         ("recent", RECENT),
         ("former", FORMER),
         ("has_been_negative", "?"),

@@ -75,6 +75,7 @@ _RELAPSE, _WARY = 10, 2.0
 _STUCK = 4.0
 # So many missing decisions may have ended the alarm as `silent`. A lull must not reopen it.
 _GAP = 5
+_MOST_REVERSALS = 20  # so that the bins of a stay fit in a byte
 _REMEMBERED = 5  # times `settle`: by default a long weekend and more
 
 
@@ -164,13 +165,16 @@ def _begin(episode: Record, evidence: Record, rules: Record, is_sudden: bool) ->
     index, departure = evidence.index, evidence.observed - evidence.expected
     signal, first = evidence.side if is_sudden else evidence.signal, index + 1 - rules.stride
     began = first if is_sudden else min(max(evidence.began, index - rules.settle // 2 + 1), first)
-    patience = float(rules.patience)
+    patience, reversals, worst = float(rules.patience), 0, evidence.distance
     if episode.last_signal != QUIET:
         began = max(began, episode.latest + 1)
         pause, length = began - episode.latest - 1, episode.latest + 1 - episode.began
         window = min(_RELAPSE * rules.patience * rules.stride, rules.settle / 4)
-        if signal == episode.last_signal and pause <= max(window, min(length, rules.settle / 2)):
+        if pause <= max(window, min(length, rules.settle / 2)):
             patience = max(patience, _WARY * pause / rules.stride)
+            reversals = min(episode.reversals + (signal == -episode.last_signal), _MOST_REVERSALS)
+        if episode.signal != QUIET and episode.signal != rules.muted:
+            patience, worst = max(patience, episode.patience), max(worst, episode.worst)
     earlier = (first - began) // rules.stride
     mean = departure if is_sudden or not earlier else evidence.departure
     episode.signal = episode.last_signal = signal
@@ -183,9 +187,9 @@ def _begin(episode: Record, evidence: Record, rules: Record, is_sudden: bool) ->
         episode.peak = evidence.expected + mean
     # A bin that ends a slow rise says little of its strength.
     episode.strength = evidence.distance / (earlier + 1)
-    episode.worst = episode.known = evidence.distance
+    episode.worst = episode.known = worst
     episode.patience, episode.escalated = patience, is_sudden
-    episode.against = episode.reversals = 0
+    episode.against, episode.reversals = 0, reversals
     _clear_lull(episode)
 
 
@@ -194,9 +198,14 @@ def _is_replaced(episode: Record, evidence: Record, rules: Record) -> bool:
     """Begins the episode that takes this one's place, if there is one."""
     is_young = evidence.index - episode.opened <= _ONSET * rules.stride
     is_opposite = evidence.signal == -episode.signal
-    if not (is_young and evidence.side != -episode.signal) and evidence.size >= 1:
+    if evidence.distance >= max(_MUCH_WORSE * episode.known, 1.0) and evidence.size >= 1:
+        is_building = is_young and evidence.side != -episode.signal
         is_hidden = episode.signal == rules.muted == evidence.side
-        if evidence.distance >= max(_MUCH_WORSE * episode.known, 1.0) and not is_hidden:
+        # A quiet hour makes the same departure seem further out.
+        is_same = abs(evidence.observed - evidence.expected) < _GROWTH * abs(
+            episode.peak - episode.usual
+        )
+        if not (is_building or is_hidden or is_same):
             _begin(episode, evidence, rules, True)
             return True
     episode.worst = max(episode.worst, evidence.distance)
@@ -207,7 +216,7 @@ def _is_replaced(episode: Record, evidence: Record, rules: Record) -> bool:
     if is_opposite and evidence.along < 0:
         episode.against = min(episode.against + 1, 100)
     elif episode.against:
-        episode.against, episode.reversals = 0, min(episode.reversals + 1, 20)
+        episode.against, episode.reversals = 0, min(episode.reversals + 1, _MOST_REVERSALS)
     has_turned = episode.against >= min(rules.patience, _ONSET) * (1 + episode.reversals)
     is_wanted = episode.signal == rules.muted and evidence.signal != QUIET
     if has_turned or is_wanted:

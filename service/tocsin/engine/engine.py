@@ -173,8 +173,7 @@ class Engine:
             going_on = []
             for at in np.flatnonzero(done.outcome != judging.FINISHED):
                 stream = self._streams[cohort.names[closed.rows[at]]]
-                # A fit would take an open event for normal, so it waits for the event's end.
-                if done.outcome[at] == judging.REFIT_DUE and not stream.is_in_event:
+                if done.outcome[at] == judging.REFIT_DUE and not stream.puts_off_refit:
                     stream.request_refit(changes, "schedule")
                 stream.install_if_due(changes)
                 self._isolate_faults(cohort)

@@ -51,8 +51,10 @@ class Stream:
         return bool(self.plan["next_bin"] == self.plan["barrier"])
 
     @property
-    def is_in_event(self) -> bool:
-        return self._episode.signal in (UP, DOWN, CHANGE)
+    def puts_off_refit(self) -> bool:
+        """A fit would take an open event for normal, so it waits until that may be so."""
+        is_overdue = self._next_bin - self.plan["due"] >= self.settings.setup.settle
+        return self._episode.signal in (UP, DOWN, CHANGE) and not is_overdue
 
     def event_of(self, alarm: Alarm) -> AlarmEvent:
         settings = self.settings
