@@ -53,7 +53,7 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
     parameters["swing"] = shape.by_slot.std()
     parameters["trough"], parameters["crest"] = shape.by_slot.min(), shape.by_slot.max()
     parameters["floor"] = 0 if np.nanmin(history.value) >= 0 else -np.inf
-    parameters["everyday_range"] = everyday_range(rhythm.values)
+    parameters["everyday_range"] = everyday_range(rhythm.values, setup.grid.bins_in(DAY))
     parameters["learning_rate"] = 1 / (_LEVEL_LAG * setup.settle)
     parameters["spans"] = spans
     deviations, statistics = fit_noise(
@@ -91,7 +91,8 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
 
 
 def _in_parts(excess_noise: Floats) -> Floats:
-    parts = np.round(np.maximum(1 + excess_noise, QUIETEST) * NOISE_PARTS)
+    """By its root, as an hour's rare peaks vary less with the hour than its usual noise does."""
+    parts = np.round(np.sqrt(np.maximum(1 + excess_noise, QUIETEST**2)) * NOISE_PARTS)
     stored: Floats = np.minimum(parts, np.iinfo(np.uint8).max)
     return stored
 

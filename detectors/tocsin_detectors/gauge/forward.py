@@ -32,6 +32,7 @@ from tocsin_detectors.policy.evidence import observe, offer
 _LONGEST_SPIKE = 3  # bins
 # An event is dated from when its statistic last rose past this share of the limit.
 _STANDS_OUT = 0.4
+_OLDEST = 30_000  # bins, so that an age fits in two bytes
 # A move has a standard deviation of 0.75 usual ones, so this many would be a limit for one bin.
 _ROUGHNESS_LIMIT = 3.0
 
@@ -72,7 +73,7 @@ def _offer_statistics(
         height, span = float(running.statistics[statistic]), parameters.spans[statistic]
         side, signal = (ABOVE, UP) if height > 0 else (BELOW, DOWN)
         ratio = abs(height) / parameters.limits[side, statistic]
-        age = max(signal * running.ages[statistic], 0) + 1
+        age = min(max(signal * running.ages[statistic], 0) + 1, _OLDEST)
         if statistic == JUMP or (statistic == POINT and 2 * running.move > abs(running.deviation)):
             age = 1  # Most of it came with this bin.
         running.ages[statistic] = signal * age if ratio > _STANDS_OUT else 0
@@ -134,16 +135,16 @@ def _obey(
 @kernel
 def _describe(state: Record, parameters: Record, scale: float, verdict: Record) -> None:
     episode, baseline = state.episode, state.baseline
-    verdict.offset, verdict.usual_spread = (
-        episode.excess / episode.decisions,
-        parameters.usual_move * scale,
-    )
-    verdict.spread = state.recent.move * scale
+    verdict.offset, verdict.spread = episode.excess / episode.decisions, episode.move
+    verdict.usual_spread = usual = parameters.usual_move * parameters.unit * baseline.stretch
     if episode.signal == CHANGE:
-        if episode.latest - episode.opened < parameters.spans[SPREAD]:
-            verdict.spread = (1 + state.running.mean_roughness) * verdict.usual_spread
-        verdict.kind = CALMER if episode.kind == CALM else WIDER
-    elif episode.kind == SPREAD and 2 * episode.signal * verdict.offset < verdict.spread:
+        is_calm = episode.kind == CALM
+        # Its first bins come from the statistic that found it, and have shown no moves.
+        if (episode.move > usual) == is_calm or episode.latest == episode.opened:
+            limit = parameters.limits[BELOW if is_calm else ABOVE, SPREAD]
+            verdict.spread = usual * (math.exp(-limit) if is_calm else 1 + limit)
+        verdict.kind = CALMER if is_calm else WIDER
+    elif episode.kind == SPREAD and episode.move > max(usual, 2 * abs(verdict.offset)):
         verdict.kind = WIDER
     elif episode.decisions <= _LONGEST_SPIKE or episode.signal * verdict.offset <= 0:
         verdict.kind = SPIKE

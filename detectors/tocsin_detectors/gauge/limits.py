@@ -11,7 +11,7 @@ from tocsin_detectors.gauge.records import ABOVE, BELOW, JUMP, SPREAD, STATISTIC
 from tocsin_detectors.policy.limits import block_limit
 
 # The budget's share for one side of each statistic. The sum is over 1, as they often fire together.
-_SHARES = np.array([0.15, 0.15, 0.05, 0.05, 0.05, 0.05])
+_SHARES = np.array([0.15, 0.15, 0.02, 0.02, 0.02, 0.02])
 # However large the budget, a limit that one bin in 20 passes is no longer in the tail.
 _HIGHEST_RATE = 0.05
 # A block is shorter than a day where that is needed to have this many, or for its peak to pass the

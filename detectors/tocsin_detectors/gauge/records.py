@@ -69,11 +69,11 @@ RUNNING = np.dtype(
     [
         ("last_bin", "i8"),
         ("deviation", "f8"),
-        ("move", "f8"),
+        ("move", "f4"),
         ("roughness", "f4"),  # of the last bin, as a share above the usual
         ("mean_roughness", "f4"),
         ("statistics", "f4", STATISTICS),
-        ("ages", "i4", STATISTICS),  # for how many bins each has stood out; negative if below
+        ("ages", "i2", STATISTICS),  # for how many bins each has stood out; negative if below
     ]
 )
 
@@ -83,7 +83,7 @@ RECENT = np.dtype(
 )
 
 # The normal before the latest change, in the stream's units so that it outlasts a refit.
-FORMER = np.dtype([("level", "f8"), ("swing", "f8"), ("move", "f8")])
+FORMER = np.dtype([("level", "f8"), ("swing", "f4"), ("move", "f4")])
 
 STATE = np.dtype(
     [
@@ -100,7 +100,7 @@ STATE = np.dtype(
 VERDICT = np.dtype(
     [
         *VERDICT_FIELDS,
-        *((name, "f8") for name in ("offset", "spread", "usual_spread")),
+        *((name, "f4") for name in ("offset", "spread", "usual_spread")),
         ("kind", "i1"),
     ]
 )

@@ -40,4 +40,6 @@ def upgrade_model(model: Model) -> Model:
 def upgrade_state(old: Record, verdict: Record, state: Record) -> None:
     for name in ("last_bin", "deviation"):
         state["running"][name] = old["detector"][name]
-    verdict["excess"] = verdict["offset"] * (verdict["latest"] + 1 - verdict["began"])
+    for name in ("offset", "spread", "usual_spread"):
+        verdict[name] = old["verdict"][name]
+    verdict["excess"] = old["verdict"]["offset"] * (verdict["latest"] + 1 - verdict["began"])

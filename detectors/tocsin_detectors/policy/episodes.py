@@ -35,9 +35,9 @@ EPISODE = np.dtype(
         ("peak", "<f8"),
         ("usual", "<f8"),  # what was expected at the peak
         ("excess", "<f8"),
-        ("expected", "<f8"),  # the mean
+        ("expected", "<f4"),  # the mean
         ("level", "<f8"),  # the mean of what was observed
-        ("move", "<f8"),  # and of its change from bin to bin
+        ("move", "<f4"),  # and of its change from bin to bin
         ("previous", "<f8"),
         ("decisions", "<f4"),
         ("strength", "<f4"),  # the recent mean of `along`
@@ -45,7 +45,7 @@ EPISODE = np.dtype(
         ("known", "<f4"),  # the part of that which is no longer news
         ("patience", "<f4"),
         # Since `latest`.
-        ("lull_excess", "<f8"),
+        ("lull_excess", "<f4"),
         ("lull_along", "<f4"),
         ("lull_decisions", "<f4"),
         ("calm", "<f4"),  # decisions, each as far as it could have shown the event
@@ -274,7 +274,8 @@ def _extend(episode: Record, evidence: Record, rules: Record) -> None:
     episode.strength += share * (episode.lull_along / count - episode.strength)
     episode.expected += count / episode.decisions * (expected - episode.expected)
     episode.level += share * (observed - episode.level)
-    episode.move += max(share, 1 / _MEMORY) * (abs(observed - episode.previous) - episode.move)
+    moves = min((evidence.index - episode.opened) / rules.stride, _MEMORY)
+    episode.move += (abs(observed - episode.previous) - episode.move) / max(moves, 1)
     episode.previous = observed
     departure = observed - expected
     is_its_way = episode.signal == CHANGE or episode.signal * departure > 0

@@ -26,9 +26,11 @@ RULES = np.dtype(
 _CALM, _CALM_DECISIONS = 15 * MINUTE, (2, 15)
 # `auto` is this share of the everyday range at the default budget. A looser one asks to hear of
 # smaller things, so the share falls with the root of the budget.
-_AUTO_SHARE, _AUTO_PERIOD = 0.25, 30 * DAY
-# A value that triples, or falls to a third, is never small, however quiet its hour.
-_NEVER_SMALL = 2 / 3
+_AUTO_SHARE, _AUTO_PERIOD = 0.3, 30 * DAY
+# In a quiet hour it is enough to triple or to fall to a third, down to a fifth of that share.
+_THREEFOLD, _QUIETEST = 2 / 3, 0.2
+# For normal noise, this share of a day's peak-to-peak is about its 5th to 95th percentile.
+_OF_A_DAY = 0.6
 
 
 def parse_min_change(given: str | float) -> tuple[float, float] | None:
@@ -67,7 +69,7 @@ def size_gate(rules: Record, observed: float, expected: float, swing: float) -> 
     """The least departure that is worth an alarm. `swing` is the everyday range."""
     auto = rules.of_range * swing
     if observed >= 0 and expected >= 0:
-        auto = min(auto, _NEVER_SMALL * max(observed, expected))
+        auto = min(auto, max(_THREEFOLD * max(observed, expected), _QUIETEST * auto))
     return float(rules.least + rules.of_expected * abs(expected) + auto)
 
 
@@ -75,6 +77,12 @@ def rules_by_row(batch: Batch, rows: int, setup: Setup, stride: int = 1) -> Reco
     return rules_of(setup, stride).repeat(rows) if batch.rules is None else batch.rules
 
 
-def everyday_range(values: Floats) -> float:
-    """From the 5th to the 95th percentile. NaN is left out."""
-    return float(np.ptp(np.nanquantile(values, [0.05, 0.95])))
+def everyday_range(values: Floats, day: int = 1) -> float:
+    """From the 5th to the 95th percentile, or more if most days have spikes. NaN is left out.
+
+    A `day` is in bins.
+    """
+    values = values[~np.isnan(values)]
+    days = values[len(values) % day :].reshape(-1, day)
+    spikes = _OF_A_DAY * np.median(np.ptp(days, axis=1)) if len(days) > 2 else 0.0
+    return float(max(np.ptp(np.quantile(values, [0.05, 0.95])), spikes))

@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 
 from benchmarks.accuracy.gauge import budget, nab
 from tocsin_detectors.contract import UP, Series, Setup
-from tocsin_detectors.gauge import Gauge, baseline, evidence
+from tocsin_detectors.gauge import Gauge, baseline, statistics
 from tocsin_detectors.gauge.profile import fit_profile
-from tocsin_detectors.gauge.records import HEIGHT, JUMP, LONG, POINT, SHORT, SPREAD, STATE
+from tocsin_detectors.gauge.records import JUMP, LONG, POINT, SHORT, SPREAD, STATE
 from tocsin_detectors.gauge.regimes import find_changes, long_events, restate
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.seasons import Week
@@ -33,11 +33,11 @@ def fit(values):
 
 def test_the_traced_statistics_match_their_formulas():
     parameters = fit(lfilter([1], [1, -0.6], noise()))["parameters"].reshape(1).copy()
-    parameters["learning_rate"], parameters["unit"], parameters["crest"] = 0, 1, 0.5
+    parameters["learning_rate"], parameters["unit"] = 0, 1
     states, values = np.zeros(1, STATE), 3 * noise(500, seed=1)
     states["baseline"]["drift"] = states["baseline"]["gain"] = 1
-    deviations, found = np.empty(500), np.empty((7, 500))
-    evidence.trace(
+    deviations, found = np.empty(500), np.empty((6, 500))
+    statistics.trace(
         parameters, states, np.arange(1, 501), values, 0 * values, 0 * values + 1, deviations, found
     )
 
@@ -48,11 +48,10 @@ def test_the_traced_statistics_match_their_formulas():
     def compress(series):
         return 2 * np.arcsinh(series / 2)
 
-    before, wanted = np.append(0, values[:-1]), np.empty((7, 500))
+    before, wanted = np.append(0, values[:-1]), np.empty((6, 500))
     jumps = values - parameters["memory"] * before
     away = np.where(jumps * values > 0, np.sign(values) * np.minimum(abs(jumps), abs(values)), 0)
     wanted[JUMP], wanted[POINT] = compress(away / parameters["usual_jump"]), compress(values)
-    wanted[HEIGHT] = compress(values - values.clip(0, 0.5))
     for statistic in range(SHORT, LONG + 1):
         wanted[statistic] = mean(compress(values), statistic)
     moves = np.minimum(abs(values - before) / parameters["usual_move"], 4)
@@ -138,7 +137,7 @@ def test_a_history_is_restated_in_its_latest_normal():
 
 
 @pytest.mark.parametrize(("events", "cut"), [(2, 200), (8, 0)])
-def test_long_events_are_cut_out_unless_they_are_a_habit(events, cut):
+def test_long_events_are_cut_out_unless_they_recur(events, cut):
     values = noise() + 50 * ((BINS % 900 >= 800) & (900 * events > BINS))
     assert long_events(values, 36).sum() == cut
 
