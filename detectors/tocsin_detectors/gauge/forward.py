@@ -56,7 +56,9 @@ def _observe(
     if episode.kind == CALM:
         along = -running.roughness / _ROUGHNESS_LIMIT
     elif episode.kind == SPREAD:
-        along = running.roughness / _ROUGHNESS_LIMIT if point < 1 else point
+        # One move says too little of the spread, so it counts for half.
+        roughness = (running.roughness + running.mean_roughness) / 2
+        along = roughness / _ROUGHNESS_LIMIT if point < 1 else point
     swing = parameters.everyday_range
     observe(
         evidence, rules, running.last_bin, value, expected, swing, max(point, jump), signal, along
@@ -79,6 +81,8 @@ def _offer_statistics(
         running.ages[statistic] = signal * age if ratio > _STANDS_OUT else 0
         if ratio <= min(evidence.highest, 1.0):
             continue
+        if ratio > 1 and statistic != SPREAD:  # Twice as far out is to count as twice.
+            ratio = normal.expand(abs(height)) / normal.expand(parameters.limits[side, statistic])
         began = index + 1 - age - int(span * _STANDS_OUT)
         kind, swing, departure = statistic, parameters.everyday_range, normal.expand(height) * scale
         if statistic == JUMP:

@@ -79,7 +79,10 @@ RUNNING = np.dtype(
 
 # Weighted moments of an episode's later part, which set a new normal.
 RECENT = np.dtype(
-    [(name, "f8") for name in ("weight", "value", "shape", "shape_variance", "covariance", "move")]
+    [
+        ("weight", "f4"),
+        *((name, "f8") for name in ("value", "shape", "shape_variance", "covariance", "move")),
+    ]
 )
 
 # The normal before the latest change, in the stream's units so that it outlasts a refit.

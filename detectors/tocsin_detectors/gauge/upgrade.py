@@ -20,7 +20,7 @@ STATE = np.dtype(
         ("last_bin", "i8"),
         ("deviation", "f8"),
         ("statistics_and_episode", "V155"),
-        ("recent", RECENT),
+        ("recent", [(name, "f8") for name in RECENT.names or ()]),
         ("recent_alarms", "V65"),
     ]
 )
@@ -40,6 +40,7 @@ def upgrade_model(model: Model) -> Model:
 def upgrade_state(old: Record, verdict: Record, state: Record) -> None:
     for name in ("last_bin", "deviation"):
         state["running"][name] = old["detector"][name]
+    state["recent"] = old["detector"]["recent"].item()
     for name in ("offset", "spread", "usual_spread"):
         verdict[name] = old["verdict"][name]
     verdict["excess"] = old["verdict"]["offset"] * (verdict["latest"] + 1 - verdict["began"])

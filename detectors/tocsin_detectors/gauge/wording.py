@@ -1,11 +1,12 @@
 """An episode in words, and in the stream's own units."""
 
 from tocsin_detectors.arrays import Record
-from tocsin_detectors.contract import UP, Explanation
+from tocsin_detectors.contract import DOWN, UP, Explanation
 from tocsin_detectors.gauge.records import CALMER, SHAPE, SHIFT, SPIKE, WIDER
 from tocsin_detectors.phrasing import say_apart, say_duration, say_number
 
 _KINDS = {SPIKE: "spike", SHIFT: "level", SHAPE: "shape", WIDER: "spread", CALMER: "spread"}
+_OPENINGS = {UP: "A spike, and then noisier", DOWN: "A dip, and then noisier"}
 
 
 def explain_episode(verdict: Record, length: int) -> Explanation:
@@ -14,8 +15,9 @@ def explain_episode(verdict: Record, length: int) -> Explanation:
     details = {"kind": _KINDS[kind], "peak": peak, "usual": usual}
     if kind in (WIDER, CALMER):
         spread, usual_spread = float(verdict["spread"]), float(verdict["usual_spread"])
+        opening = _OPENINGS.get(verdict["signal"], "Noisier" if kind == WIDER else "Steadier")
         return Explanation(
-            f"{'Noisier' if kind == WIDER else 'Steadier'} than usual for {duration}: "
+            f"{opening} than usual for {duration}: "
             f"moves of {say_number(spread)} a bin, usually {say_number(usual_spread)}",
             details | {"spread": spread, "usual_spread": usual_spread},
         )

@@ -47,6 +47,7 @@ EPISODE = np.dtype(
         # Since `latest`.
         ("lull_excess", "<f4"),
         ("lull_along", "<f4"),
+        ("lull_move", "<f4"),
         ("lull_decisions", "<f4"),
         ("calm", "<f4"),  # decisions, each as far as it could have shown the event
         ("recovery", "<f4"),  # Page's sum
@@ -199,13 +200,12 @@ def _is_replaced(episode: Record, evidence: Record, rules: Record) -> bool:
     is_young = evidence.index - episode.opened <= _ONSET * rules.stride
     is_opposite = evidence.signal == -episode.signal
     if evidence.distance >= max(_MUCH_WORSE * episode.known, 1.0) and evidence.size >= 1:
-        is_building = is_young and evidence.side != -episode.signal
         is_hidden = episode.signal == rules.muted == evidence.side
         # A quiet hour makes the same departure seem further out.
         is_same = abs(evidence.observed - evidence.expected) < _GROWTH * abs(
             episode.peak - episode.usual
         )
-        if not (is_building or is_hidden or is_same):
+        if not (is_young or is_hidden or is_same):
             _begin(episode, evidence, rules, True)
             return True
     episode.worst = max(episode.worst, evidence.distance)
@@ -238,6 +238,8 @@ def _belongs(episode: Record, evidence: Record, rules: Record) -> bool:
     strength = min(max(episode.strength, _WEAKEST) * shown, 1.0)
     episode.lull_excess += departure
     episode.lull_along += along
+    episode.lull_move += abs(evidence.observed - episode.previous)
+    episode.previous = evidence.observed
     episode.lull_decisions += 1
     if episode.against:
         return False
@@ -275,8 +277,7 @@ def _extend(episode: Record, evidence: Record, rules: Record) -> None:
     episode.expected += count / episode.decisions * (expected - episode.expected)
     episode.level += share * (observed - episode.level)
     moves = min((evidence.index - episode.opened) / rules.stride, _MEMORY)
-    episode.move += (abs(observed - episode.previous) - episode.move) / max(moves, 1)
-    episode.previous = observed
+    episode.move += (episode.lull_move - count * episode.move) / max(moves, count)
     departure = observed - expected
     is_its_way = episode.signal == CHANGE or episode.signal * departure > 0
     if is_its_way and abs(departure) > abs(episode.peak - episode.usual):
@@ -287,4 +288,4 @@ def _extend(episode: Record, evidence: Record, rules: Record) -> None:
 @kernel
 def _clear_lull(episode: Record) -> None:
     episode.lull_excess = episode.lull_along = episode.lull_decisions = 0.0
-    episode.calm = episode.recovery = 0.0
+    episode.lull_move = episode.calm = episode.recovery = 0.0

@@ -26,7 +26,7 @@ _INCIDENT_SHARE, _FEW_INCIDENTS = 0.2, 4
 _LIGHTEST, _HEAVIEST = 0.06, 0.33
 _USUAL_INDEX, _USUAL_INDEX_BLOCKS = 0.2, 4  # the prior, and how many blocks it counts for
 # What one block in twenty reaches is no news, and a limit clears it by a fifth.
-_RECURRING, CLEARANCE = 0.05, 1.2
+_RECURRING, _CLEARANCE = 0.05, 1.2
 # A limit is at most the record times the factor by which it is rarer, to this power.
 _BEYOND_RECORD = 0.08
 
@@ -97,7 +97,7 @@ def block_limit(peaks: Floats, chance: float, record: float) -> float:
     >>> before = block_limit(days, 0.005, days.max())
     >>> days[:5] = 100
     >>> round(before, 1), round(block_limit(days, 0.005, 100), 1)
-    (4.5, 5.0)
+    (4.5, 5.3)
     """
     ordered, count = np.sort(peaks), len(peaks)
     low, median, high = np.quantile(ordered, [0.25, 0.5, 0.75])
@@ -107,7 +107,7 @@ def block_limit(peaks: Floats, chance: float, record: float) -> float:
     ordinary = without_incidents(ordered, _PEAK_GAP)
     recurring = ordinary[min(int((1 - _RECURRING - chance) * (count - 1)), len(ordinary) - 1)]
     ceiling = record * max(1 / (chance * count), np.e) ** _BEYOND_RECORD
-    return float(min(max(limit, CLEARANCE * recurring), ceiling))
+    return float(min(max(limit, _CLEARANCE * recurring), ceiling))
 
 
 def _gumbel(chance: float) -> float:

@@ -10,7 +10,6 @@ from tocsin_detectors.arrays import Record
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import CHANGE, QUIET, UP
 from tocsin_detectors.policy import episodes
-from tocsin_detectors.policy.limits import CLEARANCE
 
 RECURRENCE = np.dtype(
     [
@@ -25,6 +24,8 @@ RECURRENCE = np.dtype(
 
 # Episodes recur if they are within this many times `settle`: by default, on the next day too.
 _WITHIN = 1.5
+# The lesser of two says little of how high the next will go, so the limit clears it by half.
+_CLEARANCE = 1.5
 
 
 @kernel
@@ -58,5 +59,5 @@ def note(recent: Record, rules: Record, episode: Record, action: int) -> None:
                 recent.latest[each] = recent.before[each] = recent.factors[each] = 0.0
         recent.before[place], recent.latest[place] = recent.latest[place], 0.0
     recent.latest[place] = max(recent.latest[place], ratio)
-    recent.factors[place] = CLEARANCE * min(recent.latest[place], recent.before[place])
+    recent.factors[place] = _CLEARANCE * min(recent.latest[place], recent.before[place])
     recent.until = episode.seen + int(_WITHIN * rules.settle)

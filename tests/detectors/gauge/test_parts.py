@@ -175,7 +175,9 @@ def test_the_budget_holds_where_a_normal_law_would_not(family):
         model = GAUGE.fit(Series(MONDAY, past), setup, seed)
         signal = GAUGE.judge(model, Series(MONDAY + len(past), later), setup)["signal"]
         alarms += np.count_nonzero((signal != 0) & (np.diff(signal, prepend=0) != 0))
-    assert 0 < alarms <= 2 * 24
+    # These two cannot spend it: one has no tail, and the other's next lower limit is a whole step.
+    assert alarms or family in ("Two-level", "Sparse")
+    assert alarms <= 1.5 * 24
 
 
 def test_the_nab_score_of_known_detections():

@@ -82,9 +82,7 @@ def test_a_spike_every_two_hours_goes_quiet_until_it_grows():
     values[PAST::120] = 200
     values[-60] = 500
     starts = [start for _, start, _ in watch(values).spans]
-    assert starts[:3] == [PAST, PAST + 120, PAST + 240]
-    assert starts[-1] == PAST + DAY - 60
-    assert len(starts) <= 5  # of 13 spikes
+    assert starts == [PAST, PAST + 120, PAST + DAY - 60]  # of 13 spikes
 
 
 def test_an_episode_that_ended_in_a_gap_does_not_reopen():
@@ -111,7 +109,7 @@ def test_an_outage_straight_after_a_flood_is_its_own_alarm():
 @pytest.mark.parametrize("spread", [10, 15, 50])
 def test_a_wider_spread_is_one_alarm_that_says_so(spread):
     (alarm,) = watch(noisy(100, PAST), noisy(100, 5 * DAY, spread)).alarms
-    assert alarm.summary.startswith("Noisier than usual")
+    assert "noisier than usual" in alarm.summary.lower()
     assert alarm.details["ended"] == "new normal"
     ratio = alarm.details["spread"] / alarm.details["usual_spread"]
     assert ratio == pytest.approx(spread / 5, rel=0.15)

@@ -98,9 +98,8 @@ def test_events_are_found_at_any_rate_under_a_daily_cycle(rate, factor):
     starts = [96 * 17 + 20, 96 * 22 + 30]
     for start in starts:
         rates[start : start + 8] *= factor
-    spans = [
-        each for each in Timeline(interval="15m").play(poisson(rates)).spans if each[1] > 96 * 10
-    ]
+    timeline = Timeline(interval="15m", min_change=0).play(poisson(rates))
+    spans = [each for each in timeline.spans if each[1] > 96 * 10]
     assert len(spans) <= 3  # The budget allows one false alarm a month.
     for start in starts:
         assert any(way == "up" and abs(first - start) <= 2 for way, first, _ in spans)

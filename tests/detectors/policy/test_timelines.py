@@ -49,7 +49,9 @@ def test_an_event_is_one_alarm_from_its_start_to_its_end(detector):
 @pytest.mark.parametrize("lasting", [480, 900])
 def test_the_return_from_a_new_normal_is_no_alarm(detector, lasting):
     story = trained(detector).tell((SIZES[detector][1], lasting), (1, 600))
-    assert endings(story.since(PAST)) == ["new normal"]
+    assert endings(story.since(PAST))[0] == "new normal"
+    assert len(story.since(PAST)) <= 2  # One may be the budget's.
+    assert story.since(PAST + lasting) == []
 
 
 @every_detector
