@@ -19,6 +19,7 @@ from tocsin_detectors.mmpp import description, forward, simulation
 from tocsin_detectors.mmpp.fit import Fit
 from tocsin_detectors.mmpp.gibbs import CREDIBLE, Posterior, sample_posterior
 from tocsin_detectors.mmpp.hindsight import judge_in_hindsight
+from tocsin_detectors.mmpp.limits import swing_of
 from tocsin_detectors.mmpp.records import (
     FORMAT_1_STATE,
     FORMAT_1_VERDICT,
@@ -30,7 +31,7 @@ from tocsin_detectors.mmpp.records import (
 from tocsin_detectors.phrasing import say_apart, say_duration, say_number
 from tocsin_detectors.pictures import Picture, weekly_profile
 from tocsin_detectors.policy.evidence import EVIDENCE
-from tocsin_detectors.policy.rules import everyday_range, rules_by_row
+from tocsin_detectors.policy.rules import rules_by_row
 from tocsin_detectors.seasons import week_slots
 
 
@@ -134,7 +135,7 @@ class Mmpp(Detector):
 
     def upgrade_model(self, model: Model) -> Model:
         parameters = converted(model["parameters"], PARAMETERS)
-        parameters["everyday_range"] = everyday_range(model["profile"].astype(float))
+        parameters["everyday_range"] = swing_of(model["profile"].astype(float))
         return {**model, "parameters": parameters}
 
     def upgrade_state(self, old: Record, verdict: Record, state: Record) -> None:

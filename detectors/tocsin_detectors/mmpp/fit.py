@@ -12,12 +12,12 @@ from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import DAY, MINUTE
 from tocsin_detectors.mmpp import chain, forward, limits
 from tocsin_detectors.mmpp.baseline import ROUGH_VARIANCE
+from tocsin_detectors.mmpp.limits import swing_of
 from tocsin_detectors.mmpp.noise import Residuals, estimate_noise, first_guess, rough_residuals
 from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES, ProfileFit, Structure
 from tocsin_detectors.mmpp.screen import expected_by_medians, stands_out, window_scores
 from tocsin_detectors.mmpp.structure import Forecasts, choose_structure
 from tocsin_detectors.mmpp.training import Pass, Training
-from tocsin_detectors.policy.rules import everyday_range
 from tocsin_detectors.seasons import DAY_KIND
 
 _PASSES = 4
@@ -81,7 +81,7 @@ class Fit:
         parameters = training.parameters(self.noise)
         parameters["level"], parameters["level_variance"] = end["level"], end["level_variance"]
         parameters["fitted_to"] = training.series.first + len(training.counts)
-        parameters["everyday_range"] = everyday_range(self.profile)
+        parameters["everyday_range"] = swing_of(self.profile)
         limits.calibrate(parameters, training, self.held_out, run, seed)
         return parameters
 

@@ -89,9 +89,7 @@ def _apply_policy(
         observe(evidence, rules, index, each.observed, each.expected, 0.0, distance, signal, along)
         evidence.size = math.inf if signal != QUIET else 0.0
         if signal != QUIET:
-            offer(
-                evidence, rules, episode, each.ratio, signal, 0, each.began, each.departure, swing
-            )
+            offer(evidence, rules, episode, each.ratio, signal, 0, index, each.departure, swing)
             if evidence.highest < 1 and signal != rules.muted:  # It is too small.
                 evidence.distance = evidence.along = 0.0
         action = episodes.decide(episode, evidence, rules)

@@ -9,6 +9,7 @@ from tocsin_detectors.arrays import Bools, Floats, Records
 from tocsin_detectors.mmpp import chain
 from tocsin_detectors.mmpp.training import Pass, Training
 from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.policy.rules import everyday_range
 
 # The part of the budget that lone spikes get. Sustained events get the rest.
 _SPIKE_SHARE = 0.3
@@ -24,6 +25,13 @@ _CLEAR_ENTRY = 1e-4
 _REHEARSED_ALARMS, _REHEARSED_BINS = 4, (5000, 60_000)
 _REHEARSED_TAIL = Tail(shape_sd=0.15, scale=1.0, scale_sd=0.5, event_share=0.0)
 _NEGLIGIBLE_WANDER = 0.01  # as a share of a bin's own variance
+# An event is sized by its mean since its onset, which is about half of its height.
+_MEAN_OF_PEAK = 0.5
+
+
+def swing_of(profile: Floats) -> float:
+    """The everyday range that the size gate goes by."""
+    return _MEAN_OF_PEAK * everyday_range(profile)
 
 
 def calibrate(parameters: Records, training: Training, shape: Floats, run: Pass, seed: int) -> None:

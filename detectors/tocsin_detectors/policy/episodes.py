@@ -219,6 +219,8 @@ def _is_replaced(episode: Record, evidence: Record, rules: Record) -> bool:
         episode.against, episode.reversals = 0, min(episode.reversals + 1, _MOST_REVERSALS)
     has_turned = episode.against >= min(rules.patience, _ONSET) * (1 + episode.reversals)
     is_wanted = episode.signal == rules.muted and evidence.signal != QUIET
+    if has_turned:
+        evidence.began = min(evidence.began, evidence.index + 1 - episode.against * rules.stride)
     if has_turned or is_wanted:
         _begin(episode, evidence, rules, False)
     return bool(has_turned or is_wanted)
