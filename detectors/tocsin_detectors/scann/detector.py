@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Likeness, Model, Setup
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
 from tocsin_detectors.pictures import Picture
-from tocsin_detectors.scann import fit
+from tocsin_detectors.scann import fit, upgrade
 from tocsin_detectors.scann.options import ScannOptions
 from tocsin_detectors.scann.pictures import alarm_pictures, likeness_of, model_pictures
+from tocsin_detectors.scann.scoring import annotations
 from tocsin_detectors.scann.state import adopt, fresh_state
-from tocsin_detectors.scann.watch import VERDICT, Watch, annotations
+from tocsin_detectors.scann.watch import VERDICT, Watch
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors
 
@@ -24,9 +26,10 @@ _BLUR = 0.3  # the part of a simulated residual that is fresh noise
 class Scann(NetworkDetector):
     """Bins whose features, taken together, fall where the stream's density is low."""
 
-    format = 1
+    format = 2
     options = ScannOptions
     verdict = VERDICT
+    format_1_verdict = upgrade.VERDICT
     takes = "vector"
     row_kinds = frozenset({"feature"})
     keeps_self_loops = True
@@ -58,9 +61,16 @@ class Scann(NetworkDetector):
         features = tuple(model["features"].tolist())
         return Vectors(np.arange(first, first + length), features, values).traffic
 
+    def upgrade_model(self, model: Model) -> Model:
+        return upgrade.upgrade_model(model)
+
+    def upgrade_state(self, state: State, episode: Records) -> State:
+        return upgrade.upgrade_state(state, episode)
+
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
         features, (ranks, levels, gamma) = model["features"].tolist(), model["curve"]
-        usual = zip(features, model["closing"]["level"], model["spread"], strict=True)
+        closing = np.clip(model["closing"]["level"], *model["bounds"])
+        usual = zip(features, closing, model["spread"], strict=True)
         x, y, statistics = model["scatter"][:, ~np.isnan(model["scatter"]).any(axis=0)]
         return {
             "bins": int(model["bins"]),

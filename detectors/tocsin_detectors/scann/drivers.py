@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats
+from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.contract import CHANGE, DOWN, UP, Explanation
-from tocsin_detectors.phrasing import say_number
+from tocsin_detectors.phrasing import say_apart
 from tocsin_detectors.scann.scoring import Scorer
 
 _MOST_SAID, _MOST_LISTED = 3, 10
@@ -16,16 +16,52 @@ _ALONE = 3.0  # deviations within which a value is ordinary on its own
 @dataclass(frozen=True)
 class Driver:
     column: int
-    excess: float  # over the value that is usual beside the other features
+    seen: float
+    usual: float  # beside the other features
     deviations: float  # from its own level
 
+    @property
+    def excess(self) -> float:
+        return self.seen - self.usual
 
-def drivers_of(scorer: Scorer, residuals: Floats, ordinary: float) -> list[Driver]:
-    """Features without which the bin's distance would be `ordinary`, the furthest first."""
-    density = scorer.density
-    deviations = (residuals - density.middle) / density.spread
+
+def drivers_of(
+    scorer: Scorer,
+    values: Floats,
+    residuals: Floats,
+    bounds: Floats,
+    ordinary: float,
+    suspects: Bools,
+) -> list[Driver]:
+    """Features without which the bin's distance would be `ordinary`, the furthest first.
+
+    The search is slow, so the `suspects` are tried first. `bounds` are the features' lowest and
+    highest readings.
+    """
+    deviations = (residuals - scorer.density.middle) / scorer.density.spread
     present = np.flatnonzero(~np.isnan(residuals))
     order = present[np.argsort(np.abs(deviations[present]), kind="stable")].tolist()
+    others = np.where(suspects, np.nan, residuals)[None]
+    if suspects.any() and scorer.distance(others)[0] <= ordinary:
+        usual = dict(zip(np.flatnonzero(suspects), scorer.filled(others)[0, suspects], strict=True))
+    else:
+        usual = _search(scorer, residuals, order, ordinary)
+    drivers = []
+    for column in (each for each in reversed(order) if each in usual):
+        seen, (low, high) = float(values[column]), bounds[:, column].tolist()
+        level = float(seen - residuals[column])
+        # A relation says nothing of values that the feature has never had.
+        expected = min(max(level + float(usual[column]), min(low, level)), max(high, level))
+        expected = max(expected, 0.0) if min(low, seen) >= 0 else expected
+        if expected != seen:
+            drivers.append(Driver(column, seen, expected, float(deviations[column])))
+    return drivers
+
+
+def _search(
+    scorer: Scorer, residuals: Floats, order: list[int], ordinary: float
+) -> dict[int, float]:
+    """The usual residual of each feature that is to blame. `order` has the nearest first."""
     innocent = np.full((1, len(residuals)), np.nan)
     blamed: list[int] = []
     for column in order:
@@ -40,11 +76,7 @@ def drivers_of(scorer: Scorer, residuals: Floats, ordinary: float) -> list[Drive
     for column in np.flatnonzero(scorer.distance(without) <= ordinary).tolist():
         if column in order:
             usual.setdefault(column, scorer.filled(without[column : column + 1])[0, column])
-    return [
-        Driver(column, float(residuals[column] - usual[column]), float(deviations[column]))
-        for column in reversed(order)
-        if column in usual
-    ]
+    return usual
 
 
 def signal_of(drivers: list[Driver]) -> int:
@@ -52,36 +84,33 @@ def signal_of(drivers: list[Driver]) -> int:
     return CHANGE if len(rises) > 1 else UP if True in rises else DOWN
 
 
+def is_combination(drivers: list[Driver]) -> bool:
+    """Whether each is ordinary on its own."""
+    return all(abs(driver.deviations) < _ALONE for driver in drivers)
+
+
 def explain(
-    drivers: list[Driver], features: list[str], values: Floats, p_value: float, gamma: float
+    drivers: list[Driver], signal: int, features: list[str], p_value: float, gamma: float
 ) -> Explanation:
-    listed, phrases = [], []
-    for driver in drivers[:_MOST_LISTED]:
-        name, seen = features[driver.column], float(values[driver.column])
-        usual = seen - driver.excess
-        listed.append(
-            {
-                "feature": name,
-                "observed": seen,
-                "usual": usual,
-                "deviations": round(driver.deviations, 2),
-            }
-        )
-        phrases.append(f"{name} {_say_apart(seen, usual)}")
-    summary = ", ".join(phrases[:_MOST_SAID])
+    """The drivers that moved the alarm's way come first."""
+    if signal != CHANGE:
+        drivers = sorted(drivers, key=lambda each: signal * each.excess < 0)
+    listed = [
+        {
+            "feature": features[each.column],
+            "observed": each.seen,
+            "usual": each.usual,
+            "deviations": round(each.deviations, 2),
+        }
+        for each in drivers[:_MOST_LISTED]
+    ]
+    summary = ", ".join(
+        "{} {} (usually {})".format(features[each.column], *say_apart(each.seen, each.usual))
+        for each in drivers[:_MOST_SAID]
+    )
     if len(drivers) > _MOST_SAID:
         summary += f", and {len(drivers) - _MOST_SAID} more"
-    if all(abs(driver.deviations) < _ALONE for driver in drivers):
+    if is_combination(drivers):
         summary = f"An unusual combination: {summary}"
     details = {"p_value": p_value, "gamma": round(gamma, 4), "features": listed}
     return Explanation(summary, details | {"driving_features": len(drivers)})
-
-
-def _say_apart(seen: float, usual: float) -> str:
-    """
-    >>> _say_apart(51, 14.26), _say_apart(99.91, 99.94)
-    ('51 (usually 14.3)', '99.91 (usually 99.94)')
-    """
-    said = [(say_number(seen), say_number(usual))]
-    said += [(f"{seen:.{digits}g}", f"{usual:.{digits}g}") for digits in range(4, 16)]
-    return "{} (usually {})".format(*next((x for x in said if x[0] != x[1]), said[0]))

@@ -14,14 +14,15 @@ from tocsin_detectors.scann.laws import anchors_of, leaning
 from tocsin_detectors.scann.levels import follow
 from tocsin_detectors.scann.normal import FEWEST_READINGS, Normal
 from tocsin_detectors.scann.options import options_of
-from tocsin_detectors.scann.scoring import QUIET_CEILING, energies, steadied
+from tocsin_detectors.scann.scoring import QUIET_CEILING, variances, steadied
+from tocsin_detectors.scann.sizes import learn_ranges
 from tocsin_detectors.scann.tails import departures, own_limits, tail_of
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors
 
 _FEWEST_BINS = 24
 _LEAST_LIMIT = 1.5  # times the usual distance
-_MOST_ENERGY = 4.0  # usual distances that one bin can add
+_MOST_COUNTED = 4.0  # usual distances that one bin can add
 _DRAWN = 1000  # points that stand for the contamination law
 _CURVE_POINTS, _SCATTER_POINTS = 80, 300
 # Ranks give the p-values down to this many bins, and the tail model those below.
@@ -56,6 +57,7 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
         )
     index, values = history.index[seen], np.ascontiguousarray(values[np.ix_(seen, common)])
     grains = [grain_of(column[~np.isnan(column)]) for column in values.T]
+    bounds = np.array([np.nanmin(values, axis=0), np.nanmax(values, axis=0)])
     values += random.standard_normal(values.shape) * grains
 
     drift, opening = learn_drift(index, values, options.level_memory)
@@ -73,10 +75,10 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     usual = max(
         float(np.sqrt(np.mean(np.minimum(distances, np.quantile(distances, 0.9)) ** 2))), 0.1
     )
-    energy = energies(1.0, QUIET_CEILING, distances, usual, _MOST_ENERGY * usual)
-    statistics = steadied(distances, energy)
+    variance = variances(1.0, QUIET_CEILING, distances, usual, _MOST_COUNTED * usual)
+    statistics = steadied(distances, variance)
     peaks = excursion_peaks(statistics, float(np.quantile(statistics, 0.75)))
-    tail = tail_of(statistics[~normal.recurring])
+    tail = tail_of(statistics[normal.counted])
     limit = max(tail_limit(peaks, len(index), setup.false_alarms, tail), _LEAST_LIMIT * usual)
     departed = departures(residuals, scorer.standardise(residuals), scorer.density.precision)
 
@@ -89,14 +91,16 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
         "features": np.array(features),
         **drift._asdict(),
         **scorer.density._asdict(),
+        **learn_ranges(values),
+        "bounds": bounds,
         "law": normal.law,
         "least": np.array(scorer.least),
         "opening": opening,
         "closing": closing,
-        "closing_energy": np.array(energy[-1]),
-        "usual": np.array([usual, _MOST_ENERGY * usual]),
+        "closing_variance": np.array(variance[-1]),
+        "usual": np.array([usual, _MOST_COUNTED * usual]),
         "limit": np.array(limit),
-        "own_limits": own_limits(departed, normal.tame, normal.recurring, setup.false_alarms),
+        "own_limits": own_limits(departed, normal.counted, normal.recurring, setup.false_alarms),
         "p_values": _p_values(statistics, tail),
         "bins": np.array(len(index)),
         "bandwidth": np.array(normal.kernel.bandwidth),

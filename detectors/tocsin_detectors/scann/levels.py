@@ -58,6 +58,34 @@ def _catch_up(tracks: Records, offsets: Floats, age: int, drift: Drift) -> None:
 
 
 @kernel
+def implied(tracks: Records, index: int, values: Floats, drift: Drift) -> Floats:
+    """One bin's values, with each gap filled by its level and the drift that the others show."""
+    size, age = len(tracks), int(_AGES)
+    offsets, precision = np.empty(size), np.zeros((size, size))
+    for at in range(size):
+        offsets[at] = (values[at] - tracks[at].level) / drift.unit[at]
+        age = min(age, index - tracks[at].heard)
+    for component in range(size):
+        weight = _widening(drift.component_widening, age, component) ** -2
+        for row in range(size):
+            along = weight * drift.to_components[row, component]
+            for column in range(size):
+                precision[row, column] += along * drift.to_components[column, component]
+    regress(offsets, np.zeros(size), precision)
+    for at in range(size):
+        offsets[at] = tracks[at].level + offsets[at] * drift.unit[at]
+    return offsets
+
+
+def restarted(tracks: Records, index: int, values: Floats) -> Records:
+    """Tracks that start again from this bin's values."""
+    fresh, present = tracks.copy(), ~np.isnan(values)
+    fresh["level"][present], fresh["heard"][present] = values[present], index
+    fresh["count"], fresh["wild_run"] = 1, 0
+    return fresh
+
+
+@kernel
 def follow(tracks: Records, index: Ints, values: Floats, drift: Drift, jointly: bool) -> Floats:
     """Each bin's residuals, from earlier bins only. It updates `tracks` in place.
 

@@ -21,6 +21,7 @@ _LEAST_BANDWIDTH = 0.3
 _FOLDS = 5  # stretches of time: a bin's neighbours resemble it more than the future will
 # Wild bins count as recurring if similar ones came on this many occasions, each so many bins long.
 _OCCASIONS, _OCCASION = 8, 32
+_MOST_OCCASIONS = 128  # in a history, so that in a long one an afternoon's crash loop is only one
 _SIMILAR = 0.25  # of the distance from the middle, beyond ordinary noise
 
 
@@ -53,8 +54,14 @@ class Normal:
         kernel = Kernel(True, max(best.bandwidth, _LEAST_BANDWIDTH))
         recurring = np.zeros(len(residuals), bool)
         others = thinned(np.flatnonzero(~tame), 4 * _MOST_RECURRING)
-        recurring[others] = _recurs(frame.standardise(residuals[others]), others // _OCCASION)
+        recurring[others] = _recurs(frame.standardise(residuals[others]), _occasions(tame)[others])
         return cls(residuals, tame, recurring, box, law, kernel)
+
+    @property
+    def counted(self) -> Bools:
+        """The bins that show the tail. An incident counts once, or it would pass for a heavy one."""
+        counted: Bools = ~self.recurring & (self.tame | np.append(True, self.tame[:-1]))
+        return counted
 
     def scorer(self, learned: Bools) -> Scorer:
         box, kept = self.box, np.ones(len(self.box.middle), bool)
@@ -88,6 +95,12 @@ class Normal:
 
 def _frame(rows: Floats, box: Box) -> Frame:
     return replace(Frame.of(rows, box.middle, box.spread, _CORE), parted=True)
+
+
+def _occasions(tame: Bools) -> Ints:
+    """A number for each bin. A run of wild bins is one occasion, however long it lasts."""
+    starts = np.where(np.append(True, tame[:-1]), np.arange(len(tame)), 0)
+    return np.maximum.accumulate(starts) // max(_OCCASION, len(tame) // _MOST_OCCASIONS)
 
 
 def _recurs(points: Floats, occasions: Ints) -> Bools:

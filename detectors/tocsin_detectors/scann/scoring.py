@@ -13,11 +13,11 @@ from tocsin_detectors.scann.laws import leaning
 from tocsin_detectors.scann.tails import departures
 
 _LIFTS_FROM = 0.6  # of a feature's own limit, so that ordinary bins are left to the density
-_ENERGY_MEMORY = 64  # bins
-_USUAL_SWELL = 1.15  # what the energy's own noise may do without effect
+_VARIANCE_MEMORY = 64  # bins
+_USUAL_INFLATION = 1.15  # what the variance's own noise may do without effect
 _OVERSHOOT = 1.15  # the further a stream is from its model, the less is known of its tail
 # Without an alarm the limit at most doubles, or it would flee before a slow ramp for ever.
-QUIET_CEILING = (2 ** (1 / _OVERSHOOT) * _USUAL_SWELL) ** 2
+QUIET_CEILING = (2 ** (1 / _OVERSHOOT) * _USUAL_INFLATION) ** 2
 
 
 @dataclass(frozen=True)
@@ -67,24 +67,26 @@ class Scorer:
 
 
 @kernel
-def swell_of(energy: float) -> float:
+def inflation_of(variance: float) -> float:
     """How far the limit gives way while the stream is more restless than its model."""
-    return float(max(np.sqrt(energy) / _USUAL_SWELL, 1.0) ** _OVERSHOOT)
+    return float(max(np.sqrt(variance) / _USUAL_INFLATION, 1.0) ** _OVERSHOOT)
 
 
 @kernel
-def next_energy(energy: float, distance: float, usual: float, most: float) -> float:
+def next_variance(variance: float, distance: float, usual: float, most: float) -> float:
     """The running mean square of the distances, in units of the `usual` distance."""
-    counted = min(distance, most * swell_of(energy)) / usual
-    return energy + (counted**2 - energy) / _ENERGY_MEMORY
+    counted = min(distance, most * inflation_of(variance)) / usual
+    return variance + (counted**2 - variance) / _VARIANCE_MEMORY
 
 
 @kernel
-def energies(energy: float, ceiling: float, distances: Floats, usual: float, most: float) -> Floats:
-    """The energy before each bin, and then after the last."""
-    found = np.full(len(distances) + 1, energy)
+def variances(
+    variance: float, ceiling: float, distances: Floats, usual: float, most: float
+) -> Floats:
+    """The variance before each bin, and then after the last."""
+    found = np.full(len(distances) + 1, variance)
     for at, distance in enumerate(distances):
-        found[at + 1] = min(next_energy(found[at], distance, usual, most), ceiling)
+        found[at + 1] = min(next_variance(found[at], distance, usual, most), ceiling)
     return found
 
 
@@ -92,5 +94,13 @@ def energies(energy: float, ceiling: float, distances: Floats, usual: float, mos
 def steadied(distances: Floats, before: Floats) -> Floats:
     statistics = np.empty(len(distances))
     for at, distance in enumerate(distances):
-        statistics[at] = distance / swell_of(before[at])
+        statistics[at] = distance / inflation_of(before[at])
     return statistics
+
+
+def annotations(model: Model, statistics: Floats) -> tuple[Floats, Floats]:
+    """The p-value and gamma of each statistic."""
+    _, levels, gamma = model["curve"][:, ::-1]
+    reached, log_chances = model["p_values"]
+    p_values = np.exp(np.interp(statistics, reached, log_chances, left=0))
+    return p_values, np.interp(statistics, levels, gamma)

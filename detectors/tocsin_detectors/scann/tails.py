@@ -50,11 +50,9 @@ def departures(residuals: Floats, points: Floats, precision: Floats) -> Floats:
     return found
 
 
-def own_limits(found: Floats, tame: Bools, recurring: Bools, rate: float) -> Floats:
+def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float) -> Floats:
     """A limit for both `departures` of each feature, or infinity if too little is known."""
     limits = np.full((2, found.shape[2]), np.inf)
-    # An incident counts once, or a few long ones would pass for a heavy tail.
-    counted = ~recurring & (tame | np.append(True, tame[:-1]))
     for column, both in enumerate(found.transpose(2, 0, 1)):
         known = ~np.isnan(both[0])
         if (known & counted).sum() < _FEWEST_READINGS:

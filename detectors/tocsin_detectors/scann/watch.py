@@ -1,24 +1,29 @@
-"""Steps a stream's bins, and turns the unusual ones into episodes."""
+"""Steps a stream's bins: tells the policy how unusual each is, and moves the levels as it says."""
+
+import math
+from functools import cached_property
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats, Records
-from tocsin_detectors.contract import DOWN, QUIET, UP, VERDICT_FIELDS, Explanation, Model, Setup
+from tocsin_detectors.arrays import Bools, Floats, Record, Records
+from tocsin_detectors.contract import QUIET, VERDICT_FIELDS, Explanation, Model, Setup
 from tocsin_detectors.network_contract import Judged, State
-from tocsin_detectors.scann.drivers import drivers_of, explain, signal_of
+from tocsin_detectors.policy import episodes
+from tocsin_detectors.policy.evidence import EVIDENCE, observe, offer, score_of
+from tocsin_detectors.policy.rules import rules_of, size_gate
+from tocsin_detectors.scann.drivers import Driver, drivers_of, explain, signal_of
 from tocsin_detectors.scann.fit import readings_of
-from tocsin_detectors.scann.levels import Drift, follow
-from tocsin_detectors.scann.scoring import Scorer, energies, next_energy, steadied, swell_of
+from tocsin_detectors.scann.jumps import follow_plateaus, note_moves, residuals_of
+from tocsin_detectors.scann.levels import Drift, follow, restarted
+from tocsin_detectors.scann.scoring import Scorer, annotations, inflation_of, steadied, variances
+from tocsin_detectors.scann.sizes import leader_of
 from tocsin_detectors.traffic import Traffic
 
 VERDICT = np.dtype([*VERDICT_FIELDS, ("p_value", "f8"), ("gamma", "f8")])
 
 _STRETCH = 128  # bins that are scored together in the hope that all are quiet
-_CALM, _CALM_BINS = 0.75, 3  # an episode ends after so many bins under this share of the limit
-_BETTER = 1.2  # a bin that is this much further out explains the episode anew
-_MARGIN = 2.0  # the energy of a new normal is known from few bins
-_RESUMABLE = 5  # times `settle`, in which the earlier levels return without an alarm
-_MUTED = {"both": QUIET, "up": DOWN, "down": UP}
+_ORDINARY = 0.75  # without its drivers, a bin is under this share of the limit
+_MARGIN = 2.0  # the variance of a new normal is known from few bins
 
 
 class Watch:
@@ -29,21 +34,29 @@ class Watch:
         self._drift = Drift(*(model[name] for name in Drift._fields))
         self._limit, self._usual = float(model["limit"]), model["usual"].tolist()
         self._state = {name: array.copy() for name, array in state.items()}
-        self._watch, self._features = self._state["watch"][0], model["features"].tolist()
+        self._watch, self._episode = self._state["watch"][0], self._state["episode"][0]
+        self._features, self._evidence = model["features"].tolist(), np.zeros(1, EVIDENCE)[0]
         self._index, self._values = traffic.index, readings_of(traffic, self._features, setup)
         self._verdicts = np.zeros(len(self._index), VERDICT)
         self._statistics = np.zeros(len(self._index))
         self._explanations: dict[int, Explanation] = {}
 
+    @cached_property
+    def _rules(self) -> Record:
+        return rules_of(self._setup)[0]
+
     def run(self) -> Judged:
         at, verdicts = 0, self._verdicts
         while at < len(self._index):
-            at = self._go_quietly(at) if self._watch["kind"] == QUIET else self._go_on(at)
+            if self._episode["signal"] == QUIET:
+                at = self._go_quietly(at)
+            else:
+                self._judge(at)
+                at += 1
         if len(self._index):
             self._watch["last"] = self._index[-1]
         verdicts["expected"] = verdicts["lower"] = verdicts["upper"] = np.nan
-        squares = np.minimum(self._statistics / self._limit, 1e50) ** 2
-        verdicts["score"] = 1 - 1 / (1 + squares * squares)
+        verdicts["peak"] = verdicts["usual"] = verdicts["excess"] = 0  # Explanations have these.
         verdicts["p_value"], verdicts["gamma"] = annotations(self._model, self._statistics)
         return Judged(verdicts, self._explanations, self._state)
 
@@ -51,125 +64,143 @@ class Watch:
         return follow(tracks, self._index[start:stop], self._values[start:stop], self._drift, True)
 
     def _statistic(self, residuals: Floats) -> float:
-        return float(self._scorer.distance(residuals)[0] / swell_of(self._watch["energy"]))
+        distance = self._scorer.distance(residuals.reshape(1, -1))[0]
+        return float(distance / inflation_of(self._watch["variance"]))
+
+    def _beyond_usual(self, statistic: float) -> float:
+        """On the policy's scale: 0 for a usual bin, and 1 at the limit."""
+        return float((statistic - self._usual[0]) / (self._limit - self._usual[0]))
 
     def _go_quietly(self, start: int) -> int:
-        """Up to and including the next bin that passes the limit. It returns the bin after."""
+        """Up to and including the next bin that reaches the limit. It returns the bin after."""
         watch, tracks = self._watch, self._state["tracks"]
         residuals = self._follow(tracks.copy(), start, start + _STRETCH)
-        rows = np.flatnonzero(~np.isnan(residuals).all(axis=1))
-        distances = self._scorer.distance(residuals[rows])
-        energy = energies(watch["energy"], watch["ceiling"], distances, *self._usual)
-        statistics = steadied(distances, energy)
-        quiet = int(np.append(statistics > self._limit, True).argmax())
-        stop = start + (int(rows[quiet]) if quiet < len(rows) else len(residuals))
-        self._statistics[start + rows[:quiet]], watch["energy"] = statistics[:quiet], energy[quiet]
+        rows = start + np.flatnonzero(~np.isnan(residuals).all(axis=1))
+        distances = self._scorer.distance(residuals[rows - start])
+        variance = variances(watch["variance"], watch["ceiling"], distances, *self._usual)
+        statistics = steadied(distances, variance)
+        quiet = int(np.append(statistics >= self._limit, True).argmax())
+        stop = int(rows[quiet]) if quiet < len(rows) else start + len(residuals)
+        self._statistics[rows[:quiet]], watch["variance"] = statistics[:quiet], variance[quiet]
+        ratios = (statistics[:quiet] / self._limit).tolist()
+        self._verdicts["score"][rows[:quiet]] = [score_of(each) for each in ratios]
         self._follow(tracks, start, stop)
+        if quiet:  # This is all that `decide` does with a bin under the limit.
+            self._episode["seen"] = self._index[rows[quiet - 1]]
         if quiet == len(rows):
             return stop
-        if not self._resume(stop):
-            self._statistics[stop] = statistics[quiet]
-            self._begin(stop, residuals[stop - start])
+        if self._judge(stop) == episodes.NORMAL:  # It was too small for an alarm.
+            watch["variance"] = variance[quiet + 1]
         return stop + 1
 
-    def _resume(self, at: int) -> bool:
-        """Go back to the levels before the last lasting change, if this bin has done so."""
-        if self._index[at] > self._watch["resumable_until"]:
-            return False
-        earlier = self._state["tracks"].copy()
-        earlier["level"] -= self._state["shift"]
-        statistic = self._statistic(self._follow(earlier, at, at + 1))
-        if statistic > _CALM * self._limit:
-            return False
-        self._state["tracks"], self._statistics[at] = earlier, statistic
-        self._watch["resumable_until"] = self._index[at]
-        return True
+    def _judge(self, at: int) -> int:
+        episode, evidence, rules = self._episode, self._evidence, self._rules
+        index, verdict = int(self._index[at]), self._verdicts[at]
+        if np.isnan(self._values[at]).all():
+            action = episodes.skip(episode, rules, index)
+            episodes.report(episode, rules, action, 0.0, verdict)
+            return action
+        residuals, drivers = self._measure(at)
+        self._weigh(at, drivers)
+        action = episodes.decide(episode, evidence, rules)
+        episodes.report(episode, rules, action, evidence["highest"], verdict)
+        if drivers and episodes.is_telling(episode, evidence, rules, action):
+            [p_value], [gamma] = annotations(self._model, self._statistics[at : at + 1])
+            self._explanations[index] = explain(
+                drivers, int(episode["signal"]), self._features, float(p_value), float(gamma)
+            )
+        self._obey(at, action, residuals)
+        return action
 
-    def _begin(self, at: int, residuals: Floats) -> None:
-        watch, shadow = self._watch, self._state["tracks"].copy()
-        present = ~np.isnan(self._values[at])
-        shadow["level"][present], shadow["heard"][present] = (
-            self._values[at, present],
-            self._index[at],
-        )
-        shadow["count"], shadow["wild_run"], self._state["shadow"] = 1, 0, shadow
-        watch["began"] = watch["latest"] = self._index[at]
-        watch["calm_bins"] = watch["late_squares"] = watch["late_bins"] = 0
-        watch["own_energy"] = next_energy(watch["energy"], np.inf, *self._usual)
-        watch["kind"] = self._explain(at, residuals)
-        self._mark(at)
-
-    def _explain(self, at: int, residuals: Floats) -> int:
-        ordinary = _CALM * self._limit * swell_of(self._watch["energy"])
-        drivers = drivers_of(self._scorer, residuals, ordinary)
-        p_value, gamma = annotations(self._model, self._statistics[at : at + 1])
-        self._explanations[int(self._index[at])] = explain(
-            drivers, self._features, self._values[at], float(p_value[0]), float(gamma[0])
-        )
-        self._watch["explained_at"] = self._statistics[at]
-        return signal_of(drivers)
-
-    def _mark(self, at: int) -> None:
-        watch, verdict = self._watch, self._verdicts[at]
-        if watch["kind"] not in (QUIET, _MUTED[self._setup.direction]):
-            verdict["signal"] = watch["kind"]
-            verdict["began"], verdict["latest"] = watch["began"], watch["latest"]
-
-    def _go_on(self, at: int) -> int:
-        """One more bin of an episode."""
-        watch, state, settle = self._watch, self._state, self._setup.settle
-        age, moved_on = self._index[at] - watch["began"], state["tracks"].copy()
-        residuals = self._follow(moved_on, at, at + 1)
-        if np.isnan(residuals).all():
-            if age >= settle:
-                watch["kind"] = QUIET
-            self._mark(at)
-            return at + 1
-        swell, statistic = swell_of(watch["energy"]), self._statistic(residuals)
-        own = self._statistic(self._follow(state["shadow"], at, at + 1))
-        self._statistics[at] = statistic
-        watch["own_energy"] = next_energy(
-            watch["own_energy"], min(own, statistic) * swell, *self._usual
-        )
-        if 2 * age >= settle:
-            watch["late_squares"] += (min(own, statistic) * swell / self._usual[0]) ** 2
-            watch["late_bins"] += 1
-
-        if statistic <= _CALM * self._limit:
-            if not watch["calm_bins"]:
-                unwidened = self._statistic(self._values[at : at + 1] - state["tracks"]["level"])
-                watch["stayed"] = own <= _CALM * self._limit and unwidened > self._limit
-            watch["calm_bins"] += 1
-            if watch["calm_bins"] == _CALM_BINS:
-                self._end(at, moved_on, watch["own_energy"], watch["stayed"])
-        elif age >= settle:
-            energy = max(watch["own_energy"], watch["late_squares"] / watch["late_bins"])
-            self._end(at, state["shadow"], _MARGIN * energy, True)
-        elif watch["kind"] == _MUTED[self._setup.direction] and min(own, statistic) > self._limit:
-            # A further jump may be one that is wanted.
-            if (kind := self._explain(at, residuals[0])) != watch["kind"]:
-                watch["kind"], watch["began"] = kind, self._index[at]
-            watch["latest"], watch["calm_bins"] = self._index[at], 0
+    def _measure(self, at: int) -> tuple[Floats, list[Driver]]:
+        """Set the bin's statistic. It returns its residuals, and its drivers if it is unusual."""
+        jumps, values = self._state["jumps"], self._values[at]
+        if self._episode["signal"] == QUIET:
+            jumps["size"], jumps["previous"] = 0, values
+            residuals, displaced = self._residuals(at)
         else:
-            watch["latest"], watch["calm_bins"] = self._index[at], 0
-            if statistic > _BETTER * watch["explained_at"]:
-                self._explain(at, residuals[0])
-        self._mark(at)
-        return at + 1
+            note_moves(jumps, values, self._drift)
+            residuals, displaced = self._residuals(at)
+            follow_plateaus(jumps, values, displaced)
+        drivers = self._drivers(at, residuals, displaced)
+        newcomers = [each for each in drivers if not displaced[each.column]]
+        for each in newcomers:
+            jumps["size"][each.column], jumps["plateau"][each.column] = each.excess, each.seen
+        if newcomers and self._episode["signal"] != QUIET:  # Drift hid a part of their size.
+            residuals, displaced = self._residuals(at)
+            drivers = self._drivers(at, residuals, displaced)
+        return residuals, drivers
 
-    def _end(self, at: int, tracks: Records, energy: float, lasting: bool) -> None:
-        watch, state = self._watch, self._state
-        if lasting:
-            state["shift"] = tracks["level"] - state["tracks"]["level"]
-            watch["resumable_until"] = self._index[at] + _RESUMABLE * self._setup.settle
-        state["tracks"], watch["energy"], watch["kind"] = tracks.copy(), energy, QUIET
-        watch["ceiling"] = max(watch["ceiling"], energy)
-        self._verdicts["settled"][at] = lasting
+    def _residuals(self, at: int) -> tuple[Floats, Bools]:
+        jumps, tracks = self._state["jumps"], self._state["tracks"]
+        return residuals_of(jumps, tracks, self._index[at : at + 1], self._values[at], self._drift)
 
+    def _drivers(self, at: int, residuals: Floats, displaced: Bools) -> list[Driver]:
+        self._statistics[at] = self._statistic(residuals)
+        if self._statistics[at] < self._limit:
+            return []
+        ordinary = _ORDINARY * self._limit * inflation_of(self._watch["variance"])
+        values, bounds = self._values[at], self._model["bounds"]
+        return drivers_of(self._scorer, values, residuals, bounds, ordinary, displaced)
 
-def annotations(model: Model, statistics: Floats) -> tuple[Floats, Floats]:
-    """The p-value and gamma of each statistic."""
-    _, levels, gamma = model["curve"][:, ::-1]
-    reached, log_chances = model["p_values"]
-    p_values = np.exp(np.interp(statistics, reached, log_chances, left=0))
-    return p_values, np.interp(statistics, levels, gamma)
+    def _weigh(self, at: int, drivers: list[Driver]) -> None:
+        episode, evidence, rules = self._episode, self._evidence, self._rules
+        index, signal = int(self._index[at]), int(episode["signal"])
+        ratio, distance = (
+            self._statistics[at] / self._limit,
+            self._beyond_usual(self._statistics[at]),
+        )
+        if not drivers:  # No one feature stands for the bin.
+            distance = distance if ratio < 1 else 0.0
+            observe(evidence, rules, index, math.nan, math.nan, 0.0, distance, signal, distance)
+            evidence["highest"] = ratio if ratio < 1 else 0.0
+            return
+        (leader, swing), side = leader_of(drivers, self._model, rules), signal_of(drivers)
+        along = -distance if side == -signal else distance
+        # Features need not share a unit, so the policy sees a value only to hold it back.
+        is_small = abs(leader.excess) < size_gate(rules, leader.seen, leader.usual, swing)
+        seen = leader.seen if is_small else math.nan
+        observe(evidence, rules, index, seen, leader.usual, swing, distance, side, along)
+        began = index if is_small else self._extend_run(index, side)
+        offer(evidence, rules, episode, ratio, side, 0, began, leader.excess, swing)
+        if evidence["signal"] != QUIET and episodes.may_return(episode, index):
+            former = self._statistic(self._follow(self._former_tracks(), at, at + 1))
+            evidence["former"] = self._beyond_usual(former) / distance
+
+    def _extend_run(self, index: int, side: int) -> int:
+        """The first of the bins in a row that have been past the limit on this side."""
+        watch = self._watch
+        if (watch["run_side"], watch["run_last"]) != (side, index - 1):
+            watch["run_side"], watch["run_first"] = side, index
+        watch["run_last"] = index
+        return int(watch["run_first"])
+
+    def _former_tracks(self) -> Records:
+        tracks = self._state["tracks"].copy()
+        tracks["level"] -= self._state["shift"]
+        return tracks
+
+    def _obey(self, at: int, action: int, residuals: Floats) -> None:
+        state, watch, values = self._state, self._watch, self._values[at]
+        if action == episodes.RETURN:
+            state["tracks"] = self._former_tracks()
+            # The shift is as old as the episode, so drift may have changed it since.
+            state["tracks"]["heard"] = self._episode["began"]
+        if action in (episodes.NORMAL, episodes.END, episodes.RETURN):
+            self._follow(state["tracks"], at, at + 1)
+        elif action == episodes.BEGIN:
+            state["episode_tracks"] = restarted(state["tracks"], int(self._index[at]), values)
+            watch["late_squares"] = watch["late_bins"] = 0
+        else:
+            own = self._follow(state["episode_tracks"], at, at + 1)
+            if 2 * (self._index[at] - self._episode["began"]) >= self._setup.settle:
+                nearest = np.min(self._scorer.distance(np.vstack([own, residuals])))
+                watch["late_squares"] += (nearest / self._usual[0]) ** 2
+                watch["late_bins"] += 1
+        if action == episodes.SETTLE:
+            tracks, before = state["episode_tracks"].copy(), state["tracks"]["level"]
+            before = np.where(np.isnan(values), before, values - residuals)
+            state["shift"] = np.where(state["jumps"]["size"] != 0, tracks["level"] - before, 0)
+            state["tracks"] = tracks
+            watch["variance"] = _MARGIN * watch["late_squares"] / watch["late_bins"]
+            watch["ceiling"] = max(watch["ceiling"], watch["variance"])
