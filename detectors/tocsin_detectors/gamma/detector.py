@@ -19,17 +19,20 @@ from tocsin_detectors.contract import (
     Setup,
     TooLittleHistoryError,
 )
-from tocsin_detectors.gamma.episodes import adopt, decide, is_tainted, show_band
+from tocsin_detectors.gamma import upgrade
+from tocsin_detectors.gamma.baseline import adopt, is_tainted, show_band
+from tocsin_detectors.gamma.forward import close_window
 from tocsin_detectors.gamma.measures import is_enough, laws_by_level, measure
 from tocsin_detectors.gamma.pictures import alarm_pictures, likeness_of, model_pictures
-from tocsin_detectors.gamma.records import MEASURE, VERDICT, state_layout
+from tocsin_detectors.gamma.records import MEASURE, VERDICT, WARM_UP, state_layout
 from tocsin_detectors.gamma.reference import FEWEST_WINDOWS, learn_reference
 from tocsin_detectors.gamma.simulation import draw, learn_texture
 from tocsin_detectors.gamma.wording import describe_model, explain_episode
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.pictures import Picture
+from tocsin_detectors.policy.rules import rules_by_row
 
-_WARM_UP, _REFERENCE = 32, 128  # windows
+_REFERENCE = 128  # windows
 _SAMPLE = 16  # the latest normal windows, which give the laws, the band and simulations
 _BAND = (0.0015, 0.9985)  # as wide as three standard deviations
 _HINDSIGHT_PARTS = 4  # of a reference
@@ -57,7 +60,7 @@ def _levelled(windows: list[Floats]) -> Floats:
 
 
 def _step_stream(
-    state: Record, latest: Record, index: Ints, values: Floats, setup: Setup, verdicts: Records
+    state: Record, latest: Record, rules: Record, index: Ints, values: Floats, verdicts: Records
 ) -> None:
     size, start = len(state["bins"]), 0
     while start < len(index):
@@ -70,20 +73,21 @@ def _step_stream(
         state["filled"] = total = filled + len(counts)
         state["bins"][filled:total] = counts
         verdicts[start:stop] = state["verdict"].tobytes()
-        if index[stop - 1] == last and is_enough(total, size):
-            settled = decide(state, latest, state["bins"][:total], last, setup)
-            verdicts[stop - 1] = state["verdict"].tobytes()
-            verdicts.view(VERDICT)["settled"][stop - 1] = settled
+        if index[stop - 1] == last:
+            close_window(state, latest, rules, state["bins"][:total], last)
+            verdicts[stop - 1] = (held := state["verdict"]).tobytes()
+            held["opens"] = held["escalated"] = held["settled"] = False
         start = stop
 
 
 class Gamma(Detector):
     """Each window's shape and correlation at five time scales, against those of recent windows."""
 
-    format = 1
+    format = 2
     options = GammaOptions
     state = state_layout(GammaOptions().window)
     verdict = VERDICT
+    format_1_verdict = upgrade.VERDICT
     stepped = ("reference",)
     takes = "count"
     gaps = "zero"
@@ -92,13 +96,22 @@ class Gamma(Detector):
         return options.window if isinstance(options, GammaOptions) else GammaOptions().window
 
     def warm_up(self, grid: Grid) -> int:
-        return _WARM_UP
+        return WARM_UP
 
     def window(self, grid: Grid) -> int:
         return _REFERENCE
 
     def state_layout(self, options: Options) -> np.dtype[Any]:
         return state_layout(self.stride(options))
+
+    def format_1_state(self, options: Options) -> np.dtype[Any]:
+        return upgrade.state_layout(self.stride(options))
+
+    def upgrade_model(self, model: Model) -> Model:
+        return upgrade.upgrade_model(model)
+
+    def upgrade_state(self, old: Record, verdict: Record, state: Record) -> None:
+        upgrade.upgrade_state(old, verdict, state)
 
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:
         size = self.stride(setup.options)
@@ -127,9 +140,12 @@ class Gamma(Detector):
         verdicts = np.zeros(len(batch.index), VERDICT)
         # Copying records as plain bytes is many times faster than field by field.
         raw = verdicts.view(f"V{VERDICT.itemsize}")
+        rules = rules_by_row(batch, len(states), setup, self.stride(setup.options))
         for row, start, stop in zip(batch.rows, batch.starts, batch.stops, strict=True):
             own, latest = slice(start, stop), models["reference"][row]
-            _step_stream(states[row], latest, batch.index[own], batch.value[own], setup, raw[own])
+            _step_stream(
+                states[row], latest, rules[row], batch.index[own], batch.value[own], raw[own]
+            )
         return verdicts
 
     def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:

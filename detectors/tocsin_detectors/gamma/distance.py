@@ -20,7 +20,7 @@ def expected(reference: Record, centre: Records, measures: Records) -> Floats:
 
 def covariances(reference: Record, centre: Records, measures: Records) -> Floats:
     """The reference's, widened for an unusual volume and for features that rest on a few bins."""
-    sds = np.asarray(measures["volume"] - centre["volume"])[..., None] * reference["slope_doubts"]
+    sds = np.asarray(measures["volume"] - centre["volume"])[..., None] * reference["slope_sds"]
     noise = _NOISE_WEIGHT * np.maximum(measures["noise"] - reference["noise"], 0)
     widened: Floats = (
         reference["covariance"]

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from tocsin_detectors.contract import VERDICT_FIELDS
+from tocsin_detectors.policy.episodes import EPISODE
+
+WARM_UP = 32  # windows
 
 # Level j sums 2**j bins, for j from 1. Each has two features: the log of its sums' gamma shape,
 # and the inverse tanh of the correlation between neighbouring sums of half that length.
@@ -40,7 +43,7 @@ REFERENCE = np.dtype(
         ("opening", CENTRE),  # and where it began
         ("pace", "f8"),  # the share of its way to a normal window that the centre goes
         ("slopes", "f8", FEATURES),  # of the features against the volume
-        ("slope_doubts", "f8", FEATURES),
+        ("slope_sds", "f8", FEATURES),
         ("covariance", "f8", (FEATURES, FEATURES)),
         ("noise", "f8", FEATURES),  # a sampling variance that the covariance already allows for
         # Distances: the median, the largest that is plainly normal, and the alarm limits for a
@@ -56,7 +59,7 @@ REFERENCE = np.dtype(
     ]
 )
 
-# Beyond the shared fields, it describes the episode's most distant window.
+# Beyond the shared fields, it describes the latest window that showed the episode clearly.
 VERDICT = np.dtype(
     [
         *VERDICT_FIELDS,
@@ -68,16 +71,10 @@ VERDICT = np.dtype(
     ]
 )
 
-EPISODE = np.dtype(
+# Running means over an episode's windows that have a shape, which set a new normal.
+RECENT = np.dtype(
     [
-        ("began", "i8"),  # these two outlast it
-        ("latest", "i8"),
-        ("side", "i8"),  # UP, DOWN, or QUIET once it is over
-        ("peak", "f8"),  # distance over the limit
-        ("lull", "i8"),  # normal windows since `latest`
-        # Running means over its windows that have a shape, which set a new normal.
         ("windows", "i8"),
-        ("distance", "f8"),
         ("centre", CENTRE),
         ("scatter", "f8"),  # their distance from that centre
     ]
@@ -88,12 +85,16 @@ EPISODE = np.dtype(
 def state_layout(window: int) -> np.dtype[Any]:
     return np.dtype(
         [
-            # An episode outlasts many refits, so the state has its own copy of the reference.
+            # A model may have taken an episode for normal, so the state has its own reference.
             ("reference", REFERENCE),
             ("is_outdated", "?"),  # the model has another
             ("centre", CENTRE),
             ("run", "f8", RUN),  # the latest windows' distances over the run limit, newest last
             ("episode", EPISODE),
+            ("recent", RECENT),
+            ("unusual", "i8", 2),  # the first bin of the latest episode, and the bin after it
+            ("former_reference", REFERENCE),  # before the latest new normal
+            ("former_centre", CENTRE),
             ("verdict", VERDICT),  # held until the next decision
             ("window", "i8"),  # the number of the unfinished window, and its bins that have data
             ("filled", "i8"),

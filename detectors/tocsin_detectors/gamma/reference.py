@@ -83,7 +83,7 @@ def _learn_spread(reference: Record, centres: Records, measures: Records) -> Non
     variance = _spread(moves - np.outer(growth, _SLOPES)) ** 2
     precision = growth @ growth / variance + _SLOPE_SDS**-2
     reference["slopes"] = (growth @ moves / variance + _SLOPES / _SLOPE_SDS**2) / precision
-    reference["slope_doubts"] = precision**-0.5
+    reference["slope_sds"] = precision**-0.5
     reference["noise"] = np.quantile(measures["noise"], 0.75, axis=0)
 
     residuals = measures["features"] - expected(reference, centres, measures)
