@@ -4,14 +4,17 @@ import numpy as np
 from scipy.linalg import eigh
 
 from tocsin_detectors.arrays import Floats, Ints, Records
+from tocsin_detectors.policy.limits import without_incidents
 from tocsin_detectors.scann.estimation import Frame, completed, thinned
 from tocsin_detectors.scann.levels import TRACK, Drift, follow
+from tocsin_detectors.scann.tails import INCIDENT_GAP
 
 _MEMORIES = 2 ** np.arange(1, 13)  # bins
 _HISTORY_PER_MEMORY = 8  # a short history cannot show that a level stands still
 _AS_GOOD = 0.03  # the longest memory whose residuals are within this of the smallest is taken
 # A wild residual is this many times the 95th percentile of the moves: 10 deviations, if Gaussian.
 _WILD_MOVES, _WILD_DEVIATIONS = 3.5, 10.0
+_STRETCH = 32  # bins: enough for the median of their moves to show an incident
 _COUNT_GRAIN, _STEADY_GRAIN, _SPARSE_GRAIN = 0.25, 0.01, 0.05
 _DOUBLINGS = 24  # of a pause, that the widenings cover
 _MOST_ROWS = 2000  # for a covariance
@@ -41,7 +44,7 @@ def learn_drift(index: Ints, values: Floats, memory: int | None) -> tuple[Drift,
     for at, column in enumerate(values.T):
         rows = np.flatnonzero(~np.isnan(column))
         moves[rows[1:], at] = np.diff(column[rows])
-        wild[at] = _WILD_MOVES * np.quantile(np.abs(moves[rows[1:], at]), 0.95)
+        wild[at] = _WILD_MOVES * np.quantile(_everyday(np.abs(moves[rows[1:], at])), 0.95)
         usual_gap[at] = np.quantile(np.diff(index[rows]), 0.95)
     if memory is not None:
         # A memory that was asked for may lag far behind, and that is no reason to jump.
@@ -63,6 +66,16 @@ def learn_drift(index: Ints, values: Floats, memory: int | None) -> tuple[Drift,
         memory = int(candidates[errors <= errors.min() + _AS_GOOD][-1])
     drift, tracks = drift._replace(memory=np.ones(1) * memory), _opening(index, values, memory)
     return _widened(drift, values, follow(tracks.copy(), index, values, drift, False)), tracks
+
+
+def _everyday(moves: Floats) -> Floats:
+    """The sizes of a feature's moves, less those of a few stretches that stand far above all."""
+    stretches = moves[len(moves) % _STRETCH :].reshape(-1, _STRETCH)
+    if len(stretches) < 2:
+        return moves
+    sizes = np.median(stretches, axis=1)
+    kept: Floats = stretches[sizes <= without_incidents(np.sort(sizes), INCIDENT_GAP)[-1]]
+    return moves if len(kept) == len(stretches) else kept
 
 
 def _lag_behind(values: Floats, memory: int) -> Floats:

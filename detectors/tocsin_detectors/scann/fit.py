@@ -6,7 +6,7 @@ import numpy as np
 
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
-from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.policy.limits import Tail, tail_limit
 from tocsin_detectors.scann.curve import annotation_curve
 from tocsin_detectors.scann.drift import grain_of, learn_drift
 from tocsin_detectors.scann.estimation import thinned
@@ -14,9 +14,9 @@ from tocsin_detectors.scann.laws import anchors_of, leaning
 from tocsin_detectors.scann.levels import follow
 from tocsin_detectors.scann.normal import FEWEST_READINGS, Normal
 from tocsin_detectors.scann.options import options_of
-from tocsin_detectors.scann.scoring import QUIET_CEILING, variances, steadied
+from tocsin_detectors.scann.scoring import QUIET_CEILING, steadied, variances
 from tocsin_detectors.scann.sizes import learn_ranges
-from tocsin_detectors.scann.tails import departures, own_limits, tail_of
+from tocsin_detectors.scann.tails import departures, own_limits, peaks_of, tail_of
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors
 
@@ -72,12 +72,12 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     rarity = normal.held_out()
     scorer = replace(normal.scorer(np.ones(len(index), bool)), least=np.quantile(rarity, 0.01))
     distances = np.sqrt(np.maximum(rarity - scorer.least, 0))
-    usual = max(
-        float(np.sqrt(np.mean(np.minimum(distances, np.quantile(distances, 0.9)) ** 2))), 0.1
-    )
+    ordinary = normal.counted | normal.recurring
+    clipped = np.minimum(distances[ordinary], np.quantile(distances[ordinary], 0.9))
+    usual = max(float(np.sqrt(np.mean(clipped**2))), 0.1)
     variance = variances(1.0, QUIET_CEILING, distances, usual, _MOST_COUNTED * usual)
     statistics = steadied(distances, variance)
-    peaks = excursion_peaks(statistics, float(np.quantile(statistics, 0.75)))
+    peaks = peaks_of(statistics, ordinary)
     tail = tail_of(statistics[normal.counted])
     limit = max(tail_limit(peaks, len(index), setup.false_alarms, tail), _LEAST_LIMIT * usual)
     departed = departures(residuals, scorer.standardise(residuals), scorer.density.precision)
@@ -91,7 +91,7 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
         "features": np.array(features),
         **drift._asdict(),
         **scorer.density._asdict(),
-        **learn_ranges(values),
+        **learn_ranges(values, ordinary),
         "bounds": bounds,
         "law": normal.law,
         "least": np.array(scorer.least),

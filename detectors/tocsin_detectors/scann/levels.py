@@ -15,7 +15,7 @@ TRACK = np.dtype([("level", "<f8"), ("count", "<f8"), ("heard", "<i8"), ("wild_r
 _AGES = 2**61  # older than any level
 _WILD_RUN = 4  # wild readings in a row that are a new level
 _NOTABLE_WIDENING = 1.15
-_PLAUSIBLE = 6.0  # widened units within which a feature may return from an absence
+_PLAUSIBLE = 6.0  # widened units that a level may have drifted
 
 
 class Drift(NamedTuple):
@@ -40,15 +40,24 @@ def _widening(table: Floats, age: int, column: int) -> float:
 
 
 @kernel
+def _plausible(offset: float, age: int, column: int, drift: Drift) -> float:
+    """As much of an offset as could be drift. More would drag the other features' levels along."""
+    reach = _PLAUSIBLE * _widening(drift.own_widening, age, column)
+    return math.copysign(reach, offset) if abs(offset) > reach else offset
+
+
+@kernel
 def _catch_up(tracks: Records, offsets: Floats, age: int, drift: Drift) -> None:
     """After a pause, put down to drift the part of the offsets that drift would explain."""
     size, widest = len(tracks), 1.0
-    explained = np.zeros(size)
+    explained, plausible = np.zeros(size), np.empty(size)
+    for at in range(size):
+        plausible[at] = _plausible(offsets[at], age, at, drift)
     for component in range(size):
         widening, along = _widening(drift.component_widening, age, component), 0.0
         widest = max(widest, widening)
         for at in range(size):
-            along += offsets[at] * drift.to_components[at, component]
+            along += plausible[at] * drift.to_components[at, component]
         for at in range(size):
             explained[at] += along * (1 - 1 / widening) * drift.from_components[component, at]
     for at in range(size):
@@ -59,12 +68,13 @@ def _catch_up(tracks: Records, offsets: Floats, age: int, drift: Drift) -> None:
 
 @kernel
 def implied(tracks: Records, index: int, values: Floats, drift: Drift) -> Floats:
-    """One bin's values, with each gap filled by its level and the drift that the others show."""
+    """For each gap in one bin's values, its level plus the drift that the others show."""
     size, age = len(tracks), int(_AGES)
     offsets, precision = np.empty(size), np.zeros((size, size))
     for at in range(size):
-        offsets[at] = (values[at] - tracks[at].level) / drift.unit[at]
         age = min(age, index - tracks[at].heard)
+    for at in range(size):
+        offsets[at] = _plausible((values[at] - tracks[at].level) / drift.unit[at], age, at, drift)
     for component in range(size):
         weight = _widening(drift.component_widening, age, component) ** -2
         for row in range(size):

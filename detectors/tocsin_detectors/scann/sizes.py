@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats, Record
+from tocsin_detectors.arrays import Bools, Floats, Record
 from tocsin_detectors.contract import Model
 from tocsin_detectors.policy.rules import everyday_range, size_gate
 from tocsin_detectors.scann.drivers import Driver, is_combination
+from tocsin_detectors.scann.normal import FEWEST_READINGS
 
 _RIDGE = 1e-6  # so that copies of one feature can be solved for
 
 
-def learn_ranges(values: Floats) -> Model:
-    """No feature is constant."""
+def learn_ranges(values: Floats, ordinary: Bools) -> Model:
+    """From the `ordinary` bins, for a feature that has enough of them. None is constant."""
+    has_enough = (~np.isnan(values[ordinary])).sum(axis=0) >= FEWEST_READINGS
+    values = np.where(has_enough & ~ordinary[:, None], np.nan, values)
     ranges = np.array([everyday_range(column) for column in values.T])
     # Clipped, so that an incident does not pass for a relation.
     everyday = np.clip(values, *np.nanquantile(values, [0.05, 0.95], axis=0))

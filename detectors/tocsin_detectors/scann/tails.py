@@ -9,7 +9,7 @@ import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit, without_incidents
 
 # Quantiles that events rarely reach tell how heavy the tail is, after Pickands (1975).
 _SHOULDER, _SHAPES = np.array([0.8, 0.95, 0.9875]), (0.07, 0.6)
@@ -21,6 +21,7 @@ _FEWEST_READINGS = 320  # of a feature, so that four lie beyond its shoulder
 _ABOVE_RECURRING = 1.5  # times the largest jump that recurs
 # One far spike may be an incident. Two are a tail that the shoulder does not show.
 _SPIKES, _ABOVE_SPIKES = 2, 2.0
+INCIDENT_GAP = 10.0  # no tail leaves a gap of this factor below its highest values
 _LONE = 0.5  # the neighbours of a spike are under this share of its height
 
 
@@ -50,6 +51,12 @@ def departures(residuals: Floats, points: Floats, precision: Floats) -> Floats:
     return found
 
 
+def peaks_of(statistics: Floats, ordinary: Bools) -> Floats:
+    """One for each excursion. A run of wild bins is one, however it dips."""
+    floor = float(np.quantile(statistics[ordinary], 0.75))
+    return excursion_peaks(np.where(ordinary, statistics, np.nan), floor)
+
+
 def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float) -> Floats:
     """A limit for both `departures` of each feature, or infinity if too little is known."""
     limits = np.full((2, found.shape[2]), np.inf)
@@ -60,7 +67,7 @@ def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float) -> 
         # Bursts that a rhythm hides from one departure's shoulder show in the other's.
         tail = tail_of(*both[:, known & counted])
         for kind, each in enumerate(both[:, known]):
-            peaks = excursion_peaks(np.ascontiguousarray(each), float(np.quantile(each, 0.75)))
+            peaks = peaks_of(each, counted[known] | recurring[known])
             limit = tail_limit(peaks, len(each), _OWN_BUDGET * rate / limits.size, tail)
             if limit > 0:
                 recurs = each[recurring[known]].max(initial=0)
@@ -71,6 +78,8 @@ def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float) -> 
 
 
 def _spike(heights: Floats) -> float:
-    """The height that `_SPIKES` lone bins reach."""
+    """The height that `_SPIKES` lone bins reach, if they are not far beyond any tail."""
     lone = np.maximum(heights[:-2], heights[2:]) < _LONE * heights[1:-1]
-    return float(np.sort(np.where(lone, heights[1:-1], 0))[-_SPIKES])
+    spikes = np.sort(heights[1:-1][lone])
+    spikes = without_incidents(spikes, INCIDENT_GAP) if len(spikes) > _SPIKES else spikes
+    return float(spikes[-_SPIKES]) if len(spikes) >= _SPIKES else 0.0

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats, Record, Records
-from tocsin_detectors.contract import QUIET, VERDICT_FIELDS, Explanation, Model, Setup
+from tocsin_detectors.contract import CHANGE, QUIET, VERDICT_FIELDS, Explanation, Model, Setup
 from tocsin_detectors.network_contract import Judged, State
 from tocsin_detectors.policy import episodes
 from tocsin_detectors.policy.evidence import EVIDENCE, observe, offer, score_of
@@ -100,11 +100,13 @@ class Watch:
             action = episodes.skip(episode, rules, index)
             episodes.report(episode, rules, action, 0.0, verdict)
             return action
+        is_wild = np.abs(self._values[at] - self._state["jumps"]["previous"]) > self._drift.wild
         residuals, drivers = self._measure(at)
-        self._weigh(at, drivers)
+        self._weigh(at, drivers, is_wild)
         action = episodes.decide(episode, evidence, rules)
         episodes.report(episode, rules, action, evidence["highest"], verdict)
-        if drivers and episodes.is_telling(episode, evidence, rules, action):
+        agrees = signal_of(drivers) != -episode["signal"]
+        if drivers and agrees and episodes.is_telling(episode, evidence, rules, action):
             [p_value], [gamma] = annotations(self._model, self._statistics[at : at + 1])
             self._explanations[index] = explain(
                 drivers, int(episode["signal"]), self._features, float(p_value), float(gamma)
@@ -143,7 +145,7 @@ class Watch:
         values, bounds = self._values[at], self._model["bounds"]
         return drivers_of(self._scorer, values, residuals, bounds, ordinary, displaced)
 
-    def _weigh(self, at: int, drivers: list[Driver]) -> None:
+    def _weigh(self, at: int, drivers: list[Driver], is_wild: Bools) -> None:
         episode, evidence, rules = self._episode, self._evidence, self._rules
         index, signal = int(self._index[at]), int(episode["signal"])
         ratio, distance = (
@@ -156,12 +158,14 @@ class Watch:
             evidence["highest"] = ratio if ratio < 1 else 0.0
             return
         (leader, swing), side = leader_of(drivers, self._model, rules), signal_of(drivers)
-        along = -distance if side == -signal else distance
         # Features need not share a unit, so the policy sees a value only to hold it back.
         is_small = abs(leader.excess) < size_gate(rules, leader.seen, leader.usual, swing)
         seen = leader.seen if is_small else math.nan
-        observe(evidence, rules, index, seen, leader.usual, swing, distance, side, along)
         began = index if is_small else self._extend_run(index, side)
+        if side == -signal and began < index and any(is_wild[each.column] for each in drivers):
+            side = CHANGE  # It has not come to rest on the other side, so this is noise.
+        along = -distance if side == -signal else distance
+        observe(evidence, rules, index, seen, leader.usual, swing, distance, side, along)
         offer(evidence, rules, episode, ratio, side, 0, began, leader.excess, swing)
         if evidence["signal"] != QUIET and episodes.may_return(episode, index):
             former = self._statistic(self._follow(self._former_tracks(), at, at + 1))

@@ -11,6 +11,7 @@ from benchmarks.accuracy.scann.streams import (
     correlated,
     mixture,
     raised_bins,
+    replayed,
     seasonal,
 )
 from tocsin.domain.models import pack_arrays
@@ -83,8 +84,9 @@ def test_direction_follows_the_driving_features(plain, direction, signals):
     plain[[1550, 1600], 2] += 20, -20
     result = judged(plain, replace(SETUP, direction=direction))
     assert result.verdicts["signal"][[50, 100]].tolist() == signals
-    [driver] = result.explanations[1550].details["features"]
-    assert (driver["feature"], driver["observed"]) == ("f2", plain[1550, 2])
+    at = 1600 if direction == "down" else 1550
+    [driver] = result.explanations[at].details["features"]
+    assert (driver["feature"], driver["observed"]) == ("f2", plain[at, 2])
     assert driver["usual"] == pytest.approx(50, abs=3)
 
 
@@ -136,7 +138,7 @@ def test_a_constant_that_moves_alarms(plain):
     assert raised(judged(plain)) == [1550, 1600]
 
 
-def test_a_habit_is_learned_and_one_incident_is_not(plain):
+def test_a_recurring_jump_is_learned_and_one_incident_is_not(plain):
     plain[50::100, 0] += 30
     plain[[700, 701, 702, 1600], 1] += 30
     assert raised(judged(plain)) == [1600]
@@ -163,7 +165,7 @@ def test_a_skewed_feature_does_not_hide_a_broken_relation(bursty):
 
 
 @pytest.mark.parametrize("past", [[300, 900], np.add.outer(range(50, 1500, 100), range(3))])
-def test_spikes_and_habits_raise_a_features_own_limit(bursty, past):
+def test_spikes_and_recurring_jumps_raise_a_features_own_limit(bursty, past):
     bursty[past, 0] = bursty[1550, 0] = bursty[1600, 1] = 15
     assert raised(judged(bursty)) == [1600]
 
@@ -224,6 +226,67 @@ def test_a_feature_that_appears_is_watched_after_a_refit(plain):
 def test_the_budget_holds_in_the_engine(random, family):
     values = FAMILIES[family](random, 2880, 288)
     assert 1 <= len(alarms_on(values, interval="5m", false_alarms="1/1d")) <= 2 * 10
+
+
+def daily_load(size):
+    return 55 + 25 * np.sin(2 * np.pi * np.arange(size) / 288)[:, None]
+
+
+@pytest.mark.parametrize(("features", "stuck", "noise"), [(1, 1, 2), (3, 1, 1), (3, 3, 5)])
+@pytest.mark.parametrize("start", [1512, 1656], ids=["crest", "trough"])
+def test_a_cycle_that_stays_high_is_one_alarm_throughout(random, features, stuck, noise, start):
+    values = daily_load(3300).repeat(features, axis=1)
+    values[start : start + 1440, :stuck] = 130
+    result = judged(values + random.normal(0, noise, values.shape), replace(SETUP, settle=4032))
+    assert raised(result) == [start]
+    firing = TRAINED + np.flatnonzero(result.verdicts["signal"])
+    assert firing[-1] == pytest.approx(start + 1445, abs=6)
+    latest = result.explanations[max(result.explanations)]
+    assert all(20 < each["usual"] < 90 for each in latest.details["features"])
+
+
+@pytest.mark.parametrize("start", [1512, 1580, 1730])
+def test_a_reading_that_leaves_a_shared_load_alarms_until_it_is_repaired(random, start):
+    values = daily_load(1900) * np.arange(1, 7) * random.normal(1, 0.02, (1900, 6))
+    values[start : start + 48, 2] *= 0.7
+    result = judged(values, replace(SETUP, settle=288))
+    assert raised(result) == [start]
+    assert result.verdicts["latest"].max() == start + 47
+    assert all(each.summary.startswith("f2 ") for each in result.explanations.values())
+
+
+def test_the_size_gate_is_a_share_of_the_everyday_range(random):
+    values = daily_load(1700) + random.normal(0, 0.3, (1700, 1))
+    values[[1550, 1650], 0] += 8, 20
+    assert raised(judged(values)) == [1650]
+    assert raised(judged(values, replace(SETUP, min_change=0))) == [1550, 1650]
+
+
+def test_a_worse_event_in_a_feature_with_smaller_units_is_a_new_alarm(plain):
+    plain[1550:1600, 0] += 10
+    plain[1580:1600, 1] += 100
+    verdicts = judged(plain * [1e6, 1, 1, 1]).verdicts
+    assert (TRAINED + np.flatnonzero(verdicts["opens"])).tolist() == [1550, 1580]
+    assert not verdicts["signal"][110:].any()
+
+
+@pytest.mark.parametrize("length", [1, 3, 30, 150])
+def test_past_floods_do_not_hide_the_next(random, length):
+    values = random.poisson([200, 50, 20], (6100, 3)).astype(float)
+    for start, size in ((900, 50), (2100, 3000), (3400, 200), (4700, 800)):
+        values[start : start + length] *= size * random.lognormal(0, 0.5, (length, 1))
+    values[6050] *= 3
+    model = SCANN.fit(traffic_of(values[:6000]), SETUP, seed=0)
+    verdicts = SCANN.judge(model, traffic_of(values[6000:], 6000), SETUP).verdicts
+    assert np.flatnonzero(verdicts["opens"]).tolist() == [50]
+
+
+def test_nothing_impossible_is_usual_on_a_real_server(data_dir):
+    file = data_dir / "asd" / "omi-01.csv.gz"
+    values = np.loadtxt(file, delimiter=",", skiprows=1, usecols=range(1, 20), max_rows=600)
+    events = replayed(values, interval="5m").events
+    usual = [each["usual"] for alarm in events for each in alarm.details["features"]]
+    assert 0 <= min(usual) <= max(usual) < 1.5  # The data lie between 0 and 1.
 
 
 def test_a_spike_on_an_abilene_link(data_dir):
