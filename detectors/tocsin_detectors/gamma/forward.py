@@ -26,6 +26,15 @@ def _beyond_typical(reference: Record, ratio: float, kind: int) -> float:
     return (ratio - typical) / (1 - typical)
 
 
+def _extent(state: Record, window: Record, ratio: float, kind: int) -> float:
+    """How far out a window is. Past the limit its own noise is no excuse, or all would be alike."""
+    if ratio < 1 or kind in (FLAT, ACTIVE):
+        return ratio
+    exact = np.array([window])[0]
+    exact["noise"] = 0
+    return baseline.weigh(state["reference"], state["centre"], exact)[0]
+
+
 def _gather(state: Record, ratio: float) -> tuple[float, int]:
     """The stronger evidence of this window and of the run that it ends, and that run's length."""
     reference, run = state["reference"], state["run"]
@@ -39,7 +48,7 @@ def _evidence_of(
 ) -> Record:
     episode, evidence = state["episode"], np.zeros(1, EVIDENCE)[0]
     side, signal, muted = _SIDES[kind], int(episode["signal"]), int(rules["muted"])
-    distance = _beyond_typical(state["reference"], ratio, kind)
+    distance = _beyond_typical(state["reference"], _extent(state, window, ratio, kind), kind)
     # One attack may look burstier and smoother by turns, so sides matter only if one is muted.
     if signal != QUIET and muted == QUIET:
         side = signal
