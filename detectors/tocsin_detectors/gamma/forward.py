@@ -14,7 +14,7 @@ from tocsin_detectors.policy import episodes
 from tocsin_detectors.policy.evidence import EVIDENCE, observe, offer
 
 _SIDES = {BURSTIER: UP, ACTIVE: UP, SMOOTHER: DOWN, FLAT: DOWN}
-# Nothing is further from normal than an outage, however odd the windows in which it starts and ends.
+# Nothing is further out than an outage, however odd the windows in which it starts and ends.
 _OUTAGE = 1e6
 
 

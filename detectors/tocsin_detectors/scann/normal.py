@@ -59,7 +59,7 @@ class Normal:
 
     @property
     def counted(self) -> Bools:
-        """The bins that show the tail. An incident counts once, or it would pass for a heavy one."""
+        """The bins that show the tail. An incident counts once, or it would make that heavy."""
         counted: Bools = ~self.recurring & (self.tame | np.append(True, self.tame[:-1]))
         return counted
 
