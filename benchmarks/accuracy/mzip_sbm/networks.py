@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tocsin_detectors.contract import QUIET, Setup
+from tocsin_detectors.contract import Setup
 from tocsin_detectors.mzip_sbm import MzipSbm
 from tocsin_detectors.mzip_sbm.law import Law
 from tocsin_detectors.mzip_sbm.simulation import draw_cells
@@ -75,8 +75,7 @@ def refitted(traffic: Traffic, trained: int, setup: Setup, seed: int = 0) -> Jud
 
 def raised(judged: Judged) -> np.ndarray:
     """The positions of the bins that raise an alarm."""
-    firing = judged.verdicts["signal"] != QUIET
-    return np.flatnonzero(firing & ~np.append(False, firing[:-1]))
+    return np.flatnonzero(judged.verdicts["opens"])
 
 
 def _period(age: int, setup: Setup) -> int:

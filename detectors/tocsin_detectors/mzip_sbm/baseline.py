@@ -19,7 +19,7 @@ from tocsin_detectors.mzip_sbm.regimes import find_regimes
 from tocsin_detectors.mzip_sbm.scores import TOTALS
 from tocsin_detectors.seasons import days_and_slots
 
-UNKNOWN_LEVEL = 1e12  # a doubt so large that the next bin becomes the level
+UNKNOWN_LEVEL = 1e12  # a variance so large that the next bin becomes the level
 _DRIFTS = np.array(
     [0, 0.001, 0.01, 0.05, 0.25, 1]
 )  # the level's variance per bin, over the noise's
@@ -73,7 +73,7 @@ def learn_baseline(
     began = int(np.flatnonzero(opens)[-1])
     drift = max(_choose_drift(unseen[:, scores], opens), least_drift)
     errors = _follow(unseen, opens, np.array([drift]))[0][:, 0]
-    _, levels, doubts = _follow(adjusted, opens, np.array([drift]))
+    _, levels, variances = _follow(adjusted, opens, np.array([drift]))
     energy = (errors[:, scores] ** 2 / (errors[:, scores].var(axis=0) + 1)).sum(axis=1)
     noise, own_noise = season_noise(energy, season[normal], seasons)
     errors /= own_noise[:, None]
@@ -91,7 +91,8 @@ def learn_baseline(
         "noise": noise,
         "drift": np.array(drift),
         "level": levels[-1, 0],
-        "doubt": doubts[-1, 0],
+        "level_variance": variances[-1, 0],
+        "former_level": levels[began - 1, 0],  # the same as the level, if there is one regime
         "first_level": adjusted[regime[normal] == regime[normal][0]].mean(axis=0),
         "whitener": whitener,
         "deviations": np.sqrt((errors**2).mean(axis=0)),
@@ -117,23 +118,23 @@ def _differ(earlier: Floats, later: Floats) -> bool:
 def _follow(vectors: Floats, opens: Bools, drifts: Floats) -> tuple[Floats, Floats, Floats]:
     """A Kalman filter for each drift: its scaled errors, its levels and their variances."""
     errors, levels = np.zeros((2, len(vectors), len(drifts), vectors.shape[1]))
-    doubts = np.ones((len(vectors), len(drifts), 1))
+    variances = np.ones((len(vectors), len(drifts), 1))
     for row, vector in enumerate(vectors):
         if opens[row]:
             levels[row] = vector
             continue
-        doubt, error = doubts[row - 1] + drifts[:, None], vector - levels[row - 1]
-        doubts[row] = doubt / (1 + doubt)
-        errors[row], levels[row] = error / np.sqrt(1 + doubt), levels[row - 1] + doubts[row] * error
-    return errors, levels, doubts[:, :, 0]
+        prior, error = variances[row - 1] + drifts[:, None], vector - levels[row - 1]
+        variances[row], errors[row] = prior / (1 + prior), error / np.sqrt(1 + prior)
+        levels[row] = levels[row - 1] + variances[row] * error
+    return errors, levels, variances[:, :, 0]
 
 
 def _choose_drift(scores: Floats, opens: Bools) -> float:
     scores, opens = scores[-_DRIFT_BINS:], np.append(True, opens[-_DRIFT_BINS:][1:])
-    errors, _, doubts = _follow(scores, opens, _DRIFTS)
+    errors, _, variances = _follow(scores, opens, _DRIFTS)
     varying = scores.std(axis=0) > 1e-6
     misfit = len(scores) * np.log((errors[:, :, varying] ** 2).mean(axis=0) + 1e-6).sum(axis=1)
-    misfit -= varying.sum() * np.log1p(-doubts[~opens]).sum(axis=0)
+    misfit -= varying.sum() * np.log1p(-variances[~opens]).sum(axis=0)
     return float(_DRIFTS[np.argmin(misfit / 2 + _DRIFT_EVIDENCE * (_DRIFTS > 0))])
 
 

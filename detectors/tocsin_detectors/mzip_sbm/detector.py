@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Likeness, Model, Setup
 from tocsin_detectors.durations import DAY, HOUR, WEEK
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.mzip_sbm import upgrade
 from tocsin_detectors.mzip_sbm.fit import fit_model, fit_whole
 from tocsin_detectors.mzip_sbm.forward import judge_bins
 from tocsin_detectors.mzip_sbm.law import Law
@@ -28,7 +30,7 @@ _MEMBERS_SHOWN = 20
 class MzipSbm(NetworkDetector):
     """Nodes fall into communities, and charts watch the counts between each pair of those."""
 
-    format = 1
+    format = 2
     options = MzipSbmOptions
     takes = "edge"
     row_kinds = frozenset({"edge", "layered edge"})
@@ -51,6 +53,12 @@ class MzipSbm(NetworkDetector):
 
     def step(self, model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:
         return judge_bins(model, state or self.adopt(model, state, setup), traffic, setup)
+
+    def upgrade_model(self, model: Model) -> Model:
+        return upgrade.upgrade_model(model)
+
+    def upgrade_state(self, state: State, episode: Records) -> State:
+        return upgrade.upgrade_state(state, episode)
 
     def hindsight(self, traffic: Traffic, setup: Setup, seed: int) -> Judged:
         """The level starts where the history began, not where it ended."""

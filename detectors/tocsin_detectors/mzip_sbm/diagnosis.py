@@ -56,4 +56,6 @@ def diagnose(error: Floats, scale: float, model: Model, is_broad: bool) -> Diagn
         # Volume is noisy. Density or intensity may still have moved plainly one way.
         kinds = energy[leading].sum(axis=0)
         signal = CHANGE if KINDS[kinds.argmax()] == "coupling" else signal
+    if signal != CHANGE:  # The pair that is named first moved the way that the alarm says.
+        leading = leading[np.argsort(signal * moved < 0, kind="stable")]
     return Diagnosis(error, leading, energy, layer, signal, is_broad)

@@ -23,6 +23,7 @@ _LEAST_VARIANCE = 0.15**2  # of a log value, for edges that never vary
 _CERTAIN = math.log(10)
 _SPIKE = 4.0  # standard deviations above which a link teaches nothing more
 _RUN_IN = 0.125  # the share of the history in which too many edges are new to say much
+_LARGEST_LOG = 60.0  # its exponential still fits in the policy's single precision
 _RECORD = 0.99  # as a quantile of the bins, since the highest may be events
 
 
@@ -81,8 +82,8 @@ class EdgeChart:
 
     def standing_out(
         self, row: int, least: float, most: int, accepted: dict[tuple[str, str, str], float]
-    ) -> tuple[float, list[int]]:
-        """A bin's highest ratio, and up to `most` of its links over `least`, highest first.
+    ) -> tuple[float, dict[int, float]]:
+        """A bin's highest ratio, and those of up to `most` links over `least`, highest first.
 
         An edge whose rise has been `accepted` is measured from that value.
         """
@@ -90,7 +91,7 @@ class EdgeChart:
         ratio = self.ratio[first : self.starts[row + 1]]
         highest = float(ratio.max(initial=0))
         if highest < least:
-            return highest, []
+            return highest, {}
         ratio = ratio.copy()
         for at in np.flatnonzero(ratio >= least) if accepted else ():
             if usual := accepted.get(self.links.named(first + at)):
@@ -98,7 +99,14 @@ class EdgeChart:
                 ratio[at] = min(ratio[at], rise / self.margin[first + at])
         over = np.flatnonzero(ratio >= least)
         over = over[np.argsort(-ratio[over], kind="stable")[:most]]
-        return max(float(ratio.max()), 0.0), (first + over).tolist()
+        return max(float(ratio.max()), 0.0), dict(
+            zip((first + over).tolist(), ratio[over].tolist(), strict=True)
+        )
+
+    def distance(self, link: int, ratio: float) -> float:
+        """A link's ratio on a linear scale, as the log would make a flood look only a little worse."""
+        margin = float(self.margin[link])
+        return math.expm1(min(ratio * margin, _LARGEST_LOG)) / math.expm1(min(margin, _LARGEST_LOG))
 
 
 def edge_ends(keys: Ints, model: Model) -> tuple[Ints, Ints, Ints]:

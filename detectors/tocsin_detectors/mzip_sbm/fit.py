@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tocsin_detectors.arrays import Ints
+from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
 from tocsin_detectors.mzip_sbm.baseline import learn_baseline
 from tocsin_detectors.mzip_sbm.bursts import NO_BURSTS, learn_bursts
@@ -18,6 +18,7 @@ from tocsin_detectors.mzip_sbm.edges import learn_edges
 from tocsin_detectors.mzip_sbm.limits import EDGE_SHARE, learn_limits
 from tocsin_detectors.mzip_sbm.newcomers import admit, stranger_allowance
 from tocsin_detectors.mzip_sbm.options import options_of
+from tocsin_detectors.mzip_sbm.profile import seasons_of
 from tocsin_detectors.mzip_sbm.scores import layout, measure, score_bases, total_weights
 from tocsin_detectors.mzip_sbm.snapshots import (
     UNKNOWN,
@@ -31,6 +32,7 @@ from tocsin_detectors.mzip_sbm.turnover import least_drift
 from tocsin_detectors.traffic import Cells, Traffic
 
 _FEWEST_BINS = 8
+_FORMER_BINS = 100  # they give a level to an eighth of the noise
 _MOST_CELLS = 5_000_000  # about a gigabyte while fitting
 
 
@@ -39,9 +41,18 @@ def fit_model(history: Traffic, setup: Setup, seed: int) -> Model:
     history = _affordable(history)
     model, is_stale = fit_whole(history, setup, seed)
     latest = history.index >= model["regime_began"]
-    if is_stale and history.seen[latest].sum() >= _FEWEST_BINS:
-        return fit_whole(history.part(latest), setup, seed)[0]
-    return model
+    if not is_stale or history.seen[latest].sum() < _FEWEST_BINS:
+        return model
+    model, earlier = fit_whole(history.part(latest), setup, seed)[0], history.seen & ~latest
+    earlier[: np.flatnonzero(earlier)[-_FORMER_BINS:][0]] = False
+    return {**model, "former_level": _level_of(history.part(earlier), model, setup)}
+
+
+def _level_of(traffic: Traffic, model: Model, setup: Setup) -> Floats:
+    """In the terms of a model that has not seen it."""
+    links, season = Links.of(traffic), seasons_of(model).of(setup.grid, traffic.index)
+    vectors = measure(links, Placed.of(links, model), model, NO_BURSTS)[0]
+    return np.asarray(np.median(vectors - model["profile"][season], axis=0))
 
 
 def fit_whole(history: Traffic, setup: Setup, seed: int) -> tuple[Model, bool]:

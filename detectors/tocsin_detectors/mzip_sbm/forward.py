@@ -1,49 +1,65 @@
-"""Judges bins in order."""
+"""Judges bins in order: tells the policy what the charts see, and obeys it."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tocsin_detectors.contract import DOWN, QUIET, UP, Explanation, Model, Setup
-from tocsin_detectors.mzip_sbm.charts import HOLD, Charts
-from tocsin_detectors.mzip_sbm.diagnosis import diagnose
+from tocsin_detectors.arrays import Floats
+from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Explanation, Model, Setup
+from tocsin_detectors.mzip_sbm.charts import Charts, Reading
+from tocsin_detectors.mzip_sbm.diagnosis import Diagnosis, diagnose
 from tocsin_detectors.mzip_sbm.edges import EdgeChart
 from tocsin_detectors.mzip_sbm.limits import STEADY
 from tocsin_detectors.mzip_sbm.profile import seasons_of
 from tocsin_detectors.mzip_sbm.scores import blocks_of, layout, measure
 from tocsin_detectors.mzip_sbm.snapshots import Links, Placed
-from tocsin_detectors.mzip_sbm.state import MOST_EDGES, Edges, Memory
-from tocsin_detectors.mzip_sbm.wording import Narrator
+from tocsin_detectors.mzip_sbm.state import MOST_EDGES, NEVER, Edges, Memory
+from tocsin_detectors.mzip_sbm.wording import Explainer
 from tocsin_detectors.network_contract import VERDICT, Judged, State
-from tocsin_detectors.policy.evidence import score_of
+from tocsin_detectors.policy import episodes
+from tocsin_detectors.policy.evidence import EVIDENCE, gate_on, observe, offer
+from tocsin_detectors.policy.rules import rules_of
 from tocsin_detectors.traffic import Traffic
 
 _BAND = 3.0  # standard deviations either side of the expected total
-_BETTER = 1.25  # a bin this much further out than the one explained is explained too
+_HIGH = 0.6  # of its limit, three standard deviations: an edge under this is not looked up by name
+_CHARTS = ("edge", "score", "mewma")
+_EDGE, _SCORE, _MEWMA = range(3)
+# A bin's distance is under 1 unless a chart is over its limit, and fits in single precision.
+_UNDER_LIMIT, _FARTHEST = 0.99, 1e30
+
+
+@dataclass(frozen=True)
+class _Finding:
+    """What one chart has over its limit."""
+
+    chart: int
+    ratio: float
+    signal: int
+    diagnosis: Diagnosis
+    spikes: list[int]  # links, for the edge chart
 
 
 def judge_bins(model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:
     run = _Run(model, Memory.load(state), Links.of(traffic), setup)
-    memory, volumes = run.memory, layout(model)[1]
     seasons = seasons_of(model).of(setup.grid, traffic.index).tolist()
     verdicts, row = np.zeros(len(seasons), VERDICT), 0
     for at, (index, seen) in enumerate(zip(traffic.index.tolist(), traffic.seen, strict=True)):
-        total = max(float((memory.level + model["profile"][seasons[at]])[volumes].sum()), 0)
-        reach = _BAND * float(model["total_deviation"] * model["noise"][seasons[at]])
-        settled, memory.settled = memory.settled, False
-        # The verdict that reports a new normal must be quiet, or two episodes would run together.
-        ratio = run.judge(row, index, seasons[at], may_begin=not settled) if seen else 0.0
-        signal = QUIET if memory.signal == run.muted else memory.signal
-        if signal == QUIET:
-            ratio, began, latest = min(ratio, 1.0) * (memory.signal == QUIET), 0, 0
-        else:
-            began, latest = memory.began, memory.latest
-        band = max(total - reach, 0), total + reach
-        verdicts[at] = (total, *band, score_of(ratio), began, latest, signal, settled)
+        expected, verdict = run.memory.level + model["profile"][seasons[at]], verdicts[at]
+        total, noise = run.total(expected), float(model["noise"][seasons[at]])
+        reach = _BAND * float(model["total_deviation"]) * noise
+        verdict["expected"] = total
+        verdict["lower"], verdict["upper"] = max(total - reach, 0), total + reach
         if seen:
-            run.charts.settle_if_due()
-            memory.settled, row = signal != QUIET and memory.signal == QUIET, row + 1
-    return Judged(verdicts, run.explanations, memory.saved())
+            action = run.judge(row, index, expected, noise)
+            ratio, row = run.evidence["highest"], row + 1
+        else:
+            action, ratio = episodes.skip(run.episode, run.rules, index), 0.0
+        if action >= episodes.END:
+            run.charts.forget()
+        episodes.report(run.episode, run.rules, action, ratio, verdict)
+    return Judged(verdicts, run.explanations, run.memory.saved())
 
 
 class _Run:
@@ -51,56 +67,144 @@ class _Run:
 
     def __init__(self, model: Model, memory: Memory, links: Links, setup: Setup) -> None:
         placed = Placed.of(links, model)
-        self.model, self.memory, self.links = model, memory, links
+        self.model, self.memory, self.links, self.volumes = model, memory, links, layout(model)[1]
         self.vectors, memory.bursts = measure(links, placed, model, memory.bursts)
         self.charts, self.edges = Charts(model, memory, setup), EdgeChart(links, placed, model)
-        self.narrator = Narrator(model, self.edges, blocks_of(placed, model))
-        self.muted = {"both": None, "up": DOWN, "down": UP}[setup.direction]
+        self.explainer = Explainer(model, self.edges, blocks_of(placed, model))
+        self.episode, self.rules = memory.episode[0], rules_of(setup)[0]
+        self.evidence = np.zeros(1, EVIDENCE)[0]
         self.explanations: dict[int, Explanation] = {}
 
-    def judge(self, row: int, index: int, season: int, may_begin: bool) -> float:
-        """Move the episode on by one bin, and return the highest of the charts' ratios."""
-        model, memory, charts = self.model, self.memory, self.charts
-        expected, noise = memory.level + model["profile"][season], float(model["noise"][season])
-        reading = charts.read(index, self.vectors[row] - expected, noise)
-        limit = memory.leeway
-        edge, high = self.edges.standing_out(row, HOLD * limit, MOST_EDGES, memory.accepted)
-        spikes = [link for link in high if self.edges.ratio[link] >= limit] if edge >= limit else []
-        ratio = max(reading.single, reading.lasting, edge / limit)
-        is_sudden = reading.single >= 1 or bool(spikes)
-        # A muted episode runs on unseen, so that it can settle. A sudden change may replace it.
-        is_free = memory.signal == QUIET or (memory.signal == self.muted and is_sudden)
-        if ratio >= 1 and (is_free or ratio > _BETTER * memory.strongest):
-            if is_sudden:
-                diagnosis = diagnose(reading.error, reading.scale, model, reading.is_broad)
-            else:
-                diagnosis = diagnose(memory.trend, noise / math.sqrt(STEADY), model, False)
-            # An edge over its limit is the news, unless that would mute a fall.
-            is_fall = self.muted == UP and reading.single >= 1 and diagnosis.signal == DOWN
-            named = [] if is_fall else spikes
-            signal = UP if named else diagnosis.signal
-            if is_free and may_begin and memory.signal in (QUIET, -signal):
-                charts.begin(index, signal, is_sudden)
-            is_news = signal == memory.signal or bool(named)
-            if memory.signal not in (QUIET, self.muted) and signal != self.muted and is_news:
-                chart = "edge" if named else "score" if is_sudden else "mewma"
-                memory.strongest = ratio
-                self.explanations[index] = self.narrator.explain(
-                    row, expected, diagnosis, named, chart, memory.accepted
-                )
-        if memory.signal != QUIET:
-            charts.follow(index, reading, noise, self._risen(high, set(spikes)))
-            if memory.signal == QUIET:
-                self.explanations.pop(index, None)
-        elif ratio < 1:
-            charts.learn(reading)
-        return ratio
+    def total(self, vector: Floats) -> float:
+        return max(float(vector[self.volumes].sum()), 0.0)
 
-    def _risen(self, high: list[int], spikes: set[int]) -> Edges:
-        """The edges over their limit, and those of the episode that are still `high`."""
-        named = ((self.links.named(link), link) for link in high)
-        return {
-            name: float(self.links.value[link])
-            for name, link in named
-            if link in spikes or name in self.memory.risen
-        }
+    def judge(self, row: int, index: int, expected: Floats, noise: float) -> int:
+        """Returns the policy's action."""
+        memory, charts, episode, evidence = self.memory, self.charts, self.episode, self.evidence
+        reading = charts.read(index, self.vectors[row] - expected, noise)
+        edge, high = self.edges.standing_out(row, _HIGH, MOST_EDGES, memory.accepted)
+        edge, spikes = edge / memory.widening, [x for x in high if high[x] >= memory.widening]
+        findings, risen = self._findings(reading, noise, edge, spikes), self._risen(high)
+        ratio = max(edge, reading.single, reading.lasting)
+        self._observe(index, expected, reading, findings, high, risen)
+        self._offer(index, expected, findings, ratio)
+        if evidence["signal"] != QUIET and episodes.may_return(episode, index):
+            evidence["former"] = charts.from_former(reading)
+
+        action = episodes.decide(episode, evidence, self.rules)
+        if action == episodes.BEGIN:
+            charts.start_shift()
+        if action == episodes.RETURN:
+            charts.go_back(index, self._named(list(high)))
+        elif action not in (episodes.NORMAL, episodes.END):
+            charts.add_to_shift(reading, noise, self._named(risen + spikes))
+        elif action == episodes.NORMAL and ratio < 1:
+            charts.learn(reading)
+        if action == episodes.SETTLE:
+            charts.settle_on_shift(int(episode["began"]))
+        if findings and episodes.is_telling(episode, evidence, self.rules, action):
+            self._explain(row, index, expected, findings)
+        return action
+
+    def _findings(
+        self, reading: Reading, noise: float, edge: float, spikes: list[int]
+    ) -> list[_Finding]:
+        """The most specific first."""
+        findings, signal = [], int(self.episode["signal"])
+        if spikes or reading.single >= 1:
+            found = diagnose(reading.error, reading.scale, self.model, reading.is_broad)
+            findings += [_Finding(_EDGE, edge, UP, found, spikes)] if spikes else []
+            if reading.single >= 1:
+                findings.append(_Finding(_SCORE, reading.single, found.signal, found, []))
+        if reading.lasting >= 1:
+            found = diagnose(self.memory.trend, noise / math.sqrt(STEADY), self.model, False)
+            findings.append(_Finding(_MEWMA, reading.lasting, found.signal, found, []))
+        # An open episode whose direction is unclear for a bin is still that episode.
+        return [
+            replace(each, signal=signal) if each.signal == CHANGE and signal != QUIET else each
+            for each in findings
+        ]
+
+    def _risen(self, high: dict[int, float]) -> list[int]:
+        """Those of these links that have been over their limit in the open episode."""
+        risen = self.memory.risen
+        return [link for link in high if self.links.named(link) in risen] if risen else []
+
+    def _named(self, links: list[int]) -> Edges:
+        return {self.links.named(link): float(self.links.value[link]) for link in links}
+
+    def _observe(
+        self,
+        index: int,
+        expected: Floats,
+        reading: Reading,
+        findings: list[_Finding],
+        high: dict[int, float],
+        risen: list[int],
+    ) -> None:
+        memory, charts, signal = self.memory, self.charts, int(self.episode["signal"])
+        seen, usual = self.total(expected + reading.error), self.total(expected)
+        sudden = [each for each in findings if each.chart != _MEWMA]
+        side, distance, along = (
+            sudden[0].signal if sudden else UP if seen > usual else DOWN,
+            0.0,
+            0.0,
+        )
+        if findings or signal != QUIET:
+            top = next(iter(high), None)
+            distance = 0.0 if top is None else self.edges.distance(top, high[top] / memory.widening)
+            distance = max(distance, charts.distance(reading, expected))
+            distance = min(distance, _FARTHEST if sudden else _UNDER_LIMIT)
+        if signal != QUIET:
+            along = charts.along(reading) if memory.blocks_moved else 0.0
+            if risen:
+                along = max(along, high[risen[0]] / memory.widening)
+            if any(each.signal != -signal for each in sudden):
+                along = max(along, *(each.ratio for each in sudden if each.signal != -signal))
+            elif sudden and not memory.blocks_moved and not risen:
+                along = -distance
+            if not sudden or side != -signal:
+                memory.turned = NEVER
+            elif memory.turned == NEVER:
+                memory.turned = index
+        observe(self.evidence, self.rules, index, seen, usual, 0.0, distance, side, along)
+
+    def _offer(self, index: int, expected: Floats, findings: list[_Finding], ratio: float) -> None:
+        memory, evidence, rules = self.memory, self.evidence, self.rules
+        if not findings:  # It makes the score.
+            side = int(evidence["side"])
+            offer(evidence, rules, self.episode, ratio, side, _SCORE, index, math.nan, 0.0)
+        for each in findings:
+            seen, usual = self.explainer.subject(
+                expected, each.diagnosis, each.spikes, memory.accepted
+            )
+            began = memory.onset if each.chart == _MEWMA else memory.turned
+            began = index if began == NEVER else min(began, index)
+            gate_on(evidence, rules, seen, usual)
+            offer(
+                evidence,
+                rules,
+                self.episode,
+                each.ratio,
+                each.signal,
+                each.chart,
+                began,
+                seen - usual,
+                0.0,
+            )
+            if evidence["highest"] >= 1:
+                return  # The most specific finding that is large enough dates and directs the alarm.
+
+    def _explain(self, row: int, index: int, expected: Floats, findings: list[_Finding]) -> None:
+        """With the most specific finding that agrees with the alarm's direction."""
+        for each in findings:
+            if self.episode["signal"] in (each.signal, CHANGE):
+                self.explanations[index] = self.explainer.explain(
+                    row,
+                    expected,
+                    each.diagnosis,
+                    each.spikes,
+                    _CHARTS[each.chart],
+                    self.memory.accepted,
+                )
+                return

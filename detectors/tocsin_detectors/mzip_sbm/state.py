@@ -5,12 +5,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats
+from tocsin_detectors.arrays import Floats, Records
 from tocsin_detectors.contract import QUIET, Model
 from tocsin_detectors.mzip_sbm.baseline import UNKNOWN_LEVEL
 from tocsin_detectors.mzip_sbm.bursts import NO_BURSTS, Bursts
 from tocsin_detectors.mzip_sbm.snapshots import narrow
 from tocsin_detectors.network_contract import State
+from tocsin_detectors.policy.episodes import EPISODE
 
 NEVER = -(2**62)
 MOST_EDGES = 1000  # that a state remembers by name
@@ -22,26 +23,23 @@ _LEARNED = 0.2
 
 @dataclass
 class Memory:
+    episode: Records  # the policy's
     level: Floats
-    doubt: float  # the level's variance, over the noise's
+    former_level: Floats  # before the last change that became normal
+    level_variance: float  # over the noise's
     spread: Floats  # the whitened scores' variances, above 1 for a time after a change
     average: Floats  # the MEWMA
     trend: Floats  # the same average of the whole vector, unwhitened
     shift: Floats  # the episode's mean difference from the level
     scatter: Floats  # its whitened variance about that mean
     bursts: Bursts  # of the latest bin
-    shift_doubt: float = 1.0
-    leeway: float = 1.0  # on the limits that a stale model upsets, raised for a time after a change
+    shift_variance: float = 1.0
+    widening: float = 1.0  # of the limits that a stale model upsets, for a time after a change
     shift_bins: int = 0
     last: int = NEVER  # the latest bin seen
     onset: int = NEVER  # where the MEWMA's present rise began
-    signal: int = QUIET  # muted or not
-    began: int = 0
-    latest: int = 0
-    strongest: float = 0.0  # the ratio at which the episode was last explained
+    turned: int = NEVER  # where the bins began to pass the limit on the side opposite the episode
     blocks_moved: bool = False  # the episode is more than a few edges
-    recovery: float = 0.0  # the log likelihood ratio for its being over
-    settled: bool = False  # the next verdict must say so
     changed_at: int = NEVER  # the start of the last change that became normal
     risen: Edges = field(default_factory=dict)  # the episode's edges, and their values
     accepted: Edges = field(default_factory=dict)  # those of changes that became normal
@@ -76,8 +74,10 @@ def adopt(model: Model, state: State, window: int) -> State:
     """Episodes and accepted edges outlive a model. Its scores do not: communities may differ."""
     level, spread = model["level"], model["spread"]
     memory = Memory(
+        episode=np.zeros(1, EPISODE),
         level=level,
-        doubt=float(model["doubt"]),
+        former_level=model["former_level"],
+        level_variance=float(model["level_variance"]),
         spread=spread,
         average=np.zeros_like(spread),
         trend=np.zeros_like(level),
@@ -88,16 +88,18 @@ def adopt(model: Model, state: State, window: int) -> State:
     if not state:
         return memory.saved()
     old, began, end = Memory.load(state), int(model["regime_began"]), int(model["learned_to"])
-    for name in ("signal", "began", "latest", "strongest", "blocks_moved", "settled", "changed_at"):
+    for name in ("episode", "last", "blocks_moved", "changed_at", "risen"):
         setattr(memory, name, getattr(old, name))
-    memory.last, memory.risen, memory.recovery = old.last, old.risen, old.recovery
     if old.last - old.changed_at < window:
         memory.accepted = old.accepted
-    if old.signal != QUIET:
-        memory.scatter = np.full_like(spread, old.scatter.max())
     # The level has moved on since the fit was cut, perhaps steadily.
-    memory.doubt += float(model["drift"]) * max(old.last - end, 0) ** 2
-    if old.changed_at > began + _LEARNED * (end - began) and old.signal == QUIET:
-        memory.doubt, memory.spread = UNKNOWN_LEVEL, np.maximum(spread, old.spread.mean())
-        memory.leeway = old.leeway
+    memory.level_variance += float(model["drift"]) * max(old.last - end, 0) ** 2
+    [episode], margin = old.episode, _LEARNED * (end - began)
+    if episode["signal"] != QUIET:
+        memory.scatter = np.full_like(spread, old.scatter.max())
+        if abs(episode["began"] - began) <= margin:  # The fit took the event for the normal.
+            memory.level = model["former_level"]
+    elif old.changed_at > began + margin:
+        memory.level_variance, memory.spread = UNKNOWN_LEVEL, np.maximum(spread, old.spread.mean())
+        memory.widening, memory.former_level = old.widening, level
     return memory.saved()

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints
-from tocsin_detectors.contract import DOWN, UP, Explanation, Model
+from tocsin_detectors.contract import CHANGE, DOWN, UP, Explanation, Model
 from tocsin_detectors.mzip_sbm.diagnosis import Diagnosis
 from tocsin_detectors.mzip_sbm.edges import EdgeChart, edge_ends
 from tocsin_detectors.mzip_sbm.scores import KINDS, layout
 from tocsin_detectors.mzip_sbm.snapshots import UNKNOWN
 from tocsin_detectors.mzip_sbm.state import Edges
-from tocsin_detectors.phrasing import say_number
+from tocsin_detectors.phrasing import say_apart
 
 _MOST_EDGES = 5
 _STRANGERS = "new nodes or layers"
 
 
-class Narrator:
+class Explainer:
     """Explains the bins of one batch."""
 
     def __init__(self, model: Model, edges: EdgeChart, blocks: Ints) -> None:
@@ -35,9 +35,7 @@ class Narrator:
         """`spikes` are the links that the edge chart picked out, if any."""
         model = self.model
         _, volumes, _ = layout(model)
-        means = model["block_means"]
-        # An edge is expected to follow its block through the seasons.
-        season = np.maximum(expected[volumes], 0) / np.where(means > 0, means, np.inf)
+        season = self._season(expected)
         blocks = list(dict.fromkeys(self.blocks[spikes].tolist())) or diagnosis.blocks.tolist()
         pairs = [self._pair(block, expected, diagnosis) for block in blocks[:_MOST_EDGES]]
         total = float(expected[volumes].sum())
@@ -50,9 +48,10 @@ class Narrator:
             moved = "intensity"
         else:
             edges = self._top_edges(row, season, diagnosis, accepted)
-            moved, summary = pairs[0]["moved"], _say_change(pairs[0], chart == "mewma")
+            moved = pairs[0]["moved"]
+            summary = _say_change(pairs[0], diagnosis.signal, chart == "mewma")
             if diagnosis.is_broad:
-                seen, usual = say_number(totals["seen"]), say_number(totals["expected"])
+                seen, usual = say_apart(totals["seen"], totals["expected"])
                 summary = f"{seen} on the whole network, expected {usual}; {summary}"
             summary += f"; also {', '.join(map(_say_pair, pairs[1:3]))}" if pairs[1:] else ""
             summary += f"; top edge {_say_edge(edges[0])}" if edges else ""
@@ -64,6 +63,23 @@ class Narrator:
             "edges": edges,
         }
         return Explanation(" ".join(summary.split()), details)
+
+    def subject(
+        self, expected: Floats, diagnosis: Diagnosis, spikes: list[int], accepted: Edges
+    ) -> tuple[float, float]:
+        """The value of what an explanation would lead with, and what was expected of it."""
+        if spikes:
+            edge = self._link(spikes[0], self._season(expected), accepted)
+            return edge["seen"], edge["expected"]
+        volumes = layout(self.model)[1]
+        place = slice(None) if diagnosis.is_broad else diagnosis.blocks[:1]
+        usual, error = (float(each[volumes][place].sum()) for each in (expected, diagnosis.error))
+        return max(usual + error, 0.0), max(usual, 0.0)
+
+    def _season(self, expected: Floats) -> Floats:
+        """An edge is expected to follow its block through the seasons."""
+        means, volumes = self.model["block_means"], expected[layout(self.model)[1]]
+        return np.asarray(np.maximum(volumes, 0) / np.where(means > 0, means, np.inf))
 
     def _pair(self, block: int, expected: Floats, diagnosis: Diagnosis) -> dict[str, Any]:
         names, energy = self.model["communities"].tolist(), diagnosis.energy[block]
@@ -126,7 +142,7 @@ def _edge(names: tuple[str, str, str], seen: float, expected: float) -> dict[str
 
 def _say_edge(edge: dict[str, Any]) -> str:
     layer = f" on {edge['layer']}" if edge["layer"] else ""
-    seen, expected = say_number(edge["seen"]), say_number(edge["expected"])
+    seen, expected = say_apart(edge["seen"], edge["expected"])
     return f"{edge['source']} -> {edge['target']}{layer} carried {seen} (expected {expected})"
 
 
@@ -135,7 +151,7 @@ def _say_pair(pair: dict[str, Any]) -> str:
     return source if source == target else f"{source} -> {target}"
 
 
-def _say_change(pair: dict[str, Any], is_average: bool) -> str:
+def _say_change(pair: dict[str, Any], signal: int, is_average: bool) -> str:
     seen, expected, what = pair["seen"], pair["expected"], "in all"
     actives = pair["active_pairs"], pair["expected_active_pairs"]
     if pair["moved"] == "density":
@@ -145,8 +161,12 @@ def _say_change(pair: dict[str, Any], is_average: bool) -> str:
         # Where the pairs are also more or fewer, the total can show what their mean hides.
         if 2 * abs(each - usual) * actives[1] >= abs(seen - expected):
             seen, expected, what = each, usual, "per active pair"
-    change = f"{pair['moved']} {'up' if seen > expected else 'down'}"
-    change = "coupling of layers changed" if pair["moved"] == "coupling" else change
-    numbers = f"{say_number(seen)} {what}{' lately' * is_average}, expected {say_number(expected)}"
+    moved = pair["moved"]
+    if signal != CHANGE and signal * (seen - expected) < 0:  # Say what gave it its direction.
+        seen, expected, what, moved = pair["seen"], pair["expected"], "in all", "traffic"
+    change = f"{moved} {'up' if seen > expected else 'down'}"
+    change = "coupling of layers changed" if moved == "coupling" else change
+    said, usually = say_apart(seen, expected)
+    numbers = f"{said} {what}{' lately' * is_average}, expected {usually}"
     layers = f", mostly on {' and '.join(pair['layers'])}" if pair["layers"] else ""
     return f"{change} in {_say_pair(pair)}{layers} ({numbers})"

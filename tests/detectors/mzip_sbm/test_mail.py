@@ -35,13 +35,13 @@ def sparse_mail(bursts, sender=None):
     return Traffic.of(0, 60, Cells.of_rows(rows))
 
 
-HABIT = dict.fromkeys(range(0, TRAINED, 4), 30)
+RECURRING = dict.fromkeys(range(0, TRAINED, 4), 30)
 
 
 @pytest.mark.parametrize(
-    ("recurs", "size", "alarms"), [(HABIT, 110, []), (HABIT, 390, [3]), ({}, 110, [3])]
+    ("recurs", "size", "alarms"), [(RECURRING, 110, []), (RECURRING, 390, [3]), ({}, 110, [3])]
 )
-def test_a_burst_alarms_only_if_it_is_far_beyond_the_habit(recurs, size, alarms):
+def test_a_burst_alarms_only_if_it_is_far_beyond_the_recurring_ones(recurs, size, alarms):
     traffic = sparse_mail(recurs | {TRAINED + 3: size})
     model = DETECTOR.fit(stretch(traffic, 0, TRAINED), SETUP, 0)
     assert raised(DETECTOR.judge(model, stretch(traffic, TRAINED, None), SETUP)).tolist() == alarms
@@ -49,7 +49,7 @@ def test_a_burst_alarms_only_if_it_is_far_beyond_the_habit(recurs, size, alarms)
 
 @pytest.mark.parametrize(("sender", "alarms"), [(None, []), (7, [4])])
 def test_a_burst_is_not_forgiven_twice_running_to_one_sender(sender, alarms):
-    traffic = sparse_mail(HABIT | {TRAINED + 3: 110, TRAINED + 4: 110}, sender)
+    traffic = sparse_mail(RECURRING | {TRAINED + 3: 110, TRAINED + 4: 110}, sender)
     model = DETECTOR.fit(stretch(traffic, 0, TRAINED), SETUP, 0)
     assert raised(DETECTOR.judge(model, stretch(traffic, TRAINED, None), SETUP)).tolist() == alarms
 
@@ -64,7 +64,7 @@ def test_the_level_must_drift_only_where_edges_come_and_go():
 
 
 def test_a_discounted_burst_is_judged_alike_in_any_batch():
-    traffic = sparse_mail(HABIT | {54: 90, 55: 300, 56: 60, 58: 90}, sender=7)
+    traffic = sparse_mail(RECURRING | {54: 90, 55: 300, 56: 60, 58: 90}, sender=7)
     model, state, verdicts = DETECTOR.fit(stretch(traffic, 0, TRAINED), SETUP, 0), {}, []
     for at in range(TRAINED, 60):
         judged = DETECTOR.step(model, state, stretch(traffic, at, at + 1), SETUP)
