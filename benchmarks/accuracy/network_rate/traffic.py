@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin_detectors.contract import QUIET, Explanation, Setup, TooLittleHistoryError
+from tocsin_detectors.contract import Explanation, Setup, TooLittleHistoryError
 from tocsin_detectors.network_contract import VERDICT
 from tocsin_detectors.network_rate import NetworkRate
 from tocsin_detectors.traffic import CELL, NONE, Cells, Traffic
@@ -52,8 +52,7 @@ class Run:
 
 
 def raised_in(verdicts: np.ndarray) -> np.ndarray:
-    signal = verdicts["signal"]
-    return np.flatnonzero((np.diff(signal, prepend=QUIET) != 0) & (signal != QUIET))
+    return np.flatnonzero(verdicts["opens"])
 
 
 def live(traffic: Traffic, setup: Setup) -> Run:

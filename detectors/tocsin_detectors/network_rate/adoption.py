@@ -5,20 +5,21 @@ import numpy as np
 from tocsin_detectors.arrays import Ints, Records
 from tocsin_detectors.contract import Model, Setup
 from tocsin_detectors.network_contract import State
-from tocsin_detectors.network_rate.episodes import SUMS, Episode, lifted
+from tocsin_detectors.network_rate.sums import SPAN, SUMS, lifted
 from tocsin_detectors.network_rate.shapes import Shapes, phases
 from tocsin_detectors.network_rate.totals import Totals
 from tocsin_detectors.network_rate.tracking import MOST_VARIANCE
+from tocsin_detectors.policy.episodes import EPISODE
 
 NEVER = np.iinfo(np.int64).min  # in place of a bin's number
-_SHAPE_TOLERANCE = 0.1  # a refit that moves a shape by more puts the level in doubt
+_SHAPE_TOLERANCE = 0.1  # a refit that moves a shape by more makes the level uncertain
 
 
 def adopt(model: Model, state: State, setup: Setup) -> State:
     """A stream keeps its own levels: they are newer than the model's, and know what settled."""
     tracks, sums = model["tracks"].copy(), np.zeros(len(model["tracks"]), SUMS)
-    fresh = {"episode": Episode().packed(), "excused": np.array(0)}
-    fresh |= {"last": np.array(NEVER), "settled": np.array(NEVER)}
+    fresh = {"episode": np.zeros(1, EPISODE), "span": np.zeros(1, SPAN)}
+    fresh |= {"last": np.array(NEVER), "excused": np.array(0)}
     if state and state["last"] != NEVER:
         fresh = {name: state[name] for name in fresh}
         places = Totals.of(state).places_of(Totals.of(model))
@@ -43,8 +44,10 @@ def _reshape(tracks: Records, model: Model, last: int, kept: Ints, setup: Setup)
     gap = old["level"] * np.where(np.abs(ratio - 1) > _SHAPE_TOLERANCE, ratio - 1, 0)
     variance = (old["level"] + noise["unit"]) * (noise["unit"] + noise["white"] * old["level"])
     # Only a level with a short memory can have followed a rhythm.
-    followed = np.minimum(old["doubt"] * setup.settle, 1)
-    tracks["doubt"][kept] = np.minimum(old["doubt"] + followed * gap**2 / variance, MOST_VARIANCE)
+    followed = np.minimum(old["level_variance"] * setup.settle, 1)
+    tracks["level_variance"][kept] = np.minimum(
+        old["level_variance"] + followed * gap**2 / variance, MOST_VARIANCE
+    )
     # The level either stands or makes up for the new shape. The model's own tells which.
     fitted, rescaled = model["tracks"]["level"][kept], old["level"] * ratio
     nearest = np.clip(fitted, *np.sort([old["level"], rescaled], axis=0))

@@ -75,6 +75,14 @@ class Correlation:
                 distances[at] -= pull @ np.linalg.solve(precision[gone][:, gone], pull)
         return np.maximum(distances, 0)
 
+    def variance(self, weights: Floats) -> float:
+        """Of the scores' sum with these weights."""
+        arrays = self.arrays
+        if "correlation" in arrays:
+            return float(np.einsum("i,ij,j", weights, arrays["correlation"], weights))
+        own, common = (arrays["own"] * weights**2).sum(), (arrays["common"] * weights).sum()
+        return float(((weights @ self._links) ** 2).sum() + own + common**2)
+
     def _descend(self, scores: Floats, present: Floats) -> Floats:
         """Conjugate gradients on each column. The cost grows with the edges, not their square."""
         links, own, common = self._links, self.arrays["own"][:, None], self.arrays["common"]

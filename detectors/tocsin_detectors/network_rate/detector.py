@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Likeness, Model, Setup
 from tocsin_detectors.durations import WEEK
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
-from tocsin_detectors.network_rate import adoption, fit, simulation, watch
+from tocsin_detectors.network_rate import adoption, fit, simulation, upgrade, watch
 from tocsin_detectors.network_rate.evidence import TESTS
 from tocsin_detectors.network_rate.options import NetworkRateOptions, options_of
 from tocsin_detectors.network_rate.pictures import alarm_pictures, likeness_of, model_pictures
@@ -25,7 +26,7 @@ _BUSIEST = 10  # edges in a description
 class NetworkRate(NetworkDetector):
     """Changes in the rates of a network's edges, seen through the totals at its nodes."""
 
-    format = 1
+    format = 2
     options = NetworkRateOptions
     takes = "total"
     row_kinds = frozenset({"edge", "source total", "target total", "via total"})
@@ -46,6 +47,12 @@ class NetworkRate(NetworkDetector):
 
     def step(self, model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:
         return watch.Watch(model, state or self.adopt(model, state, setup), setup).run(traffic)
+
+    def upgrade_model(self, model: Model) -> Model:
+        return upgrade.upgrade_model(model)
+
+    def upgrade_state(self, state: State, episode: Records) -> State:
+        return upgrade.upgrade_state(state, episode)
 
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Traffic:
         return simulation.simulate(model, first, length, setup, seed)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from tocsin_detectors.arrays import Bools, Floats
-from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit, without_incidents
 
 TESTS = ("direct", "furthest total", "volume up", "volume down")
 # Of the budget under the normal theory, for one bin and for the EWMA.
@@ -20,6 +20,7 @@ _PEAKS_ABOVE = 0.7  # the quantile that a statistic must fall under between two 
 _YOUTH = 12.0  # bins: limits from this many are doubled, as the noise itself is a guess
 # A total is bursty by what it does in three tenths of its history. Less may be real events.
 _BLOCKS, _RECURRING, _SHORTEST_BLOCK = 10, 3, 10
+_INCIDENT_GAP = 3.0  # a few peaks this many times the rest are incidents, however they recur
 _BULK = 2.0  # scores up to this are normal enough on any total
 _CHANCE = 0.4  # two standard errors of a normal total's recurring peak
 _ROUNDING = 1e-5  # of the traffic: totals that were written with six digits still balance
@@ -34,9 +35,15 @@ def fit_burstiness(scores: Floats) -> Floats:
     if bins >= _BLOCKS * _SHORTEST_BLOCK:
         blocks = np.array_split(np.abs(scores[..., :-1]), _BLOCKS, axis=1)
         peaks = np.sort([np.fmax.reduce(block, axis=1, initial=0) for block in blocks], axis=0)
+        recurring = np.apply_along_axis(_recurring_peak, 0, peaks)
         normal = -special.ndtri(_RECURRING / (2 * bins)) + _CHANCE
-        burstiness[:, :-1] = np.maximum((peaks[-_RECURRING] - _BULK) / (normal - _BULK), 1)
+        burstiness[:, :-1] = np.maximum((recurring - _BULK) / (normal - _BULK), 1)
     return burstiness
+
+
+def _recurring_peak(peaks: Floats) -> float:
+    ordinary = without_incidents(np.maximum(peaks, _BULK), _INCIDENT_GAP)
+    return float(min(peaks[-_RECURRING], ordinary[-1]))
 
 
 def tamed(scores: Floats, burstiness: Floats) -> Floats:

@@ -81,7 +81,7 @@ def fit(traffic: Traffic, setup: Setup) -> Model:
         via = totals.unpack(totals.keys)[2]
         given = np.flatnonzero((via < 0) | np.isin(via, totals.unpack(edges.crossings)[2]))
         means[given] = tracks["level"][given] = (incidence @ edges.rates)[given]
-        tracks["doubt"][given], drift = 0, 0.0
+        tracks["level_variance"][given], drift = 0, 0.0
 
     tracks["former"] = tracks["level"]
     loading = np.sqrt(means / (noise["unit"][:-1] + noise["white"][:-1] * means))
@@ -123,7 +123,7 @@ def _replay(values: Floats, noise: Records, shape: Floats, drift: float) -> _Rep
     exposure = shapes.sum(axis=0, where=opening)
     tracks = np.zeros(values.shape[1] + 1, TRACK)
     tracks["level"][:-1] = values.sum(axis=0, where=opening) / np.where(exposure, exposure, 1)
-    tracks["doubt"][:-1] = np.minimum(
+    tracks["level_variance"][:-1] = np.minimum(
         _OPENING_VARIANCE * _OPENING / np.maximum(exposure, 1e-9), MOST_VARIANCE
     )
     return _Replayed(tracks, *replay(tracks, noise, np.ascontiguousarray(values), shapes, drift))

@@ -15,12 +15,12 @@ from tocsin_detectors.compiled import kernel
 TRACK = np.dtype(
     [
         ("level", "f8"),
-        ("doubt", "f8"),  # one over the number of bins that the level rests on
+        ("level_variance", "f8"),  # one over the number of bins that the level rests on
         ("former", "f8"),  # the level before the latest change settled
         # A total that settled on its own may come back on its own.
-        ("home", "f8"),  # the level that it left
-        ("home_for", "f8"),  # for how many more bins that is remembered
-        ("homing", "f8"),  # the log-likelihood ratio that it is back (a CUSUM)
+        ("earlier", "f8"),  # the level that it left
+        ("earlier_bins", "f8"),  # for how many more bins that is remembered
+        ("return_evidence", "f8"),  # the log-likelihood ratio that it is back (a CUSUM)
         ("smoothed", "f8"),  # the EWMA of the residuals (w)
         ("smoothed_variance", "f8"),  # (V)
         # The rest is about the latest bin.
@@ -40,7 +40,7 @@ MOST_VARIANCE = 10.0  # at which a level is as good as forgotten
 _PADDING = 0.02  # units added to every mean, so that one count on an idle total is no alarm
 # A replayed total starts afresh after two time constants of the EWMA this far out.
 _SHIFTED_SCORE, _SHIFTED_BINS = 6.0, 20
-_BACK_HOME = CLIP**2 / 2  # the log-likelihood ratio of one bin that is far from the new level
+_RETURNED = CLIP**2 / 2  # the log-likelihood ratio of one bin that is far from the new level
 # A partner's likely part in returning traffic, over its share of all totals: twice for being on
 # one side of two, and twice again because partners are unequal.
 _PARTNER_SHARE = 4.0
@@ -88,11 +88,11 @@ def compare(
     present = 0
     for at in range(totals):
         track = tracks[at]
-        track.doubt = min(track.doubt + drift, MOST_VARIANCE)
+        track.level_variance = min(track.level_variance + drift, MOST_VARIANCE)
         track.shape, track.observed = shape[at], values[at]
         track.expected = track.level * shape[at]
         if not math.isnan(values[at]):
-            inflation = 1 + track.doubt * shape[at]
+            inflation = 1 + track.level_variance * shape[at]
             scores[FAST, at], scores[SLOW, at] = _score(track, noise[at], inflation, frozen)
             observed += values[at]
             expected += track.expected
@@ -107,40 +107,41 @@ def compare(
 
 
 @kernel
-def _unsettle(tracks: Records, noise: Records, regained: float) -> None:
+def _loosen_partners(tracks: Records, noise: Records, regained: float) -> None:
     """Traffic that returns to a total is also counted at its other end, which may be anywhere."""
     whole = abs(regained)
     for at in range(len(tracks) - 1):
         whole += tracks[at].level
     for at in range(len(tracks) - 1):
         track, unit = tracks[at], noise[at].unit
-        if track.doubt:  # A given baseline has none.
+        if track.level_variance:  # A given baseline has none.
             gap = _PARTNER_SHARE * regained * track.level / whole
             variance = (track.level + unit) * (unit + noise[at].white * track.level)
-            track.doubt = min(track.doubt + gap**2 / variance, MOST_VARIANCE)
+            track.level_variance = min(track.level_variance + gap**2 / variance, MOST_VARIANCE)
 
 
 @kernel
-def resume(tracks: Records, noise: Records, values: Floats, shape: Floats, elapsed: int) -> None:
+def restore(tracks: Records, noise: Records, values: Floats, shape: Floats, elapsed: int) -> None:
     """Before a bin is compared, give each total that has come back the level that it left."""
     regained = 0.0
     for at in range(len(values)):
         track, unit, white = tracks[at], noise[at].unit, noise[at].white
-        track.home_for = max(track.home_for - elapsed, 0.0)
-        if not track.home_for or math.isnan(values[at]):
+        track.earlier_bins = max(track.earlier_bins - elapsed, 0.0)
+        if not track.earlier_bins or math.isnan(values[at]):
             continue
         # The new level rests on few bins, so it may be half a count too low.
-        padding = unit * (_PADDING + track.doubt * shape[at] / 2)
-        away = deviate(values[at] + padding, track.level * shape[at] + padding, unit, white)
-        home = deviate(values[at] + padding, track.home * shape[at] + padding, unit, white)
+        padding = unit * (_PADDING + track.level_variance * shape[at] / 2)
+        to_level = deviate(values[at] + padding, track.level * shape[at] + padding, unit, white)
+        to_earlier = deviate(values[at] + padding, track.earlier * shape[at] + padding, unit, white)
         # A bin that fits neither level is news, not a return.
-        track.homing = max(track.homing + (away**2 - home**2) / 2, 0.0) if abs(home) < CLIP else 0.0
-        if track.homing > _BACK_HOME:
-            regained += track.home - track.level
-            track.level = track.former = track.home
-            track.smoothed = track.home_for = 0.0
+        evidence = track.return_evidence + (to_level**2 - to_earlier**2) / 2
+        track.return_evidence = max(evidence, 0.0) if abs(to_earlier) < CLIP else 0.0
+        if track.return_evidence > _RETURNED:
+            regained += track.earlier - track.level
+            track.level = track.former = track.earlier
+            track.smoothed = track.earlier_bins = 0.0
     if regained:
-        _unsettle(tracks, noise, regained)
+        _loosen_partners(tracks, noise, regained)
 
 
 @kernel
@@ -150,8 +151,8 @@ def learn(tracks: Records, noise: Records) -> None:
         track = tracks[at]
         if not math.isnan(track.observed):
             reach = CLIP * math.sqrt(track.variance + noise[at].unit ** 2)
-            track.doubt /= 1 + track.doubt * track.shape
-            step = track.doubt * min(max(track.observed - track.expected, -reach), reach)
+            track.level_variance /= 1 + track.level_variance * track.shape
+            step = track.level_variance * min(max(track.observed - track.expected, -reach), reach)
             track.level = max(track.level + step, 0.0)
 
 
@@ -170,7 +171,7 @@ def replay(
         for at in range(totals + 1):
             scores[FAST, now, at], scores[SLOW, now, at] = latest[FAST, at], latest[SLOW, at]
             expected[now, at] = tracks[at].expected
-            inflation[now, at] = 1 + tracks[at].doubt * tracks[at].shape
+            inflation[now, at] = 1 + tracks[at].level_variance * tracks[at].shape
             if at < totals and not math.isnan(values[now, at]):
                 inflated, present = inflated + inflation[now, at], present + 1
         inflation[now, totals] = inflated / present if present else 1.0
@@ -184,6 +185,6 @@ def replay(
                 exposure[at] += shapes[now, at]
             if run[at] >= _SHIFTED_BINS:
                 track = tracks[at]
-                track.level, track.doubt = seen[at] / exposure[at], 1 / exposure[at]
+                track.level, track.level_variance = seen[at] / exposure[at], 1 / exposure[at]
                 track.smoothed = run[at] = seen[at] = exposure[at] = 0
     return scores, expected, inflation
