@@ -27,6 +27,7 @@ _DRIFT_EVIDENCE = 5.0  # the log likelihood that a drift must gain
 _DRIFT_BINS = 1000  # enough to tell the slowest drift from none
 _FOLDS = 6
 _STALE = 1.5  # the ratio of two regimes' variances at which they cannot share a model
+_SATURATED = 0.1  # of its variance: a score that keeps less is at its bound
 _LEAST_SHRINKAGE = 0.05  # keeps the covariance invertible
 
 
@@ -104,7 +105,8 @@ def learn_baseline(
     }
     latest = residuals[index >= arrays["regime_began"]]
     misfits = seasons.count > 1 and arrays["spread"].mean() > _STALE
-    is_stale = began > 0 and (misfits or _differ(white[:began], latest))
+    before, after = np.split(adjusted[:, scores], [began])
+    is_stale = began > 0 and (misfits or _differ(white[:began], latest) or _saturate(before, after))
     arrays = {name: np.asarray(each) for name, each in arrays.items()}
     return Baseline(arrays, residuals, normal, is_stale)
 
@@ -113,6 +115,12 @@ def _differ(earlier: Floats, later: Floats) -> bool:
     """Whether two stretches' residuals differ in size, beyond what chance or a spike explains."""
     before, after = (np.quantile((each**2).sum(axis=1), 0.75) + 1 for each in (earlier, later))
     return bool(max(before / after, after / before) > _STALE)
+
+
+def _saturate(earlier: Floats, later: Floats) -> bool:
+    """Whether a score has risen to its pairs' bound, where it could show no further rise."""
+    has_risen = later.mean(axis=0) - earlier.mean(axis=0) > 1
+    return bool((has_risen & (later.var(axis=0) < _SATURATED * earlier.var(axis=0))).any())
 
 
 def _follow(vectors: Floats, opens: Bools, drifts: Floats) -> tuple[Floats, Floats, Floats]:

@@ -104,7 +104,7 @@ class EdgeChart:
         )
 
     def distance(self, link: int, ratio: float) -> float:
-        """A link's ratio on a linear scale, as the log would make a flood look only a little worse."""
+        """A link's ratio on a linear scale: the log makes a flood look only a little worse."""
         margin = float(self.margin[link])
         return math.expm1(min(ratio * margin, _LARGEST_LOG)) / math.expm1(min(margin, _LARGEST_LOG))
 

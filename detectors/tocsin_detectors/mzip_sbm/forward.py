@@ -1,7 +1,7 @@
 """Judges bins in order: tells the policy what the charts see, and obeys it."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +23,14 @@ from tocsin_detectors.policy.rules import rules_of
 from tocsin_detectors.traffic import Traffic
 
 _BAND = 3.0  # standard deviations either side of the expected total
-_HIGH = 0.6  # of its limit, three standard deviations: an edge under this is not looked up by name
+_HIGH = 0.7  # of its limit. Among many edges that rose, some reach less than this by chance.
 _CHARTS = ("edge", "score", "mewma")
 _EDGE, _SCORE, _MEWMA = range(3)
 # A bin's distance is under 1 unless a chart is over its limit, and fits in single precision.
 _UNDER_LIMIT, _FARTHEST = 0.99, 1e30
 
 
-@dataclass(frozen=True)
-class _Finding:
+class _Finding(NamedTuple):
     """What one chart has over its limit."""
 
     chart: int
@@ -121,7 +120,7 @@ class _Run:
             findings.append(_Finding(_MEWMA, reading.lasting, found.signal, found, []))
         # An open episode whose direction is unclear for a bin is still that episode.
         return [
-            replace(each, signal=signal) if each.signal == CHANGE and signal != QUIET else each
+            each._replace(signal=signal) if each.signal == CHANGE and signal != QUIET else each
             for each in findings
         ]
 
@@ -145,66 +144,44 @@ class _Run:
         memory, charts, signal = self.memory, self.charts, int(self.episode["signal"])
         seen, usual = self.total(expected + reading.error), self.total(expected)
         sudden = [each for each in findings if each.chart != _MEWMA]
-        side, distance, along = (
-            sudden[0].signal if sudden else UP if seen > usual else DOWN,
-            0.0,
-            0.0,
-        )
+        side = sudden[0].signal if sudden else UP if seen > usual else DOWN
+        distance = along = 0.0
         if findings or signal != QUIET:
             top = next(iter(high), None)
             distance = 0.0 if top is None else self.edges.distance(top, high[top] / memory.widening)
             distance = max(distance, charts.distance(reading, expected))
             distance = min(distance, _FARTHEST if sudden else _UNDER_LIMIT)
         if signal != QUIET:
-            along = charts.along(reading) if memory.blocks_moved else 0.0
-            if risen:
-                along = max(along, high[risen[0]] / memory.widening)
-            if any(each.signal != -signal for each in sudden):
-                along = max(along, *(each.ratio for each in sudden if each.signal != -signal))
-            elif sudden and not memory.blocks_moved and not risen:
-                along = -distance
-            if not sudden or side != -signal:
-                memory.turned = NEVER
-            elif memory.turned == NEVER:
-                memory.turned = index
+            # Its blocks, its edges, or any chart that is over its limit on this side keeps it up.
+            parts = [each.ratio for each in sudden if each.signal != -signal]
+            parts += [charts.along(reading)] if memory.blocks_moved else []
+            parts += [high[link] / memory.widening for link in risen[:1]]
+            along = max(parts, default=-distance if sudden else 0.0)
+        if not sudden or side != -signal:
+            memory.turned = NEVER
+        elif memory.turned == NEVER:
+            memory.turned = index
         observe(self.evidence, self.rules, index, seen, usual, 0.0, distance, side, along)
 
     def _offer(self, index: int, expected: Floats, findings: list[_Finding], ratio: float) -> None:
-        memory, evidence, rules = self.memory, self.evidence, self.rules
-        if not findings:  # It makes the score.
-            side = int(evidence["side"])
-            offer(evidence, rules, self.episode, ratio, side, _SCORE, index, math.nan, 0.0)
-        for each in findings:
-            seen, usual = self.explainer.subject(
-                expected, each.diagnosis, each.spikes, memory.accepted
-            )
-            began = memory.onset if each.chart == _MEWMA else memory.turned
+        """The most specific finding that is large enough dates the alarm, and directs it."""
+        memory, evidence, rules, episode = self.memory, self.evidence, self.rules, self.episode
+        if not findings:  # It only makes the score.
+            offer(evidence, rules, episode, ratio, evidence["side"], _SCORE, index, math.nan, 0.0)
+        for chart, height, signal, diagnosis, spikes in findings:
+            seen, usual = self.explainer.subject(expected, diagnosis, spikes, memory.accepted)
+            began = memory.onset if chart == _MEWMA else memory.turned
             began = index if began == NEVER else min(began, index)
             gate_on(evidence, rules, seen, usual)
-            offer(
-                evidence,
-                rules,
-                self.episode,
-                each.ratio,
-                each.signal,
-                each.chart,
-                began,
-                seen - usual,
-                0.0,
-            )
+            offer(evidence, rules, episode, height, signal, chart, began, seen - usual, 0.0)
             if evidence["highest"] >= 1:
-                return  # The most specific finding that is large enough dates and directs the alarm.
+                return
 
     def _explain(self, row: int, index: int, expected: Floats, findings: list[_Finding]) -> None:
         """With the most specific finding that agrees with the alarm's direction."""
-        for each in findings:
-            if self.episode["signal"] in (each.signal, CHANGE):
+        for chart, _, signal, diagnosis, spikes in findings:
+            if self.episode["signal"] in (signal, CHANGE):
                 self.explanations[index] = self.explainer.explain(
-                    row,
-                    expected,
-                    each.diagnosis,
-                    each.spikes,
-                    _CHARTS[each.chart],
-                    self.memory.accepted,
+                    row, expected, diagnosis, spikes, _CHARTS[chart], self.memory.accepted
                 )
                 return

@@ -19,7 +19,7 @@ def admit(links: Links, index: Ints, settle: int) -> tuple[Links, int]:
 
     A busy node stays a stranger until it has been there for `settle` bins, as it may yet leave.
     """
-    first, last, activity = _careers(links)
+    first, last, activity = _activity(links)
     before = np.append(0, np.cumsum(np.bincount(links.row, minlength=links.bins)))
     share = activity / np.maximum(before[-1] - before[first], 1)
     is_new = (np.minimum(share * before[first], first) > _MISSED_BINS) & (share > _NOTICEABLE)
@@ -32,7 +32,7 @@ def admit(links: Links, index: Ints, settle: int) -> tuple[Links, int]:
 
 def stranger_allowance(links: Links) -> float:
     """How many links a bin may have among unknown nodes and layers, and count for nothing."""
-    first = _careers(links)[0]
+    first = _activity(links)[0]
     part = np.arange(links.bins) * _PARTS // links.bins
     is_new = part[np.maximum(first[links.source], first[links.target])] == part[links.row]
     brought = np.bincount(links.row[is_new], minlength=links.bins)
@@ -43,7 +43,7 @@ def stranger_allowance(links: Links) -> float:
     return float(_FEW_LINKS + max(_STRANGER_SHARE * busy, recent))
 
 
-def _careers(links: Links) -> tuple[Ints, Ints, Ints]:
+def _activity(links: Links) -> tuple[Ints, Ints, Ints]:
     """For each name, its first and last rows as a node, and its number of links."""
     first = np.full(len(links.names), links.bins - 1)
     last, activity = np.zeros_like(first), np.zeros_like(first)

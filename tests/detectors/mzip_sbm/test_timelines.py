@@ -55,7 +55,7 @@ def test_one_edge_at_200_times_its_count_is_named(mean, scale):
     assert raised(judged).tolist() == [19]
     assert judged.verdicts["signal"][19] == UP
     assert judged.verdicts["latest"].max() == 40
-    assert not judged.verdicts["signal"][23:].any()
+    assert not judged.verdicts["signal"][19 + 15 :].any()  # The policy waits for 15 minutes.
     explanation = judged.explanations[40]
     edge = explanation.details["edges"][0]
     assert explanation.summary.startswith("h2 -> h5 carried")
@@ -182,3 +182,16 @@ def test_a_daily_cycle_is_normal_and_a_busy_night_is_not():
     records["value"][at_night] = np.random.default_rng(0).poisson(5, at_night.sum())
     judged = frozen(traffic, 24 * 5, Setup(Grid.of("1h"), 1 / 720, 24))
     assert raised(judged).tolist() == [24 * 3 + 3]
+
+
+@pytest.mark.parametrize(("least", "alarms"), [(500, 1), (2000, 0), ("5000%", 1), ("50000%", 0)])
+def test_min_change_is_measured_on_the_edge_that_is_named(least, alarms):
+    traffic = plus(steady(70), [(65, "h2", "h5", None, None, 1000)])
+    setup = replace(SETUP, options=MzipSbmOptions(), min_change=least)
+    assert len(raised(frozen(traffic, 60, setup))) == alarms
+
+
+@pytest.mark.parametrize("run", [frozen, refitted])
+@pytest.mark.parametrize("law", [BUSIER, SPARSER])
+def test_the_old_normal_resumes_without_an_alarm(run, law):
+    assert_settles_once(run(phases((TWO, 65), (law, 50), (TWO, 40)), 60, SETUP))
