@@ -5,8 +5,8 @@ import numpy as np
 from tocsin_detectors.arrays import Ints, Records
 from tocsin_detectors.contract import Model, Setup
 from tocsin_detectors.network_contract import State
-from tocsin_detectors.network_rate.sums import SPAN, SUMS, lifted
 from tocsin_detectors.network_rate.shapes import Shapes, phases
+from tocsin_detectors.network_rate.sums import SPAN, SUMS, lifted
 from tocsin_detectors.network_rate.totals import Totals
 from tocsin_detectors.network_rate.tracking import MOST_VARIANCE
 from tocsin_detectors.policy.episodes import EPISODE

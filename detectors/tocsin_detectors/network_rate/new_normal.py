@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from tocsin_detectors.arrays import Ints, Records
+from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.network_rate.sums import NOTABLE, deviations, spreads
 
+_BACK = 0.25  # of the misfit, which is half of the distance
 _BROAD = 0.25  # of the totals: a change in more has moved the rest too, if only slightly
 _LARGE = 0.25  # of a level: one node's change moves its partners and the network by less
 
@@ -36,6 +37,24 @@ def _keep_earlier(tracks: Records, noise: Records, memory: int) -> None:
     left &= tracks["earlier_bins"] == 0
     tracks["earlier"][left], tracks["earlier_bins"][left] = former[left], memory
     tracks["return_evidence"][left] = 0
+
+
+def is_all_back(tracks: Records, noise: Records, values: Floats, shape: Floats) -> bool:
+    """Whether a bin fits the former levels of the whole network, and not just those of a few."""
+    seen, misfits = ~np.isnan(values), []
+    unit, white = (noise[name][:-1][seen] for name in ("unit", "white"))
+    for name in ("level", "former"):
+        mean = (tracks[name][:-1] * shape)[seen]
+        middle = np.maximum(mean + values[seen], 0) / 2 + unit
+        misfits.append(((values[seen] - mean) ** 2 / middle / (unit + white * middle) - 1).sum())
+    return bool(max(misfits[1], 0) < _BACK * misfits[0])
+
+
+def go_back(tracks: Records) -> None:
+    """Totals that this brings most of the way to an earlier level are no longer away from it."""
+    before, after = (np.abs(tracks[name] - tracks["earlier"]) for name in ("level", "former"))
+    tracks["earlier_bins"][2 * after < before] = 0
+    tracks["level"] = tracks["former"]
 
 
 def from_former(tracks: Records, sums: Records, noise: Records) -> float:

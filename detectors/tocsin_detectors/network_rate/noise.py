@@ -13,6 +13,9 @@ _SAMPLE = 20_000  # cells are plenty to choose a knee
 _CLIP, _KEPT = 2.5, 0.978  # the second is the share of a normal variance that is left
 _FAR = 4.0  # standard deviations, beyond which a residual favours no knee
 _PASSES = 5  # of clipping; each removes most of what is left of an outlier
+# A total's scale starts from at most this many times the common one, and rises if most of its bins
+# call for it. From its plain variance, a large incident would never be clipped.
+_OWN_START = 10.0
 _LEAST_RATIO = 1e-3  # of a total's scale to the common one, which keeps its log finite
 _MOST_MARGIN = 0.5  # added to the log of a scale that is uncertain
 _LEAST_WHITE = 1e-9  # keeps the deviance within floating-point precision
@@ -39,7 +42,7 @@ def fit_noise(squares: Floats, means: Floats, whole: bool) -> Records:
     stride = -(-int(seen.sum()) // _SAMPLE)
     knee, common = _common_noise(squares[seen][::stride], means[seen][::stride], typical, whole)
     base = means * (1 + means / knee)
-    own, evidence = _scales(squares, base, np.full(len(noise), common))
+    own, evidence = _scales(squares, base, np.full(len(noise), common), _OWN_START * common)
     # The log of a variance from n bins has variance 2/n, and twice that allows for real tails.
     chance = 4 / np.maximum(evidence, 1e-3)
     logs = np.log(np.maximum(own / common, _LEAST_RATIO))
@@ -65,11 +68,11 @@ def fit_swing(squares: Floats, means: Floats, unit: float) -> Records:
     return np.array([(unit, white)], NOISE)
 
 
-def _scales(squares: Floats, base: Floats, start: Floats) -> tuple[Floats, Floats]:
+def _scales(squares: Floats, base: Floats, start: Floats, most: float) -> tuple[Floats, Floats]:
     """By column, the clipped ratio of the squares to the base, and how many bins it is worth."""
     weight = 1 / (base + start)
     evidence = np.maximum((base * weight).sum(axis=0), 1e-12)
-    scale = (squares * weight).sum(axis=0) / evidence
+    scale = np.minimum((squares * weight).sum(axis=0) / evidence, most)
     for _ in range(_PASSES):
         clipped = np.minimum(squares, _CLIP**2 * scale * (base + scale))
         scale = (clipped * weight).sum(axis=0) / evidence / _KEPT
@@ -84,7 +87,7 @@ def _common_noise(
     base = means[:, None] * (1 + means[:, None] / knees)
     start = np.maximum(squares.sum() / np.maximum(base.sum(axis=0), typical), least)
     for _ in range(2):
-        start = np.maximum(_scales(squares[:, None], base, start)[0], least)
+        start = np.maximum(_scales(squares[:, None], base, start, np.inf)[0], least)
     variance = start * (base + np.minimum(start, typical) / 10)
     loss = (np.minimum(squares[:, None] / variance, _FAR**2) + np.log(variance)).sum(axis=0)
     loss[0] -= _KNEE_EVIDENCE

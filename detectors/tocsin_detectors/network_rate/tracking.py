@@ -16,7 +16,7 @@ TRACK = np.dtype(
     [
         ("level", "f8"),
         ("level_variance", "f8"),  # one over the number of bins that the level rests on
-        ("former", "f8"),  # the level before the latest change settled
+        ("former", "f8"),  # the level without the latest change that settled
         # A total that settled on its own may come back on its own.
         ("earlier", "f8"),  # the level that it left
         ("earlier_bins", "f8"),  # for how many more bins that is remembered
@@ -153,6 +153,9 @@ def learn(tracks: Records, noise: Records) -> None:
             reach = CLIP * math.sqrt(track.variance + noise[at].unit ** 2)
             track.level_variance /= 1 + track.level_variance * track.shape
             step = track.level_variance * min(max(track.observed - track.expected, -reach), reach)
+            # The former level drifts with the present one, or it would be stale when it returns.
+            share = track.former / track.level if track.former < track.level else 1.0
+            track.former = max(track.former + share * step, 0.0)
             track.level = max(track.level + step, 0.0)
 
 

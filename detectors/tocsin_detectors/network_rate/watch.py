@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats, Record
+from tocsin_detectors.arrays import Floats, Record, Records
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Explanation, Model, Setup
 from tocsin_detectors.network_contract import VERDICT, Judged, State
 from tocsin_detectors.network_rate import new_normal
 from tocsin_detectors.network_rate.adoption import NEVER
 from tocsin_detectors.network_rate.correlation import Correlation
 from tocsin_detectors.network_rate.evidence import statistics, tamed, unbalanced
+from tocsin_detectors.network_rate.heading import along_episode, shares_of_limits
 from tocsin_detectors.network_rate.options import LARGEST_RATE
 from tocsin_detectors.network_rate.shapes import Shapes, phases
-from tocsin_detectors.network_rate.sums import add_bin, beyond_chance, deviations, direction_of
+from tocsin_detectors.network_rate.sums import add_bin, deviations, direction_of
 from tocsin_detectors.network_rate.totals import Totals, find, imbalances
 from tocsin_detectors.network_rate.tracking import FAST, SLOW, compare, learn, restore
 from tocsin_detectors.network_rate.wording import explain
@@ -26,7 +27,7 @@ _BAND = 3.0  # standard deviations
 _UNKNOWN_DAY = 2.0  # times the limits, on a kind of day whose rhythm has not been seen
 _IMBALANCE_EVIDENCE = 2.0  # times a limit: an imbalance is certain, whatever its size
 # Shares of its limit at which the EWMA may be showing the start of an event, and surely is.
-_ONSET, _PLAIN_ONSET = 0.3, 0.6
+_ONSET, _PLAIN = 0.3, 0.6
 _LONGEST_ONSET = 30  # bins: the EWMA remembers nothing older
 _SUDDEN = 2.0  # times a limit: a bin so far out is the start, whatever led up to it
 _FARTHEST = 1e30  # the policy keeps distances in single precision
@@ -93,7 +94,10 @@ class Watch:
         model, tracks, episode, evidence = self._model, self._tracks, self._episode, self._evidence
         elapsed, self._last = 1 if self._last == NEVER else max(now - self._last, 1), now
         is_open, imbalance = bool(episode["signal"] != QUIET), self._unexcused(imbalance)
-        restore(tracks, self._noise, np.maximum(values, 0), shape, elapsed)
+        # A total may come back on its own. The return of them all is for the policy to find.
+        may_return = episodes.may_return(episode, now)
+        if not (may_return and new_normal.is_all_back(tracks, self._noise, values, shape)):
+            restore(tracks, self._noise, np.maximum(values, 0), shape, elapsed)
         scores = compare(tracks, self._noise, values, shape, self._drift * elapsed, is_open)
         scores = tamed(scores, model["burstiness"])
         distances = self._correlation.distances(scores[:, :-1])
@@ -101,118 +105,89 @@ class Watch:
         limits = model["limits"] * widening
         ratios = ((found - model["usual"]) / limits).max(axis=1).tolist()
 
-        if is_open or imbalance or max(ratios) >= 1:
-            self._weigh(now, np.nan_to_num(scores), ratios, model["usual"] + limits, imbalance)
-        else:  # It only makes the score, and may be the start of something.
-            side = UP if scores[FAST, -1] > 0 else DOWN
-            observe(evidence, self._rules, now, *self._amounts(-1), 0.0, ratios[FAST], side, 0.0)
-            offer(evidence, self._rules, episode, max(ratios), side, 0, now, math.nan, 0.0)
-            self._gather(now, ratios, 0.0, self._is_stale(ratios[FAST]))
+        if is_open:
+            self._follow(now, np.nan_to_num(scores), ratios, model["usual"] + limits, imbalance)
+        else:
+            self._look_out(now, scores[FAST], ratios, imbalance)
         action = episodes.decide(episode, evidence, self._rules)
         if action == episodes.BEGIN and is_open:
-            self._gather(now, ratios, imbalance, True)
+            self._gather(now, ratios, imbalance, afresh=True)
         self._obey(action)
-        # The sums cover the whole episode, so each of its bins tells, and lengthens it.
-        if (
-            action in (episodes.BEGIN, episodes.INSIDE)
-            and episode["signal"] != self._rules["muted"]
-        ):
+        # The sums cover the whole episode, so each of its bins brings the explanation up to date.
+        signal = int(episode["signal"])
+        if action in (episodes.BEGIN, episodes.INSIDE) and signal != self._rules["muted"]:
             duration = (now + 1 - int(self._span["began"])) * self._setup.grid.width
             self._explanations[now] = explain(
-                model, self._sums, self._span, int(episode["signal"]), duration, scores[SLOW, :-1]
+                model, self._sums, self._span, signal, duration, scores[SLOW, :-1]
             )
         return action
 
-    def _weigh(
+    def _look_out(self, now: int, scores: Floats, ratios: list[float], imbalance: float) -> None:
+        """Tell the policy of a bin while no episode is open."""
+        sums, distance, ratio = self._sums, _distance(ratios[FAST], imbalance), max(ratios)
+        side, is_stale = UP if scores[-1] > 0 else DOWN, self._is_stale(distance)
+        if ratios[FAST] >= 1:
+            side = direction_of(np.nan_to_num(scores))
+            is_stale |= side == -direction_of(deviations(sums, self._noise))
+        self._gather(now, ratios, imbalance, afresh=is_stale)
+        observe(self._evidence, self._rules, now, *self._amounts(-1), 0.0, distance, side, 0.0)
+        began, leader, excess = int(self._span["began"]), -1, math.nan
+        if ratio >= 1:
+            moved = deviations(sums, self._noise)
+            side = direction_of(moved)
+            leader = _leader(moved, side)
+            excess = (sums["observed"] - sums["expected"])[leader] / max(sums["bins"][leader], 1)
+        self._offer(leader, ratio, side, began, excess)
+        self._offer_imbalance(imbalance, CHANGE, began)
+        self._offer_return(now, sums, imbalance)
+
+    def _follow(
         self, now: int, scores: Floats, ratios: list[float], limits: Floats, imbalance: float
     ) -> None:
-        """Tell the policy of a bin that passes a limit, or comes while an episode is open."""
-        evidence, span, signal = self._evidence, self._span, int(self._episode["signal"])
-        fast, has_moved = ratios[FAST], max(ratios) >= 1
-        # Each total's score over the limit of the furthest one, and the volume's over its own.
-        shares = scores / limits[:, 1:2]
-        shares[:, -1] = scores[:, -1] / np.where(scores[:, -1] > 0, limits[:, 2], limits[:, 3])
-        side = direction_of(scores[FAST]) if fast >= 1 else CHANGE
-        distance = min(max(fast, _IMBALANCE_EVIDENCE * bool(imbalance)), _FARTHEST)
-        along, is_stale = 0.0, False
-        if signal == QUIET:
-            is_other = fast >= 1 and side == -direction_of(deviations(self._sums, self._noise))
-            is_stale = is_other or self._is_stale(distance)
-        else:
-            along = self._along(scores[FAST], shares[FAST], limits[FAST, 1])
-            if distance >= 1 and (imbalance or signal in (side, CHANGE)):
-                along = max(along, distance)
-            # An open episode whose direction is unclear for a bin is still that episode.
-            side = signal if side == CHANGE else side
-        observe(evidence, self._rules, now, *self._amounts(-1), 0.0, distance, side, along)
-        self._gather(now, ratios, imbalance, is_stale)
-
-        sums = self._sums
-        if signal == QUIET:
-            if has_moved:
-                moved = deviations(sums, self._noise)
-                side, ratio = direction_of(moved), max(ratios)
-                at = _leader(moved, side)
-                excess = (sums[at]["observed"] - sums[at]["expected"]) / max(sums[at]["bins"], 1)
-                self._offer(at, ratio, side, int(span["began"]), excess)
-        else:
-            sums = np.zeros_like(sums)
-            add_bin(sums, self._tracks, self._setup.settle)
-            against = 0.0 if signal == CHANGE else float((-signal * shares).max())
-            span["opposed"] = span["opposed"] + 1 if against >= 1 and along < 0 else 0
-            if against >= 1:
-                at = _leader(shares[int((-signal * shares).max(axis=1).argmax())], -signal)
-                self._offer(at, against, -signal, now + 1 - max(int(span["opposed"]), 1))
-            self._offer(_leader(shares[FAST], side), max(ratios), signal, now)
-        if imbalance and evidence["signal"] == QUIET:
-            gate_on(evidence, self._rules, evidence["expected"] + imbalance, evidence["expected"])
-            own = signal if signal not in (QUIET, self._rules["muted"]) else CHANGE
-            offer(
-                evidence,
-                self._rules,
-                self._episode,
-                _IMBALANCE_EVIDENCE,
-                own,
-                0,
-                int(span["began"]),
-                imbalance,
-                0.0,
-            )
-        if (
-            not imbalance
-            and evidence["signal"] != QUIET
-            and episodes.may_return(self._episode, now)
-        ):
-            evidence["former"] = new_normal.from_former(self._tracks, sums, self._noise)
+        """Tell the policy of a bin while an episode is open."""
+        span, signal = self._span, int(self._episode["signal"])
+        shares, distance = shares_of_limits(scores, limits), _distance(ratios[FAST], imbalance)
+        side = direction_of(scores[FAST]) if ratios[FAST] >= 1 else CHANGE
+        moved = tamed(deviations(self._sums, self._noise), self._model["burstiness"][FAST])
+        along = min(along_episode(shares[FAST], moved, signal, self._correlation), _FARTHEST)
+        if max(ratios) < _PLAIN:  # Real totals wander so far for hours, and it is no event.
+            along = min(along, 0.0)
+        if distance >= 1 and (imbalance or signal in (side, CHANGE)):
+            along = max(along, distance)
+        # An episode whose direction is unclear for a bin is still that episode.
+        side = signal if side == CHANGE else side
+        self._gather(now, ratios, imbalance, afresh=False)
+        observe(self._evidence, self._rules, now, *self._amounts(-1), 0.0, distance, side, along)
+        against = (-signal * shares).max(axis=0) * (signal != CHANGE)
+        span["opposed"] = span["opposed"] + 1 if against.max() >= 1 and along < 0 else 0
+        if against.max() >= 1:
+            began = now + 1 - max(int(span["opposed"]), 1)
+            self._offer(int(against.argmax()), against.max(), -signal, began)
+        self._offer(_leader(shares[FAST], side), max(ratios), signal, now)
+        self._offer_imbalance(imbalance, CHANGE if signal == self._rules["muted"] else signal, now)
+        alone = np.zeros_like(self._sums)
+        add_bin(alone, self._tracks, self._setup.settle)
+        self._offer_return(now, alone, imbalance)
 
     def _offer(
         self, track: int, ratio: float, signal: int, began: int, excess: float | None = None
     ) -> None:
-        """The size gate is on this track, by default in this bin alone."""
+        """The size gate is on this track's excess in a bin, by default the latest."""
         seen, usual = self._amounts(track)
         gate_on(self._evidence, self._rules, seen, usual)
         excess = seen - usual if excess is None else excess
         offer(self._evidence, self._rules, self._episode, ratio, signal, 0, began, excess, 0.0)
 
-    def _along(self, scores: Floats, shares: Floats, limit: float) -> float:
-        """The bin's part in the direction that the episode's earlier bins took, over the limit."""
-        signal = int(self._episode["signal"])
-        moved = tamed(deviations(self._sums, self._noise), self._model["burstiness"][FAST])
-        if signal != CHANGE:
-            if signal * shares[-1] <= -1:  # The whole network has gone the other way.
-                return float(signal * shares[-1])
-            moved[signal * moved < 0] = 0
-        if abs(moved[-1]) >= np.abs(moved).max():
-            along = float(np.sign(moved[-1]) * shares[-1])
-        else:
-            weights = beyond_chance(moved)[:-1]
-            weights = weights if weights.any() else moved[:-1]
-            weights = weights / np.abs(weights).max()
-            spread = math.sqrt(self._correlation.variance(weights))
-            along = float((weights * scores[:-1]).sum()) / spread / limit
-        # Its culprit may have changed.
-        own = 0.0 if signal == CHANGE else float((signal * shares).max())
-        return min(max(along, own) if own >= 1 else along, _FARTHEST)
+    def _offer_imbalance(self, imbalance: float, signal: int, began: int) -> None:
+        evidence, rules, ratio = self._evidence, self._rules, _IMBALANCE_EVIDENCE
+        if imbalance and evidence["signal"] == QUIET:
+            gate_on(evidence, rules, evidence["expected"] + imbalance, evidence["expected"])
+            offer(evidence, rules, self._episode, ratio, signal, 0, began, imbalance, 0.0)
+
+    def _offer_return(self, now: int, sums: Records, imbalance: float) -> None:
+        is_offered = self._evidence["signal"] != QUIET and not imbalance
+        if is_offered and episodes.may_return(self._episode, now):
+            self._evidence["former"] = new_normal.from_former(self._tracks, sums, self._noise)
 
     def _obey(self, action: int) -> None:
         tracks, settle = self._tracks, self._setup.settle
@@ -223,16 +198,16 @@ class Watch:
             new_normal.settle(tracks, self._sums, self._noise, self._drift, memory)
             self._excused = settle if self._span["imbalance"] else self._excused
         elif action == episodes.RETURN:
-            tracks["level"] = tracks["former"]
+            new_normal.go_back(tracks)
 
     def _is_stale(self, fast: float) -> bool:
         """Whether the bins gathered so far have nothing to do with this one."""
         bins, slow = int(self._span["bins"]), float(self._span["slow"])
         if fast > 1 or bins >= _LONGEST_ONSET:
-            return fast > _SUDDEN or slow < _PLAIN_ONSET or bins >= 2 * _LONGEST_ONSET
+            return fast > _SUDDEN or slow < _PLAIN or bins >= 2 * _LONGEST_ONSET
         return slow < _ONSET
 
-    def _gather(self, now: int, ratios: list[float], imbalance: float, afresh: bool) -> None:
+    def _gather(self, now: int, ratios: list[float], imbalance: float, *, afresh: bool) -> None:
         span = self._span
         if afresh or not span["bins"]:
             self._restart()
@@ -257,8 +232,12 @@ class Watch:
         """A track's latest value, and what was expected, in the stream's units."""
         track, height = self._tracks[at], self._floor
         if height and at in (-1, len(self._tracks) - 1):
-            height *= np.count_nonzero(~np.isnan(self._tracks["observed"][:-1]))
+            height *= int((~np.isnan(self._tracks["observed"][:-1])).sum())
         return float(track["observed"] + height), float(track["expected"] + height)
+
+
+def _distance(fast: float, imbalance: float) -> float:
+    return min(max(fast, _IMBALANCE_EVIDENCE * bool(imbalance)), _FARTHEST)
 
 
 def _leader(shares: Floats, signal: int) -> int:

@@ -8,8 +8,8 @@ import numpy as np
 
 from tocsin_detectors.arrays import Floats, Record, Records
 from tocsin_detectors.contract import CHANGE, Explanation, Model
-from tocsin_detectors.network_rate.sums import lifted, spreads
 from tocsin_detectors.network_rate.localisation import Suspect, localise
+from tocsin_detectors.network_rate.sums import lifted, spreads
 from tocsin_detectors.network_rate.totals import Totals
 from tocsin_detectors.phrasing import say_apart, say_duration, say_number
 

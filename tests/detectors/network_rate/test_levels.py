@@ -89,10 +89,11 @@ def test_a_sudden_event_is_not_dated_from_a_slight_rise_before_it():
     assert (last["began"], last["latest"]) == (FIRST + 225, FIRST + 228)
 
 
-def test_a_change_does_not_become_normal_in_the_bin_in_which_it_deepens():
+def test_a_change_that_deepens_as_it_becomes_normal_is_a_new_alarm():
     rates = steady(290)
     rates[210:] *= 0.6
     rates[234:] *= 0.3
     verdicts, _ = judge(*totals_of(rates))
-    assert signals(verdicts) == [DOWN]
-    assert 34 < np.flatnonzero(verdicts["settled"])[0] <= 58
+    assert signals(verdicts) == [DOWN, DOWN]
+    assert 34 <= np.flatnonzero(verdicts["opens"])[1] <= 36
+    assert verdicts["expected"][-1] == pytest.approx(2 * rates[-1].sum(), rel=0.1)

@@ -141,11 +141,12 @@ def test_a_node_that_reopens_far_above_its_old_level_alarms():
     ("node", "network", "expected"), [(3, 0.4, [UP, DOWN]), (0, 2, [DOWN, UP])]
 )
 def test_a_change_at_one_node_does_not_hide_one_of_the_network(node, network, expected):
-    rates = many_nodes(221)
+    rates = many_nodes(222)
     rates[210:, :, 3] *= node
-    rates[220] *= network
+    rates[220:] *= network
     verdicts, explanation = judge(*totals_of(rates))
-    assert (signals(verdicts), raised_in(verdicts).tolist()) == (expected, [10, 20])
+    assert (signals(verdicts), raised_in(verdicts).tolist()) == (expected, [10, 21])
+    assert verdicts["began"][-1] == FIRST + 220
     assert explanation.details["network_wide"]
 
 
@@ -196,3 +197,28 @@ def test_noisy_traffic_keeps_to_the_budget():
     swing = np.random.default_rng(2).gamma(2, 0.5, (3200, 6, 6))
     verdicts, _ = judge(*totals_of(steady(3200) * swing), replace(SETUP, false_alarms=1 / 200))
     assert 1 <= len(signals(verdicts)) <= 25
+
+
+def test_a_long_incident_does_not_become_its_totals_noise():
+    rates = steady(240)
+    rates[150:162, 1, 2] += 300
+    rates[220:223, 1, 2] += 60
+    assert raised_in(judge(*totals_of(rates))[0]).tolist() == [20]
+
+
+def test_an_explanation_keeps_up_with_a_long_alarm():
+    rates = steady(300)
+    rates[210:290, 1, 2] += 80
+    rates[280:, 3, 4] += 120
+    verdicts, explanation = judge(*totals_of(rates), replace(SETUP, settle=200))
+    assert signals(verdicts) == [UP]
+    assert explanation.details["bins"] == 90
+    leader = explanation.details["totals"][0]
+    assert leader.get("source") == "n3" or leader.get("target") == "n4"
+
+
+@pytest.mark.parametrize(("least", "alarms"), [(50, 1), (200, 0), ("100%", 1), ("900%", 0)])
+def test_min_change_is_measured_on_the_total_that_is_named(least, alarms):
+    rates = steady(240)
+    rates[220:223, 1, 2] += 80
+    assert len(signals(judge(*totals_of(rates), replace(SETUP, min_change=least))[0])) == alarms
