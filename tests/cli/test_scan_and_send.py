@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import pty
@@ -12,7 +13,7 @@ from threading import Thread
 import numpy as np
 import pytest
 
-from tests.support.running import TOCSIN, run_tocsin, scanned
+from tests.support.running import TOCSIN, run_tocsin, running_service, scanned
 from tests.support.timeline import poisson
 from tocsin.cli.files.sending import rows_of
 from tocsin.cli.files.sources import load_sources
@@ -211,3 +212,29 @@ def test_send_picks_the_detector_of_a_stream_that_has_none(service, name, file):
         == scanned(file, "--stream", name, "--set", "direction=up")
         != []
     )
+
+
+@pytest.mark.parametrize("flags", [[], ["--hindsight"]])
+def test_scores_has_each_bin(file, tmp_path, flags):
+    run_tocsin("scan", file, "--stream", "=sum", "--scores", tmp_path / "out.csv", *flags)
+    with (tmp_path / "out.csv").open() as written:
+        rows = list(csv.DictReader(written))
+    assert list(rows[0]) == ["stream", "time", "observed", "expected", "lower", "upper", "score"]
+    assert (len(rows), rows[0]["score"] == "") == (400, not flags)
+    event = rows[300]
+    assert (event["stream"], event["time"]) == ("'=sum", "2026-01-06T01:00:00Z")
+    assert float(event["lower"]) < float(event["expected"]) < float(event["upper"]) < 400
+    assert (float(event["observed"]), float(event["score"]) > 0.5) == (400, True)
+
+
+def test_scores_never_overwrite_the_scanned_file(file):
+    before = file.read_text()
+    assert "would overwrite" in run_tocsin("scan", file, "--scores", file).stderr
+    assert file.read_text() == before
+
+
+def test_a_real_server_gives_the_same_alarms_sent_as_scanned(data_dir, tmp_path):
+    file, flags = data_dir / "asd" / "omi-01.csv.gz", ("--detector", "gauge")
+    with running_service("--data-dir", tmp_path) as service:
+        run_tocsin("send", file, "--url", service.url, *flags)
+        assert service.alarms() == scanned(file, *flags) != []

@@ -5,6 +5,7 @@
 | `mmpp` and so on | Firing and acknowledged, after an earlier alarm |
 | `backlog/mmpp` and so on | Quiet, with rows in the log that no worker has read |
 | `expected`, `accepted` | With that feedback on its alarm |
+| `pending` | With no detector yet; from format 2 |
 | `delivered`, `undelivered`, `silenced` | Firing, with its notification in that state |
 
 No stream is live, as the clock would move it on by however old the fixture is.
@@ -72,6 +73,7 @@ def make_data_folder(archive):
         with notifying_service(folder) as service:
             _add_detectors(service)
             _add_feedback(service)
+            service.put("pending", detector=None, interval="5m", min_change="1%")
             _add_notifications(service)
             backlog = _leave_a_backlog(service)
         # These two hold only paths and messages of the machine that ran the service.

@@ -23,8 +23,8 @@ from tests.release.fixture_files import FIXTURES
 from tests.release.receiver import notifying_service
 from tests.support.running import Running, eventually
 
-ORDINARY = 70  # decisions; the first release's `gauge` takes about 50 to end its alarm
-MOST_FALSE_ALARMS = 3  # in those, for which the budget is 0.35
+ORDINARY = 30  # decisions
+MOST_FALSE_ALARMS = 1  # in those, for which the budget is 0.15
 MOST_MODELS = 4
 
 
@@ -98,7 +98,7 @@ def test_models_are_kept(opened):
     for name, listed in opened.stored["models"].items():
         stored = by("version", listed["models"])
         found = by("version", opened.found["models"][name]["models"])
-        assert max(stored) in found, name
+        assert not stored or max(stored) in found, name
         assert sorted(found) == sorted({*stored, *found})[-MOST_MODELS:], name
         for version in found.keys() & stored.keys():
             assert_kept(without({"active", "learned", "pictures"}, stored[version]), found[version])

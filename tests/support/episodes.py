@@ -62,10 +62,12 @@ class Story(Timeline):
 
     def _rows(self, takes, moved):
         if takes == "vector":
-            return [
-                {"values": dict(zip(NODES, self.random.poisson(400 * moved).tolist(), strict=True))}
-            ]
-        counts = self.random.poisson(80 * moved[:, None] * (1 - np.eye(len(NODES))))
+            # With half the noise of a count, as `scann` judges each bin alone.
+            values = self.random.poisson(1600 * moved) / 4
+            return [{"values": dict(zip(NODES, values.tolist(), strict=True))}]
+        # One node's silence is barely an event to a block model, unless it also receives less.
+        received = np.minimum(moved, 1) if takes == "edge" else 1
+        counts = self.random.poisson(80 * moved[:, None] * received * (1 - np.eye(len(NODES))))
         if takes == "edge":
             return [
                 {"source": NODES[i], "target": NODES[j], "count": int(counts[i, j])}

@@ -20,6 +20,7 @@ EVIDENCE = np.dtype(
         ("side", "i8"),  # which way that is: UP, DOWN or CHANGE
         ("along", "f8"),  # its part in the direction of the open episode; negative if against it
         ("size", "f8"),  # its departure over the size gate
+        ("base", "f8"),  # the expected value that a gate in percent is a share of
         # The strongest statistic that could open an episode, from `offer`.
         ("ratio", "f8"),  # to its limit, or to the size gate if that is less
         ("signal", "i8"),
@@ -55,7 +56,14 @@ def observe(
     evidence.distance, evidence.side, evidence.along = distance, side, along
     evidence.size = _over(observed - expected, size_gate(rules, observed, expected, swing))
     evidence.ratio = evidence.highest = 0.0
-    evidence.signal, evidence.former = QUIET, math.inf
+    evidence.signal, evidence.former, evidence.base = QUIET, math.inf, expected
+
+
+@kernel
+def gate_on(evidence: Record, rules: Record, observed: float, expected: float) -> None:
+    """Gate the bin, and the offers that follow, on one part of it, such as a network's edge."""
+    evidence.base = expected
+    evidence.size = _over(observed - expected, size_gate(rules, observed, expected, 0.0))
 
 
 @kernel
@@ -73,7 +81,7 @@ def offer(
     """Put forward one statistic, as a ratio to its limit. A NaN `departure` passes any gate."""
     if evidence.index - began > _GRADUAL * rules.patience * rules.stride:
         swing *= _GRADUAL_GATE
-    gate = size_gate(rules, evidence.expected + departure, evidence.expected, swing)
+    gate = size_gate(rules, evidence.base + departure, evidence.base, swing)
     ratio, is_muted = min(ratio, _over(departure, gate)), signal == rules.muted
     if not is_muted:
         evidence.highest = max(evidence.highest, ratio)

@@ -13,7 +13,7 @@ from tocsin.engine.records import ACCEPTED, NEVER
 from tocsin.engine.stepping import Stepped, step
 from tocsin_detectors.arrays import Bools, Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.contract import Batch
+from tocsin_detectors.contract import CHANGE, DOWN, UP, Batch
 
 # Why a stream stopped.
 FINISHED, UNFINISHED, REFIT_DUE, AT_BARRIER = range(4)
@@ -64,12 +64,16 @@ def _expand(
             plan.first_bin = plan.next_bin = closed[rest[stream]].index
         in_history = _in_history(clock, plan.next_bin)
         judged[stream] = plan.version > 0 and not in_history
+        # A refit that an open event has put off need not be asked for until the next decision.
+        is_put_off = plan.next_bin >= plan.due and episode.signal in (UP, DOWN, CHANGE)
         while plan.started and plan.next_bin < clock.open_from and plan.next_bin != plan.barrier:
             # An accepted change is stepped in another way, up to the decision that settles it.
             settling = episode.standing == ACCEPTED or (
                 episode.accepted != 0 and plan.next_bin <= episode.excused_until
             )
-            pause = settling and size > bounds[stream] and plan.next_bin % stride == 0
+            pause = (
+                (settling or is_put_off) and size > bounds[stream] and plan.next_bin % stride == 0
+            )
             if size == len(index) or pause or in_history != _in_history(clock, plan.next_bin):
                 outcome[stream] = UNFINISHED
                 break
@@ -94,6 +98,7 @@ def _expand(
             if not math.isnan(value[size - 1]):
                 plan.seen += 1
                 ready = plan.seen >= warm_up and plan.next_bin >= plan.due
+                ready = ready and not (is_put_off and plan.next_bin % stride)
                 if ready and plan.barrier == NEVER and not in_history:
                     outcome[stream] = REFIT_DUE
                     break

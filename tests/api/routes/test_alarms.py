@@ -85,3 +85,16 @@ def test_the_clock_raises_an_outage(service, name):
     service.post({"stream": name, "time": time.time() - 120, "series": poisson(100, 120).tolist()})
     [alarm] = eventually(lambda: service.alarms(stream=name))
     assert (alarm["direction"], alarm["state"]) == ("silent", "firing")
+
+
+def test_a_firing_alarm_is_read_as_it_stands_and_keeps_its_remarks(service, name):
+    start, cursor = 1_767_571_200, service.events("now")["next"]
+    service.post({"stream": name, "time": start, "series": [*poisson(100, 300).tolist(), 400]})
+    alarm = service.flush(name)["alarm"]
+    service.http.post(f"/v1/alarms/{alarm}/acknowledge").raise_for_status()
+    service.post({"stream": name, "time": start + 301 * 60, "series": [500] * 59})
+    service.flush(name)
+    [now] = service.alarms(stream=name, state="firing")
+    assert (now["details"]["duration_seconds"], now["details"]["peak"]) == (3600, 500)
+    assert "acknowledged" in now
+    assert len([x for x in service.events(cursor)["events"] if x["stream"] == name]) == 2

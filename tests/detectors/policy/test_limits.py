@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit
+from tocsin_detectors.policy.limits import Tail, block_limit, excursion_peaks, tail_limit
 
 RATE = 2e-5
 
@@ -42,3 +42,20 @@ def test_peaks_that_say_nothing_give_no_limit():
 def test_each_excursion_has_one_peak():
     statistic = np.array([1, 3, np.nan, 2, 0, -1, 5, 4, 0, 0.5])
     assert excursion_peaks(statistic, 0.0).tolist() == [3, 5, 0.5]
+
+
+@pytest.mark.parametrize("incidents", [1, 4, 8])
+def test_incidents_hardly_move_a_limit(incidents):
+    values = np.random.default_rng(0).exponential(size=(42, 288))
+    hit = values.copy()
+    hit[:incidents, 0] = 200 + 50 * np.arange(incidents)
+    daily = [block_limit(each.max(axis=1), 0.005, each.max()) for each in (values, hit)]
+    tails = [tail_limit(each.ravel(), each.size, 1e-5, Tail()) for each in (values, hit)]
+    assert daily[1] < 2 * daily[0] < 100
+    assert tails[1] == pytest.approx(tails[0], rel=0.1)
+
+
+def test_what_happens_on_many_days_is_under_the_limit():
+    peaks = np.random.default_rng(0).uniform(3, 4, 42)
+    peaks[::3] = 50
+    assert block_limit(peaks, 0.005, 50) > 50
