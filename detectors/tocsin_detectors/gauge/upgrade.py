@@ -19,7 +19,7 @@ STATE = np.dtype(
         ("baseline", BASELINE),
         ("last_bin", "i8"),
         ("deviation", "f8"),
-        ("statistics_and_episode", "V155"),
+        ("statistics_and_episode", "V163"),
         ("recent", [(name, "f8") for name in RECENT.names or ()]),
         ("recent_alarms", "V65"),
     ]

@@ -71,7 +71,7 @@ _MEMORY = 64  # decisions, of an episode's strength
 _MUCH_WORSE, _ONSET, _GROWTH = 2.5, 3, 1.25
 # A stream flaps if it relapses within this many patiences. It must then stay calm for twice as long
 # as it did, and a change that nights hide is covered too.
-_RELAPSE, _WARY = 10, 2.0
+_RELAPSE, _WARY = 4, 2.0
 # A stream is stuck while it stays within this many of its own moves of the episode's level.
 _STUCK = 4.0
 # So many missing decisions may have ended the alarm as `silent`. A lull must not reopen it.
