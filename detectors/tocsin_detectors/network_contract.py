@@ -15,7 +15,8 @@ from tocsin_detectors.traffic import Traffic
 State: TypeAlias = Model
 RowKind = Literal["edge", "layered edge", "source total", "target total", "via total", "feature"]
 
-VERDICT = np.dtype(VERDICT_FIELDS)
+# Without a field of its own, Numba would pass off other verdicts as this one, with a warning.
+VERDICT = np.dtype([*VERDICT_FIELDS, ("unused", "?")])
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,9 @@ def _offer_statistics(
         if ratio > 1 and statistic != SPREAD:  # Twice as far out is to count as twice.
             ratio = normal.expand(abs(height)) / normal.expand(parameters.limits[side, statistic])
         began = index + 1 - age - int(span * _STANDS_OUT)
+        # A run of bins that each stand out dates a mean's event exactly.
+        if POINT < statistic < SPREAD and 2 * signal * running.ages[POINT] > index - began:
+            began = index + 1 - signal * running.ages[POINT]
         kind, swing, departure = statistic, parameters.everyday_range, normal.expand(height) * scale
         if statistic == JUMP:
             departure *= parameters.usual_jump

@@ -6,6 +6,7 @@ from tocsin_detectors.arrays import Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.gauge.baseline import compress, learn
 from tocsin_detectors.gauge.records import JUMP, LONG, POINT, SHORT, SPREAD, STATISTICS
+from tocsin_detectors.policy.evidence import FURTHEST
 
 # A move counts towards the spread as at most this many usual ones, so a spike is not a spread.
 ROUGHEST = 4.0
@@ -27,7 +28,7 @@ def update(running: Record, parameters: Record, index: int, deviation: float, su
     memory, gap = parameters.memory, index - running.last_bin
     kept = math.pow(memory, float(gap)) if gap > 1 else memory
     jump = deviation - kept * running.deviation
-    running.move = abs(deviation - running.deviation)
+    running.move = min(abs(deviation - running.deviation), FURTHEST)
     if gap > 1:  # The stream had longer to move.
         jump *= math.sqrt((1 - memory**2) / (1 - kept**2))
         running.move *= math.sqrt((1 - memory) / (1 - kept))

@@ -34,6 +34,7 @@ EVIDENCE = np.dtype(
     ]
 )
 
+FURTHEST = 1e30  # of distances, so that sums of them fit in single precision
 # A departure that took longer than this many patiences to build up must be twice as large. Most
 # false alarms on real metrics are a day that drifts a little from its usual course.
 _GRADUAL, _GRADUAL_GATE = 4, 2.0
@@ -53,7 +54,8 @@ def observe(
 ) -> None:
     """Start a decision. `swing` is the everyday range; with 0, `auto` holds nothing back."""
     evidence.index, evidence.observed, evidence.expected = index, observed, expected
-    evidence.distance, evidence.side, evidence.along = distance, side, along
+    evidence.distance, evidence.side = min(distance, FURTHEST), side
+    evidence.along = min(max(along, -FURTHEST), FURTHEST)
     evidence.size = _over(observed - expected, size_gate(rules, observed, expected, swing))
     evidence.ratio = evidence.highest = 0.0
     evidence.signal, evidence.former, evidence.base = QUIET, math.inf, expected

@@ -66,7 +66,8 @@ def test_a_new_normal_is_watched(detector):
 def test_a_crash_loop_is_one_or_two_alarms(detector, pauses):
     story, loop = trained(detector, seconds=60, settle=1440), []
     while sum(length for _, length in loop) < 360:
-        loop += [(2 * SIZES[detector][1], 3), (1, int(story.random.integers(*pauses)))]
+        minutes = story.random.integers(*pauses)
+        loop += [(2 * SIZES[detector][1], 3), (1, round(minutes * 60 / story.seconds))]
     alarms = story.tell(*loop, (1, 120)).since(PAST)
     assert endings(alarms) in (["recovered"], ["recovered"] * 2)
     assert story.span_of(alarms[-1])[1] == pytest.approx(story.played - 120 - loop[-1][1], abs=1)
