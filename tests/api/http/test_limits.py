@@ -48,8 +48,8 @@ def raw_request(service, text):
 
 
 def spiky(spikes):
-    counts = poisson(100, 300 + 60 * spikes)
-    counts[300::60] = 5000
+    counts = poisson(100, 300 + 150 * spikes)
+    counts[300::150] = 5000
     return counts.tolist()
 
 
