@@ -48,7 +48,7 @@ def test_the_client(release, released_python, name):
 
 
 def test_send(service, released_python, name, tmp_path):
-    counts = [20, 25, 18, 22] * 25 + [900] * 3 + [20, 25, 18, 22] * 5
+    counts = [20, 25, 18, 22] * 25 + [900] * 4 + [20, 25, 18, 22] * 5
     lines = [f"{1_735_689_600 + 3600 * hour},{count}\n" for hour, count in enumerate(counts)]
     # The second file repeats the first, so `send` must find out what the stream has.
     for length in (80, len(lines)):

@@ -150,7 +150,8 @@ def test_a_flood_of_new_names_is_refused_and_known_streams_go_on(bounded):
     assert flood("a", partial=True, wait=True)["accepted"] == room + 1
     keys = bounded.store.dbsize()
     assert flood("b", partial=True, wait=True)["accepted"] == 1
-    assert (bounded.metric("streams"), bounded.store.dbsize()) == (1000, keys)
+    assert bounded.metric("streams") == 1000
+    assert bounded.store.dbsize() <= keys  # Some keys expire.
     assert bounded.metric("rows_refused_total") == refused + 3 * 99_999 - 2 * room
     assert bounded.get("known")["observations"] == 3
     assert "max_streams" in bounded.http.put("/v1/streams/z", json={"detector": "mmpp"}).text
