@@ -17,7 +17,7 @@ from tocsin_detectors.pictures import Picture
 Direction = Literal["both", "up", "down"]
 Gaps = Literal["missing", "zero"]
 # An edge has a source and a target. A total has a source, a target or a via alone.
-Shape = Literal["count", "value", "vector", "edge", "total"]
+Shape = Literal["count", "value", "vector", "edge", "total", "ratio"]
 Model: TypeAlias = Mapping[str, NDArray[Any]]
 
 QUIET, UP, DOWN, CHANGE = 0, 1, -1, 2
@@ -65,6 +65,7 @@ class Setup:
     options: Options = field(default_factory=Options)
     absent_is_zero: bool = False  # a network's total that has no row in a bin counted nothing
     min_change: str | float = "auto"  # or a number in the stream's units, or a share such as "1%"
+    window: int | None = None  # in a history of more bins, the older ones serve only to find months
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Series:
 
     first: int
     value: Floats
+    of: Floats | None = None  # for ratios: what each value is a share of
 
     @property
     def index(self) -> Ints:
@@ -83,7 +85,11 @@ class Series:
         seen = np.flatnonzero(~np.isnan(self.value))
         if len(seen) < _FEWEST_BINS:
             raise TooLittleHistoryError(f"{len(seen)} bins have data, and {_FEWEST_BINS} must")
-        return Series(self.first + int(seen[0]), self.value[seen[0] : seen[-1] + 1])
+        return self[seen[0] : seen[-1] + 1]
+
+    def __getitem__(self, part: slice) -> "Series":
+        first = self.first + part.indices(len(self.value))[0]
+        return Series(first, self.value[part], None if self.of is None else self.of[part])
 
 
 @dataclass(frozen=True)
@@ -100,11 +106,13 @@ class Batch:
     index: Ints
     value: Floats
     rules: Records | None = None  # the policy's, by row. Without them the setup's hold for all.
+    denominators: Floats | None = None  # for ratios
 
     @classmethod
     def of(cls, series: Series) -> "Batch":
         zero = np.zeros(1, dtype=np.int64)
-        return cls(zero, zero, zero + len(series.value), series.index, series.value)
+        stops = zero + len(series.value)
+        return cls(zero, zero, stops, series.index, series.value, None, series.of)
 
 
 @dataclass(frozen=True)
@@ -136,6 +144,8 @@ class Method(ABC):
     format_1_verdict: ClassVar[np.dtype[Any]] = np.dtype(FORMAT_1_VERDICT_FIELDS)
     takes: ClassVar[Shape]
     gaps: ClassVar[Gaps] = "missing"  # what an empty bin means, unless a stream says otherwise
+    # Whether its models have `seasons`, which need more history, and a review after an alarm.
+    has_seasons: ClassVar[bool] = False
 
     @property
     def takes_reals(self) -> bool:
@@ -162,6 +172,10 @@ class Method(ABC):
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
         """What was learned, as plain values."""
 
+    def summarise(self, model: Model, setup: Setup) -> list[str]:
+        """The patterns that were learned, in a few words each."""
+        return []
+
     def pictures(self, model: Model, setup: Setup) -> list[Picture]:
         """What was learned, as charts."""
         return []
@@ -178,7 +192,7 @@ class Method(ABC):
 class Detector(Method):
     """A method for streams of one number a bin, which it steps many at a time."""
 
-    # Its field `episode` is the policy's. All zeros is a stream that has not been judged yet.
+    # It holds the policy's `episode`. All zeros is a stream that has not been judged yet.
     state: ClassVar[np.dtype[Any]]
     # The model's arrays that `step` needs. Their shapes depend on the bin width alone, so that
     # the models of many streams stack.

@@ -10,6 +10,7 @@ from tocsin_detectors.network_contract import NetworkDetector
 DETECTORS = {
     "mmpp": "tocsin_detectors.mmpp:Mmpp",
     "gauge": "tocsin_detectors.gauge:Gauge",
+    "ratio": "tocsin_detectors.mmpp:Ratio",
     "gamma": "tocsin_detectors.gamma:Gamma",
     "scann": "tocsin_detectors.scann:Scann",
     "mzip_sbm": "tocsin_detectors.mzip_sbm:MzipSbm",

@@ -61,6 +61,10 @@ def stored():
         *series("queue_depth", ONE),
         *series("unchosen", ONE),
         *(
+            ({"__name__": "rpc_calls_total", "job": "past", "code": code}, samples)
+            for code, samples in (("200", counter(7)), ("500", counter(7)))
+        ),
+        *(
             each
             for pattern, pods in SHAPES.items()
             for use in ("before", "behind")
@@ -167,3 +171,11 @@ def test_a_failure_names_its_cause(intake, backfill, arguments, cause):
 def test_a_password_is_not_shown(backfill):
     with pytest.raises(TocsinError, match=f"cannot reach Prometheus at http://{HOST}"):
         backfill("up", "--prometheus", f"http://me:hunter2@{HOST}:{free_port()}")
+
+
+def test_both_sides_of_a_ratio_are_filled_in_small_batches(intake, backfill):
+    name = 'rpc_calls_total{code="5*", job="past"} / rpc_calls_total'
+    assert f"{name}: sent " in backfill("rpc_calls_total", "--batch-size", 100)
+    shares = [each["observed"] for each in intake.get(name, "/series")["bins"]]
+    assert shares == [0.5] * len(shares)
+    assert len(shares) > 150

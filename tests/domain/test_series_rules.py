@@ -12,7 +12,7 @@ def routed(rules, metric, kind=None, **labels):
     """The destination and the settings."""
     chooser = SeriesRules([Rule.model_validate(each) for each in rules])
     found = chooser.destinations[Series.of(metric, labels.items(), kind or kind_by_name(metric))]
-    return found and (found, chooser.settings_for(found))
+    return (found[0], chooser.settings_for(found[0])) if found else None
 
 
 @pytest.mark.parametrize(
@@ -94,3 +94,36 @@ def test_the_cache_is_bounded():
     assert 0 < len(cache) < 20
     assert cache[10**9] == "1000000000"
     assert 10**9 not in cache
+
+
+def streams_of(rule, metric, **labels):
+    series = Series.of(metric, labels.items(), "counter")
+    found = SeriesRules([Rule.model_validate(rule)]).destinations[series]
+    return [(each.stream, each.member.startswith("of ")) for each in found]
+
+
+def test_a_ratio_pairs_series_by_their_group():
+    rule = {
+        "metric": "errors_total",
+        "labels": {"job": "shop*", "kind": "fatal"},
+        "stream": "{__name__}/{job}",
+        "of": {"metric": "requests_total", "labels": {"env": "live"}},
+    }
+    name = "errors_total/shop"
+    assert streams_of(rule, "errors_total", job="shop", kind="fatal") == [(name, False)]
+    assert streams_of(rule, "requests_total", job="shop", env="live") == [(name, True)]
+    assert streams_of(rule, "requests_total", job="shop", env="test") == []
+    assert streams_of(rule, "requests_total", job="bank", env="live") == []
+
+
+@pytest.mark.parametrize(
+    ("rule", "cause"),
+    [
+        ({"metric": "a", "of": "b"}, "sum_by or stream"),
+        ({"metric": "a", "settings": {"detector": "ratio"}}, "both of and the detector"),
+        ({"metric": "a", "of": "b", "sum_by": [], "settings": {"detector": "mmpp"}}, "both of"),
+    ],
+)
+def test_half_a_ratio_is_refused(rule, cause):
+    with pytest.raises(ValueError, match=cause):
+        Rule.model_validate(rule)

@@ -48,6 +48,24 @@ def test_a_counter_restart_is_neither_a_spike_nor_a_drop():
     assert stream.observed == {1: 100, 2: 100, 4: 100}
 
 
+@pytest.mark.parametrize(
+    ("readings", "rates"),
+    [
+        ([0, 300, 400], {3: 100, 4: 100}),
+        ([0, 0, 400], {3: 0, 4: 100}),
+        ([50, 300], {3: 100}),
+    ],
+)
+def test_a_counter_that_comes_back_from_a_fall_did_not_restart(readings, rates):
+    values = [9e6, 9e6 + 100, *(each and 9e6 + each for each in readings)]
+    assert Timeline(aggregate="counter").play(values).flush().observed == {1: 100} | rates
+
+
+def test_a_restarted_counter_may_later_pass_its_old_value():
+    stream = Timeline(aggregate="counter").play([100, 200, 0, 100, 200, 300]).flush()
+    assert stream.observed == {1: 100, 3: 100, 4: 100, 5: 100}
+
+
 def test_a_counter_is_a_rate_whatever_the_spacing_of_its_readings():
     seconds = [*range(0, 600, 45), 1200]
     stream = Timeline(aggregate="counter").send(*((each, 2 * each) for each in seconds)).flush()

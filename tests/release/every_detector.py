@@ -26,6 +26,11 @@ def rows_of(detector, first, stop, surge=(), louder=1):
     for decision in surge:
         counts[decision - first, : (bins + 1) // 2] *= 9 * louder
     time = START + first * bins * seconds
+    if detector == "ratio":
+        return [
+            {"stream": detector, "time": time + at * DAY, "count": count, "of": 10_000}
+            for at, count in enumerate(counts.ravel().tolist())
+        ]
     return [{"stream": detector, "time": time, "series": counts.ravel().tolist()}]
 
 

@@ -4,6 +4,7 @@ import hashlib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+FIRST_DETECTORS = ["mmpp", "gauge", "gamma", "scann", "mzip_sbm", "network_rate"]
 FIXTURES = Path(__file__).parent / "fixtures"
 CHECKSUMS = Path(__file__).parent / "SHA256SUMS"
 

@@ -3,10 +3,8 @@
 import pytest
 
 from tests.release.every_detector import picture, rows_of
-from tests.release.fixture_files import FIXTURES
+from tests.release.fixture_files import FIRST_DETECTORS, FIXTURES
 from tests.support.running import run_tocsin, running_service
-
-FIRST_DETECTORS = {"gamma", "gauge", "mmpp", "mzip_sbm", "network_rate", "scann"}
 
 
 @pytest.mark.parametrize("backup", sorted(FIXTURES.glob("*.backup")), ids=lambda file: file.name)
@@ -14,7 +12,9 @@ def test_a_backup_opens(tmp_path, backup):
     run_tocsin("restore", backup, "--data-dir", tmp_path, check=True)
     with running_service("--data-dir", tmp_path) as service:
         stored = picture(service)
-        assert {x["name"] for x in stored["streams"] if x["state"] == "watching"} >= FIRST_DETECTORS
+        assert {x["name"] for x in stored["streams"] if x["state"] == "watching"} >= {
+            *FIRST_DETECTORS
+        }
         for stream in stored["streams"]:
             name = stream["name"]
             assert stream["settings"]["labels"] == {"kind": name}

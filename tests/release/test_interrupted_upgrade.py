@@ -6,9 +6,8 @@ import signal
 import tarfile
 
 from tests.release.data_folder import IN_THE_LOG, STORED, await_empty_log, rows_for
-from tests.release.fixture_files import FIXTURES
+from tests.release.fixture_files import FIRST_DETECTORS, FIXTURES
 from tests.support.running import running_service
-from tocsin_detectors.registry import DETECTORS
 
 MORE = STORED + IN_THE_LOG, STORED + 40
 
@@ -17,7 +16,7 @@ def upgrade(folder, is_disturbed):
     with tarfile.open(FIXTURES / "format-1.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     stored = json.loads((folder / "expected.json").read_text())
-    early, late = list(DETECTORS)[:3], list(DETECTORS)[3:]
+    early, late = FIRST_DETECTORS[:3], FIRST_DETECTORS[3:]
     flags = "--data-dir", folder / "data", "--processes", 1 + is_disturbed
     with running_service(*flags) as service:
         await_empty_log(service)
@@ -29,7 +28,7 @@ def upgrade(folder, is_disturbed):
                 os.kill(pid, signal.SIGKILL)
             service.process.wait()
     with running_service(*flags) as service:
-        observations = {name: service.flush(name)["observations"] for name in DETECTORS}
+        observations = {name: service.flush(name)["observations"] for name in FIRST_DETECTORS}
         alarms = {alarm["id"]: alarm for alarm in service.alarms()}
     assert {alarm["id"] for alarm in stored["alarms"]} <= alarms.keys()
     return observations, alarms

@@ -17,7 +17,8 @@ from tests.support.timeline import (
     readings_of,
     settings_of,
 )
-from tocsin.domain.entries import Configure, Flush
+from tocsin.domain.entries import Configure, Flush, Rows
+from tocsin.domain.ratios import paired
 from tocsin.engine.replay import Replay
 
 # gamma needs far more bins, and has a test like this of its own.
@@ -84,3 +85,34 @@ def test_a_stored_network_matches_a_scan(redis_url, detector, seed):
 
     assert alarms == scan.alarms != []
     assert np.array_equal(history["score"], as_stored(scan, "net")["score"], equal_nan=True)
+
+
+@pytest.mark.parametrize("shape", ["job", "office hours", "ratio", "counter"])
+def test_what_a_shape_needs_survives_the_store(redis_url, shape):
+    random, hours = np.random.default_rng(0), np.arange(30 * 24)
+    values, given = random.poisson(30, len(hours)) * 1.0, {}
+    values[600:603] *= 3
+    kept = np.ones(len(hours), bool)
+    if shape == "job":
+        values[np.delete(24 * np.arange(30) + random.integers(7, 9, 30), 27)] += 900
+    elif shape == "office hours":
+        kept = (hours % 24 < 12) & (hours // 24 != 28)
+    elif shape == "counter":
+        values, given = values.cumsum() * (hours % 50 != 49), {"aggregate": "counter"}
+    chosen = settings_of(detector="ratio" if shape == "ratio" else "mmpp", interval="1h", **given)
+    readings = readings_of(MONDAY + hours * 3600 * 10**6, values)[kept]
+
+    def rows(part):
+        own, links = (part, None)
+        if shape == "ratio":
+            own, links, _ = paired(part, None, np.full(len(part), 500.0))
+        return Rows.of(["a"], np.array([len(own)]), own, links=links)
+
+    scan, first = Replay(), Configure("a", chosen.text)
+    for entry in (first, rows(readings), Flush("a")):
+        scan.apply(entry)
+    parts = np.split(readings, np.unique(random.integers(1, len(readings), 40)))
+    entries = [first, *map(rows, parts), Flush("a")]
+    alarms, [history] = asyncio.run(run_with_upsets(redis_url, entries, ["a"], random))
+    assert alarms == scan.alarms != []
+    assert history.tobytes() == as_stored(scan, "a").tobytes()

@@ -43,6 +43,8 @@ class Story(Timeline):
             self.play(np.concatenate([self._window(factor) for factor in story]))
         elif takes in ("count", "value"):
             self.play(self.random.poisson(400 * story))
+        elif takes == "ratio":
+            self.play(self.random.poisson(400 * story), of=100_000)
         else:
             moved = np.where(np.arange(len(NODES)) == culprit, story[:, None], 1)
             rows = [

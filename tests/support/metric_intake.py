@@ -6,7 +6,10 @@ import yaml
 from tests.support.metric_senders import MAX_BODY_BYTES, MAX_ROWS, TOKEN, recipe
 from tests.support.running import running_service
 
-RECIPES = ("tocsin.yaml", "tocsin.yaml, for Telegraf", "tocsin.yaml, for OpenTelemetry")
+RECIPES = [
+    "tocsin.yaml",
+    *(f"tocsin.yaml, for {each}" for each in ("Telegraf", "OpenTelemetry", "a ratio")),
+]
 RULES = [
     {"metric": "t_sum_*", "sum_by": ["job"]},
     {"metric": "t_hourly_*", "settings": {"interval": "1h", "timezone": "Asia/Kolkata"}},

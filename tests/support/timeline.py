@@ -3,10 +3,12 @@
 import numpy as np
 
 from tocsin.domain.entries import READING, Configure, Feedback, Rows, Tick
+from tocsin.domain.ratios import paired
 from tocsin.domain.settings import SettingsChange, resolve_settings
 from tocsin.domain.times import parse_time
+from tocsin.engine.forecast import forecast, summary_of
 from tocsin.engine.replay import Replay
-from tocsin.engine.status import status_of
+from tocsin.engine.status import next_bin_of, status_of
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.network_contract import NetworkDetector
 from tocsin_detectors.registry import DETECTORS, get_detector
@@ -14,7 +16,7 @@ from tocsin_detectors.registry import DETECTORS, get_detector
 MONDAY = parse_time("2026-01-05T00:00:00Z")
 NAME = "stream"
 NETWORK_DETECTORS = [name for name in DETECTORS if isinstance(get_detector(name), NetworkDetector)]
-SERIES_DETECTORS = [name for name in DETECTORS if name not in NETWORK_DETECTORS]
+SERIES_DETECTORS = [name for name in DETECTORS if get_detector(name).takes in ("count", "value")]
 
 
 def poisson(rate, size=None, seed=0):
@@ -46,14 +48,18 @@ class Timeline:
             readings_of([self._time(each) for each in seconds], values), received, history
         )
 
-    def play(self, values, *, at=None, history=False, live=False):
+    def play(self, values, *, at=None, history=False, live=False, of=None):
         """One reading for each of the next bins; none for a NaN."""
         values, grid = np.asarray(values, float), self.settings.grid
         first = self.next_bin if at is None else at
         times = grid.start(grid.bin_at(self.start) + first + np.arange(len(values)))
         self.next_bin = max(self.next_bin, first + len(values))
         received = (times[-1] - self.start) / SECOND + 1 if live else None
-        return self._apply(readings_of(times, values)[~np.isnan(values)], received, history)
+        seen = ~np.isnan(values)
+        readings, links = readings_of(times, values)[seen], None
+        if of is not None:
+            readings, links, _ = paired(readings, None, np.broadcast_to(of, seen.shape)[seen] * 1.0)
+        return self._apply(readings, received, history, links)
 
     def tick(self, second):
         self.replay.apply(Tick(self._time(second)))
@@ -102,6 +108,17 @@ class Timeline:
     def models(self):
         return self.replay.models[NAME]
 
+    @property
+    def learned(self):
+        model = self.models[-1]
+        return summary_of(self.settings, model.arrays, model.schedule)
+
+    def forecast(self, size):
+        """Of the bins after the last that closed."""
+        state = self.replay.states[NAME]
+        first = next_bin_of(state)
+        return forecast(self.settings, state, self.models[-1], range(first, first + size))
+
     def bin_of(self, text):
         grid = self.settings.grid
         return text and grid.bin_at(parse_time(text)) - grid.bin_at(self.start)
@@ -109,7 +126,9 @@ class Timeline:
     def _time(self, second):
         return self.start + round(second * SECOND)
 
-    def _apply(self, readings, received, history):
+    def _apply(self, readings, received, history, links=None):
         clock = None if received is None else self._time(received)
-        self.replay.apply(Rows.of([NAME], np.array([len(readings)]), readings, clock, history))
+        self.replay.apply(
+            Rows.of([NAME], np.array([len(readings)]), readings, clock, history, links)
+        )
         return self

@@ -4,6 +4,7 @@ import json
 import re
 from urllib.parse import quote
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -412,3 +413,14 @@ def test_a_report_has_the_detectors_pictures(
         "link", name=max(alarms, key=lambda x: x["score"])["summary"]
     ).click()
     expect(tab.card("Evidence").locator("figure", has_text="node b").first).to_be_visible()
+
+
+def test_a_stream_says_what_it_learned_and_draws_its_forecast(tab, service):
+    service.put("disk", detector="gauge", interval="1h")
+    values = 200 + np.arange(400) * 10 / 24 + np.random.default_rng(0).normal(0, 0.2, 400)
+    service.post({"stream": "disk", "time": START, "series": values.tolist()}, history="true")
+    tab.open(stream_route("disk"))
+    expect(tab.page.locator("header").get_by_text("growing by 10 a day")).to_be_visible()
+    forecast = tab.page.get_by_role("region", name="Forecast")
+    forecast.locator(".u-over").hover()
+    expect(forecast.locator(".keys")).to_contain_text(re.compile(r"Expected37\d.* to "))

@@ -16,7 +16,7 @@ from tocsin_detectors.mmpp import Mmpp, marginal_likelihoods, poisson_threshold
 def _series(source: Source) -> Series:
     bins = bin_alone(source.settings, source.readings)
     index = bins["index"]
-    return spread_out(int(index[0]), int(index[-1]) + 1, index, bins["value"])
+    return spread_out(source.settings, int(index[0]), int(index[-1]) + 1, bins, "value")
 
 
 def _share(alarms: list[Alarm], source: Source) -> str:

@@ -5,7 +5,8 @@ import math
 from tocsin_detectors.arrays import Record
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.gauge.records import POINT, SHORT
-from tocsin_detectors.seasons import DAY_KIND
+from tocsin_detectors.seasons.trend import combined
+from tocsin_detectors.seasons.week import DAY_KIND
 
 # Deviations count in full up to about this size, and by their logarithm beyond. That turns
 # power-law tails into exponential ones, and keeps one wild bin from ruling a mean.
@@ -44,6 +45,30 @@ def expand(point: float) -> float:
 
 
 @kernel
+def deviation_of(
+    parameters: Record, baseline: Record, departure: float, expected: float, scale: float
+) -> float:
+    """A skewed stream's falls are measured by their logarithm, or even zero would be near."""
+    if departure >= 0 or not parameters.log_unit or baseline.is_new or expected <= 0:
+        return departure / scale
+    share = (max(expected + departure, 0.0) + parameters.log_floor) / (
+        expected + parameters.log_floor
+    )
+    return float(min(departure / scale, math.log(share) / parameters.log_unit))
+
+
+@kernel
+def departure_of(
+    parameters: Record, baseline: Record, deviation: float, expected: float, scale: float
+) -> float:
+    """The inverse of `deviation_of`."""
+    if deviation >= 0 or not parameters.log_unit or baseline.is_new or expected <= 0:
+        return deviation * scale
+    fall = (expected + parameters.log_floor) * math.expm1(deviation * parameters.log_unit)
+    return float(max(deviation * scale, fall))
+
+
+@kernel
 def slack(parameters: Record, baseline: Record, shape: float, weekday: int) -> tuple[float, float]:
     """How far the value may rise and fall unjudged, at a time that the history has not shown."""
     # The time of day moves a stream by degrees, so a jump gets little of the slack.
@@ -57,6 +82,16 @@ def slack(parameters: Record, baseline: Record, shape: float, weekday: int) -> t
         if DAY_KIND[weekday] == 0:  # A weekend may be quiet, and a working day busy too.
             rise += gain * (parameters.crest - parameters.trough)
     return rise, fall
+
+
+@kernel
+def advance(state: Record, elapsed: int) -> None:
+    """Carry all levels along their slopes."""
+    progress = state.progress
+    state.baseline.level += progress.slope * elapsed
+    state.former.level += progress.former_slope * elapsed
+    if state.recent.weight:
+        state.recent.value += progress.slope * elapsed
 
 
 @kernel
@@ -82,13 +117,18 @@ def learn(
 
 
 @kernel
+def forget_episode(recent: Record) -> None:
+    recent.weight = recent.value = recent.shape = 0.0
+    recent.shape_variance = recent.covariance = recent.move = 0.0
+
+
+@kernel
 def remember(recent: Record, value: float, shape: float, move: float, settle: int) -> None:
-    """Add one bin of an episode to the weighted moments. A weight of 0 starts them afresh."""
+    """Add one bin of an episode to the weighted moments."""
     recent.weight = recent.weight * max(1 - _RECENT_PARTS / settle, 0.5) + 1
     if recent.weight == 1:
         # The first move is the change itself, and says nothing of the noise after it.
         recent.value, recent.shape = value, shape
-        recent.shape_variance = recent.covariance = recent.move = 0.0
         return
     share, value_gap, shape_gap = 1 / recent.weight, value - recent.value, shape - recent.shape
     recent.value += share * value_gap
@@ -115,6 +155,14 @@ def settle_on(
     # Two standard errors, where those are more than the usual margin.
     margin = 1 + 2 / math.sqrt(baseline.hasty_bins) if baseline.hasty_bins else 1.0
     baseline.stretch = max(max(_STRETCH_MARGIN, margin) * stretch, 1.0)
+    baseline.settled_at, baseline.is_new = index, True
+
+
+@kernel
+def settle_on_ramp(baseline: Record, progress: Record, slope: float, index: int) -> None:
+    """Make the episode's steady climb the normal."""
+    baseline.level += progress.ramp.mean + slope * progress.ramp.age
+    progress.slope = combined(progress.slope, slope)
     baseline.settled_at, baseline.is_new = index, True
 
 

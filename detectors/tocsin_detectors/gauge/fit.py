@@ -1,4 +1,4 @@
-"""From a history to a model: the rhythm, the noise, and then the limits."""
+"""From a history to a model: the seasons, the weekly rhythm, the noise, and then the limits."""
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from tocsin_detectors.gauge.records import (
 )
 from tocsin_detectors.gauge.rhythm import fit_rhythm
 from tocsin_detectors.policy.rules import everyday_range
+from tocsin_detectors.seasons.model import fit_seasons, range_of
 
 # The deviations are kept as these quantiles, for `simulate`.
 QUANTILES = np.linspace(0, 1, 201)
@@ -40,11 +41,14 @@ _LATTICE_MOVES, _LATTICE_SHARE = 4, 0.1
 
 def fit_model(history: Series, setup: Setup, window: int) -> Model:
     """`window` is the most bins that a history of this stream will ever have."""
-    history, width = history.trimmed(), setup.grid.width
-    origin, length = float(np.nanmedian(history.value)), len(history.value) * width
+    seasons, width = fit_seasons(history, setup, counts=False), setup.grid.width
+    history, found = seasons.history, seasons.record
+    origin = float(np.nanmedian(history.value - seasons.effects))
+    offsets, length = origin + seasons.effects, len(history.value) * width
     is_young, spans = width < DAY and length < _YOUNG <= window * width, _spans(setup.settle)
     longest_kept = len(history.value) if is_young else round(spans[LONG] / 2)
-    rhythm = fit_rhythm(Series(history.first, history.value - origin), setup, longest_kept)
+    plain = Series(history.first, history.value - offsets)
+    rhythm = fit_rhythm(plain, seasons.places, setup, longest_kept)
     shape, noise, seen = rhythm.shape, rhythm.noise, ~np.isnan(rhythm.values)
 
     parameters = np.zeros((), PARAMETERS)
@@ -53,18 +57,21 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
     parameters["swing"] = shape.by_slot.std()
     parameters["trough"], parameters["crest"] = shape.by_slot.min(), shape.by_slot.max()
     parameters["floor"] = 0 if np.nanmin(history.value) >= 0 else -np.inf
-    parameters["everyday_range"] = everyday_range(rhythm.values, setup.grid.bins_in(DAY))
+    parameters["everyday_range"] = max(
+        everyday_range(rhythm.values, setup.grid.bins_in(DAY)), range_of(found, setup.grid)
+    )
     parameters["learning_rate"] = 1 / (_LEVEL_LAG * setup.settle)
     parameters["spans"] = spans
     deviations, statistics = fit_noise(
         parameters,
-        origin,
+        offsets[seen],
         history.index[seen],
         rhythm.values[seen],
         shape.held_out[seen],
         _in_parts(noise.held_out[seen]) / NOISE_PARTS,
     )
 
+    parameters["level"] += origin
     if is_young and length < DAY:
         parameters["slack"] = _FIRST_DAY_SLACK * parameters["unit"]
     # The budget is per bin of the clock, and a muted side spends none of it.
@@ -85,6 +92,7 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
         "parameters": parameters,
         "shape": shape.by_slot.astype(np.float32),
         "noise": _in_parts(noise.by_slot).astype(np.uint8),
+        "seasons": found,
         "structure": np.array([shape.structure, noise.structure]),
         "deviations": np.quantile(deviations, QUANTILES),
     }

@@ -28,6 +28,9 @@ from tocsin_detectors.gauge.records import (
 from tocsin_detectors.gauge.statistics import forget, update
 from tocsin_detectors.policy import episodes, recurrence
 from tocsin_detectors.policy.evidence import observe, offer
+from tocsin_detectors.seasons import trend
+from tocsin_detectors.seasons.cycle import effect_at
+from tocsin_detectors.seasons.progress import begin_episode, end_episode, from_jobs, report
 
 _LONGEST_SPIKE = 3  # bins
 # An event is dated from when its statistic last rose past this share of the limit.
@@ -87,10 +90,10 @@ def _offer_statistics(
         # A run of bins that each stand out dates a mean's event exactly.
         if POINT < statistic < SPREAD and 2 * signal * running.ages[POINT] > index - began:
             began = index + 1 - signal * running.ages[POINT]
-        kind, swing, departure = statistic, parameters.everyday_range, normal.expand(height) * scale
-        if statistic == JUMP:
-            departure *= parameters.usual_jump
-        elif statistic == SPREAD:
+        kind, swing = statistic, parameters.everyday_range
+        deviation = normal.expand(height) * (parameters.usual_jump if statistic == JUMP else 1.0)
+        departure = normal.departure_of(parameters, baseline, deviation, evidence.expected, scale)
+        if statistic == SPREAD:
             # It has no direction to ask for, and its lower limit is of the model's own normal.
             if rules.muted != QUIET or (side == BELOW and baseline.is_new):
                 continue
@@ -104,7 +107,7 @@ def _offer_statistics(
             way_back = former.move - baseline.stretch * baseline.move
         else:
             gain = former.swing / baseline.swing if baseline.swing > 0 else 1.0
-            way_back = former.level + gain * shape - evidence.expected
+            way_back = former.level - baseline.level + (gain - baseline.gain) * shape
         evidence.former = abs(evidence.departure - way_back) / abs(way_back)
 
 
@@ -117,31 +120,48 @@ def _obey(
     value: float,
     shape: float,
     scale: float,
+    elapsed: int,
 ) -> None:
+    """`value` is without what the jobs and the cycle add to it."""
     baseline, running, episode = state.baseline, state.running, state.episode
+    progress = state.progress
     if action == episodes.NORMAL:
         normal.learn(baseline, parameters, running, scale, shape)
         return
     if action == episodes.BEGIN:
-        state.recent.weight = 0.0
+        normal.forget_episode(state.recent)
+        begin_episode(progress)
+    trend.extend(progress.ramp, value - baseline.level - baseline.gain * shape, elapsed)
     normal.remember(state.recent, value, shape, running.move, rules.settle)
     is_shift = episode.kind < SPREAD and abs(episode.excess) > episode.decisions * episode.move
     if is_shift and action <= episodes.INSIDE:  # Its noise is not that of the normal stream.
         running.mean_roughness = 0.0
     if action == episodes.SETTLE:
         normal.keep_as_former(baseline, state.former)
-        normal.settle_on(baseline, parameters, state.recent, running.last_bin, rules.settle)
+        progress.former_slope = progress.slope
+        slope = trend.slope_of(progress.ramp, episode)
+        if slope:
+            normal.settle_on_ramp(baseline, progress, slope, running.last_bin)
+        else:
+            normal.settle_on(baseline, parameters, state.recent, running.last_bin, rules.settle)
     elif action == episodes.RETURN:
         normal.go_back(baseline, state.former, running.last_bin + rules.settle)
+        progress.slope, progress.former_slope = progress.former_slope, progress.slope
     if action >= episodes.SETTLE:
         running.deviation = 0.0
     if action >= episodes.END:
         forget(running)
+        normal.forget_episode(state.recent)
+        end_episode(progress)
 
 
 @kernel
-def _describe(state: Record, parameters: Record, scale: float, verdict: Record) -> None:
+def _describe(
+    state: Record, parameters: Record, rules: Record, scale: float, verdict: Record
+) -> None:
     episode, baseline = state.episode, state.baseline
+    low, high = baseline.gain * parameters.trough, baseline.gain * parameters.crest
+    report(state.progress, episode, rules, 1.0, high - low, verdict)
     verdict.offset, verdict.spread = episode.excess / episode.decisions, episode.move
     verdict.usual_spread = usual = parameters.usual_move * parameters.unit * baseline.stretch
     if episode.signal == CHANGE:
@@ -158,7 +178,6 @@ def _describe(state: Record, parameters: Record, scale: float, verdict: Record) 
     else:
         # A broken shape is a value that would be normal at another hour.
         height, margin = episode.peak - baseline.level, scale * parameters.band[ABOVE]
-        low, high = baseline.gain * parameters.trough, baseline.gain * parameters.crest
         is_familiar = high - low > margin and low - margin < height < high + margin
         verdict.kind = SHAPE if is_familiar and abs(verdict.offset) > margin else SHIFT
 
@@ -168,12 +187,15 @@ def step_streams(
     all_parameters: Records,
     shapes: NDArray[np.float32],
     noises: NDArray[np.uint8],
+    all_seasons: Records,
     states: Records,
     rows: Ints,
     starts: Ints,
     stops: Ints,
     index: Ints,
     week_slot: Ints,
+    times: Ints,
+    width: int,
     values: Floats,
     all_rules: Records,
     scratch: Records,
@@ -184,35 +206,47 @@ def step_streams(
     for stream, row in enumerate(rows):
         parameters, state, rules = all_parameters[row], states[row], all_rules[row]
         baseline, running, episode = state.baseline, state.running, state.episode
+        seasons = all_seasons[row]
         for at in range(starts[stream], stops[stream]):
             verdict, value, now, slot = verdicts[at], values[at], index[at], week_slot[at]
             shape = np.float64(shapes[row, slot])
             unit = parameters.unit * baseline.drift * baseline.stretch
             scale = unit * noises[row, slot] / NOISE_PARTS
             floor = -math.inf if state.has_been_negative else parameters.floor
-            expected = max(baseline.level + baseline.gain * shape, floor)
+            elapsed = now - running.last_bin
+            level = baseline.level + state.progress.slope * elapsed
+            cycle = effect_at(seasons.cycle, now)
+            usual = max(level + baseline.gain * shape + cycle, floor)
+            # A job comes on top of an open event.
+            departure = value - (usual if episode.signal == QUIET else episode.level)
+            job, below, above = from_jobs(seasons, state.progress, now, times[at], width, departure)
+            expected = max(usual + job, floor)
             rise, fall = normal.slack(parameters, baseline, shape, slot // slots)
+            lowest = normal.departure_of(
+                parameters, baseline, -parameters.band[BELOW], usual, scale
+            )
             verdict.expected = expected
-            verdict.lower = max(expected - fall - scale * parameters.band[BELOW], floor)
-            verdict.upper = expected + rise + scale * parameters.band[ABOVE]
+            verdict.lower = max(expected - below - fall + lowest, floor)
+            verdict.upper = expected + above + rise + scale * parameters.band[ABOVE]
 
-            if now - running.last_bin > parameters.spans[LONG]:
+            if elapsed > parameters.spans[LONG]:
                 forget(running)
             if math.isnan(value):
                 action, ratio = episodes.skip(episode, rules, now), 0.0
             else:
                 state.has_been_negative |= value < 0
                 excused = min(max(value - expected, -fall), rise)
-                update(
-                    running, parameters, now, (value - expected - excused) / scale, rise + fall == 0
-                )
+                departure = value - expected - excused
+                deviation = normal.deviation_of(parameters, baseline, departure, expected, scale)
+                normal.advance(state, elapsed)
+                update(running, parameters, now, deviation, rise + fall == job == 0)
                 _observe(state, parameters, rules, value, expected, evidence)
                 _offer_statistics(state, parameters, rules, shape, scale, evidence)
                 action, ratio = episodes.decide(episode, evidence, rules), evidence.highest
                 recurrence.note(state.recurrence, rules, episode, action)
                 if action == episodes.NORMAL:
                     baseline.slack_used = excused
-                _obey(state, parameters, rules, action, value, shape, scale)
+                _obey(state, parameters, rules, action, value - job - cycle, shape, scale, elapsed)
             episodes.report(episode, rules, action, ratio, verdict)
             if verdict.signal != QUIET:
-                _describe(state, parameters, scale, verdict)
+                _describe(state, parameters, rules, scale, verdict)

@@ -17,18 +17,20 @@ _ROUNDING, _SMALLEST_UNIT = 1e-14, 1e-30
 _EVENT_BINS, _EVENT_EDGES = 0.02, 0.005
 # Deviations beyond this are left out of the memory, or one long event would be all of it.
 _ORDINARY = 4.0
+# A fall of this many units is plain to see, and no logarithm tells this share of a value from 0.
+_PLAIN, _LOG_FLOOR = 8.0, 1e-3
 # Changes in a stream with a perfect memory would have no size to be compared with.
 _LONGEST_MEMORY, _SMALLEST_CHANGE = 0.999, 0.01
 
 
 def fit_noise(
-    parameters: Records, origin: float, index: Ints, values: Floats, shape: Floats, noise: Floats
+    parameters: Records, offsets: Floats, index: Ints, values: Floats, shape: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
     """Fill in the noise and the baseline, and return the history's deviations and statistics.
 
-    `values` are counted from `origin`, and none is missing.
+    `values` are counted from `offsets`, and none is missing.
     """
-    residuals = values - shape
+    residuals, origin = values - shape, float(np.median(offsets))
     first_level = np.median(residuals[: round(1 / parameters["learning_rate"])])
     deviations, statistics = np.empty(len(values)), np.empty((STATISTICS, len(values)))
 
@@ -36,8 +38,9 @@ def fit_noise(
         states = np.zeros(1, STATE)
         baseline, scales = states["baseline"][0], parameters["unit"] * noise
         baseline["level"], baseline["gain"], baseline["drift"] = first_level, 1, 1
-        trace(parameters.reshape(1), states, index, values, shape, scales, deviations, statistics)
-        parameters["level"] = origin + baseline["level"]
+        bins = index, values, shape, offsets, scales
+        trace(parameters.reshape(1), states, *bins, deviations, statistics)
+        parameters["level"] = baseline["level"]
         parameters["gain"], parameters["drift"] = baseline["gain"], baseline["drift"]
 
     # A first run takes out the slow moves of the level.
@@ -47,8 +50,29 @@ def fit_noise(
     run()
     parameters["unit"] = _unit(deviations * rough, origin, swing)
     _fit_changes(parameters, deviations * rough / parameters["unit"])
+    actual = values + offsets
+    if _fit_skew(parameters, actual, actual - deviations * rough * noise, noise):
+        run()
+        _fit_changes(parameters, deviations)
     run()
     return deviations, statistics
+
+
+def _fit_skew(parameters: Records, values: Floats, expected: Floats, noise: Floats) -> bool:
+    """Take falls by their logarithm if zero would not stand out, and that is the likelier law."""
+    low, middle = np.quantile(values, [_EVENT_BINS, 0.5])
+    if values.min() < 0 or low <= 0 or middle > _PLAIN * parameters["unit"]:
+        return False
+    floor = _LOG_FLOOR * middle
+    logs = np.log((values + floor) / (np.maximum(expected, low) + floor))
+    plain = winsorised((values - expected) / noise, _EVENT_BINS).std() * np.exp(
+        np.log(noise).mean()
+    )
+    if winsorised(logs, _EVENT_BINS).std() * np.exp(np.log(values + floor).mean()) >= plain:
+        return False
+    spread = float(np.quantile(np.abs(logs), _BULK)) / _BULK_DEVIATIONS
+    parameters["log_unit"], parameters["log_floor"] = max(spread, _FINEST), floor
+    return True
 
 
 def _unit(residuals: Floats, origin: float, swing: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from tocsin_detectors.arrays import Floats, Ints
-from tocsin_detectors.seasons import DAY_KIND, Week, smoothing_reaches
+from tocsin_detectors.seasons.week import DAY_KIND, Week, column_medians, smoothing_reaches
 
 STRUCTURES = ("none", "daily", "weekdays and weekends", "each weekday")
 DAILY, EACH_WEEKDAY = 1, 3
@@ -115,18 +115,6 @@ def _robust_means(cells: Floats, others: Ints, coarser: Floats) -> Floats:
     # A cell had a say in the centre, so it must not be able to predict itself through that.
     held_out: Floats = np.clip(means, medians - reach, medians + reach)
     return held_out
-
-
-def column_medians(table: Floats) -> Floats:
-    """Medians that skip NaN, and are NaN for an empty column.
-
-    >>> column_medians(np.array([[1, np.nan], [np.nan, np.nan], [4, np.nan]])).tolist()
-    [2.5, nan]
-    """
-    ordered, counts = np.sort(table, axis=0), (~np.isnan(table)).sum(axis=0)
-    columns = np.arange(table.shape[1])
-    middle: Floats = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
-    return middle
 
 
 def _smooth(table: Floats, reach: int) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from tocsin_detectors.contract import VERDICT_FIELDS
 from tocsin_detectors.policy.episodes import EPISODE
 from tocsin_detectors.policy.recurrence import RECURRENCE
+from tocsin_detectors.seasons import progress
 
 # The statistics that are watched. Each is signed, and has a limit on either side.
 #   JUMP    what the bin before does not explain of this one
@@ -31,6 +32,9 @@ PARAMETERS = np.dtype(
         ("crest", "f8"),
         ("floor", "f8"),  # 0 if the history has nothing below that, else -inf
         ("everyday_range", "f8"),
+        # For skewed values, else 0: the unit of a fall's logarithm, and what is added to take it.
+        ("log_unit", "f8"),
+        ("log_floor", "f8"),
         # A deviation is a residual over unit * the slot's noise.
         ("unit", "f8"),
         ("band", "f8", 2),  # in deviations, on each side
@@ -94,9 +98,11 @@ STATE = np.dtype(
         ("running", RUNNING),
         ("episode", EPISODE),
         ("recurrence", RECURRENCE),
-        ("recent", RECENT),
         ("former", FORMER),
         ("has_been_negative", "?"),
+        # Zeros at the end of a state take no room in the store.
+        ("recent", RECENT),
+        ("progress", progress.PROGRESS),
     ]
 )
 
@@ -105,5 +111,6 @@ VERDICT = np.dtype(
         *VERDICT_FIELDS,
         *((name, "f4") for name in ("offset", "spread", "usual_spread")),
         ("kind", "i1"),
+        *progress.VERDICT_FIELDS,
     ]
 )

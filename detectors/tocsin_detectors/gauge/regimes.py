@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import label, maximum_filter1d, uniform_filter1d
 
 from tocsin_detectors.arrays import Bools, Floats
-from tocsin_detectors.gauge.profile import column_medians
+from tocsin_detectors.seasons.week import column_medians
 
 # The time that a change takes to settle is cut into about this many blocks.
 _BLOCKS = 8

@@ -12,7 +12,6 @@ from tocsin_detectors.gauge.profile import (
     DAILY,
     EACH_WEEKDAY,
     Profile,
-    column_medians,
     fit_profile,
 )
 from tocsin_detectors.gauge.regimes import (
@@ -22,7 +21,7 @@ from tocsin_detectors.gauge.regimes import (
     restate,
     winsorised,
 )
-from tocsin_detectors.seasons import DAY_KIND, Week, slots_per_day
+from tocsin_detectors.seasons.week import DAY_KIND, Week, column_medians, slots_per_day
 
 # Three of each weekday are the fewest that outvote a change on one of them.
 _OUTVOTED = 3 * WEEK
@@ -43,11 +42,14 @@ class Rhythm:
     regime_began: int  # the first bin of the latest normal
 
 
-def fit_rhythm(history: Series, setup: Setup, longest_kept: int) -> Rhythm:
-    """An event of more than `longest_kept` bins is cut out, as it would pass for noise."""
+def fit_rhythm(history: Series, places: Ints, setup: Setup, longest_kept: int) -> Rhythm:
+    """An event of more than `longest_kept` bins is cut out, as it would pass for noise.
+
+    `places` are bins with the same places in the week as those of the history.
+    """
     grid, values, length = setup.grid, history.value, len(history.value) * setup.grid.width
     flat = Profile(np.zeros(7 * slots_per_day(grid)), np.zeros(len(values)), 0)
-    week = Week(grid, history.index) if grid.width <= DAY < length else None
+    week = Week(grid, places) if grid.width <= DAY < length else None
     is_short = length < _OUTVOTED
     shape = _fit_shape(week, values, DAILY if is_short else EACH_WEEKDAY) if week else flat
 

@@ -4,7 +4,7 @@ import math
 
 from tocsin_detectors.arrays import Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.gauge.baseline import compress, learn
+from tocsin_detectors.gauge.baseline import compress, deviation_of, learn
 from tocsin_detectors.gauge.records import JUMP, LONG, POINT, SHORT, SPREAD, STATISTICS
 from tocsin_detectors.policy.evidence import FURTHEST
 
@@ -57,15 +57,23 @@ def trace(
     index: Ints,
     values: Floats,
     shapes: Floats,
+    offsets: Floats,
     scales: Floats,
     deviations: Floats,
     statistics: Floats,
 ) -> None:
-    """Write out the deviations and statistics of one history with no missing bins or alarms."""
+    """Write out the deviations and statistics of one history with no missing bins or alarms.
+
+    `offsets` were taken from the values, and from what is expected of them.
+    """
     parameters, baseline, running = all_parameters[0], states[0].baseline, states[0].running
     for at in range(len(index)):
         scale = scales[at] * baseline.drift
-        deviations[at] = (values[at] - baseline.level - baseline.gain * shapes[at]) / scale
+        expected = baseline.level + baseline.gain * shapes[at]
+        departure = values[at] - expected
+        deviations[at] = deviation_of(
+            parameters, baseline, departure, expected + offsets[at], scale
+        )
         update(running, parameters, index[at], deviations[at], at > 0)
         learn(baseline, parameters, running, scale, shapes[at])
         for statistic in range(STATISTICS):

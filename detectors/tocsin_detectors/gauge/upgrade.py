@@ -6,6 +6,7 @@ from tocsin_detectors.arrays import Record, converted
 from tocsin_detectors.contract import FORMAT_1_VERDICT_FIELDS, Model
 from tocsin_detectors.gauge.records import BASELINE, PARAMETERS, RECENT
 from tocsin_detectors.policy.rules import everyday_range
+from tocsin_detectors.seasons.model import SEASONS
 
 VERDICT = np.dtype(
     [
@@ -34,7 +35,7 @@ def upgrade_model(model: Model) -> Model:
     noise = old["unit"] * everyday_range(model["deviations"])
     parameters["everyday_range"] = max(old["gain"] * everyday_range(model["shape"]), noise)
     parameters["floor"] = 0 if old["level"] > 0 else -np.inf
-    return {**model, "parameters": parameters}
+    return {**model, "parameters": parameters, "seasons": np.zeros((), SEASONS)}
 
 
 def upgrade_state(old: Record, verdict: Record, state: Record) -> None:

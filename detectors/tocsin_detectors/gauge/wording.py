@@ -3,13 +3,15 @@
 from tocsin_detectors.arrays import Record
 from tocsin_detectors.contract import DOWN, UP, Explanation
 from tocsin_detectors.gauge.records import CALMER, SHAPE, SHIFT, SPIKE, WIDER
+from tocsin_detectors.grid import Grid
 from tocsin_detectors.phrasing import say_apart, say_duration, say_number
+from tocsin_detectors.seasons.wording import say_event
 
 _KINDS = {SPIKE: "spike", SHIFT: "level", SHAPE: "shape", WIDER: "spread", CALMER: "spread"}
 _OPENINGS = {UP: "A spike, and then noisier", DOWN: "A dip, and then noisier"}
 
 
-def explain_episode(verdict: Record, length: int) -> Explanation:
+def explain_episode(verdict: Record, length: int, grid: Grid) -> Explanation:
     kind, duration = int(verdict["kind"]), say_duration(length)
     peak, usual = float(verdict["peak"]), float(verdict["usual"])
     details = {"kind": _KINDS[kind], "peak": peak, "usual": usual}
@@ -24,15 +26,23 @@ def explain_episode(verdict: Record, length: int) -> Explanation:
     offset, is_up = float(verdict["offset"]), verdict["signal"] == UP
     side, extreme = ("above", "peak") if is_up else ("below", "low")
     seen, normally = say_apart(peak, usual)
-    if kind == SPIKE:
+    opening, more = say_event(verdict, grid)
+    if verdict["missed"]:
+        summary = f"{opening}: {seen}, where {normally} was expected"
+    elif kind == SPIKE:
         summary = (
             f"{'Spike' if is_up else 'Dip'} to {seen} for {duration}: "
             f"{say_number(abs(peak - usual))} {side} the expected {normally}"
         )
     else:
-        opening = "Off its usual pattern" if kind == SHAPE else f"Level {'up' if is_up else 'down'}"
+        if opening:
+            details["kind"] = _KINDS[SHIFT]
+        elif kind == SHAPE:
+            opening = "Off its usual pattern"
+        else:
+            opening = f"Level {'up' if is_up else 'down'}"
         summary = (
             f"{opening} for {duration}: {say_number(abs(offset))} {side} expected "
             f"({extreme} {seen}, usually {normally})"
         )
-    return Explanation(summary, details | {"offset": offset})
+    return Explanation(summary, details | {"offset": offset} | more)

@@ -1,6 +1,8 @@
 """The detector's side of the contract."""
 
-from typing import Any, Literal
+import math
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from tocsin_detectors.contract import (
     Options,
     Series,
     Setup,
+    Shape,
 )
 from tocsin_detectors.mmpp import description, forward, simulation
 from tocsin_detectors.mmpp.fit import Fit
@@ -32,7 +35,11 @@ from tocsin_detectors.phrasing import say_apart, say_duration, say_number
 from tocsin_detectors.pictures import Picture, weekly_profile
 from tocsin_detectors.policy.evidence import EVIDENCE
 from tocsin_detectors.policy.rules import rules_by_row
-from tocsin_detectors.seasons import week_slots
+from tocsin_detectors.seasons.model import SEASONS, effects_ahead
+from tocsin_detectors.seasons.week import local_times, slots_at, week_slots
+from tocsin_detectors.seasons.wording import say_event, say_seasons, say_week
+
+_SAME = 0.05  # days that differ by no more than this share
 
 
 class MmppOptions(Options):
@@ -58,8 +65,9 @@ class Mmpp(Detector):
     state = STATE
     verdict = VERDICT
     format_1_verdict = FORMAT_1_VERDICT
-    stepped = ("parameters", "profile")
-    takes = "count"
+    stepped = ("parameters", "profile", "seasons")
+    takes: ClassVar[Shape] = "count"
+    has_seasons = True
 
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:
         fit = Fit(history, setup)
@@ -77,19 +85,24 @@ class Mmpp(Detector):
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:
         latest_bin = state["baseline"]["next_bin"] - 1
         shape = float(model["profile"][week_slots(setup.grid, latest_bin)[0]])
-        forward.adopt(state, model["parameters"].reshape(1).copy(), shape)
+        shape *= math.exp(effects_ahead(model["seasons"], latest_bin, int(latest_bin[0]))[0])
+        parameters, slope = model["parameters"].reshape(1).copy(), float(model["seasons"]["slope"])
+        forward.adopt(state, parameters, shape, slope, setup.settle)
 
     def step(self, models: Model, states: Records, batch: Batch, setup: Setup) -> Records:
-        verdicts = np.zeros(len(batch.index), VERDICT)
+        verdicts, times = np.zeros(len(batch.index), VERDICT), local_times(setup.grid, batch.index)
         forward.step_streams(
             models["parameters"],
             models["profile"],
+            models["seasons"],
             states,
             batch.rows,
             batch.starts,
             batch.stops,
             batch.index,
-            week_slots(setup.grid, batch.index),
+            slots_at(setup.grid, times),
+            times,
+            setup.grid.width,
             batch.value,
             rules_by_row(batch, len(states), setup),
             np.zeros(1, EVIDENCE),
@@ -100,10 +113,13 @@ class Mmpp(Detector):
         return verdicts
 
     def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
-        fit = Fit(series, setup)
+        fit = Fit(series, replace(setup, window=None))
         training, posterior = fit.training, _posterior(fit, seed)
         run = fit.run(fit.held_out, forward.BAND)
         parameters = fit.calibrated(run, seed)
+        if training.seasons["jobs"]["kind"].any():
+            training = training.with_jobs(series)
+            run = training.filter(fit.held_out, fit.provisional(), fit.weight, forward.BAND)
         judged = judge_in_hindsight(
             training, run, parameters, posterior.excess if posterior else None
         )
@@ -121,10 +137,13 @@ class Mmpp(Detector):
                 float(verdict["excess_low"]),
                 float(verdict["excess_high"]),
             ]
+        opening, more = say_event(verdict, setup.grid)
         return Explanation(
-            f"{say_number(abs(excess))} {word} than expected over {say_duration(length)} "
+            f"{opening.removesuffix(',')}: "
+            * bool(opening)
+            + f"{say_number(abs(excess))} {word} than expected over {say_duration(length)} "
             f"({extreme} {seen}, usually {normally})",
-            details,
+            details | more,
         )
 
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Series:
@@ -136,7 +155,7 @@ class Mmpp(Detector):
     def upgrade_model(self, model: Model) -> Model:
         parameters = converted(model["parameters"], PARAMETERS)
         parameters["everyday_range"] = swing_of(model["profile"].astype(float))
-        return {**model, "parameters": parameters}
+        return {**model, "parameters": parameters, "seasons": np.zeros((), SEASONS)}
 
     def upgrade_state(self, old: Record, verdict: Record, state: Record) -> None:
         episode, stored = state["episode"], old["detector"]
@@ -145,6 +164,16 @@ class Mmpp(Detector):
 
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
         return description.describe(model)
+
+    def summarise(self, model: Model, setup: Setup) -> list[str]:
+        effect, shape = model["structure"]
+        week = model["profile"].reshape(7, -1)
+        # A young model allows for a weekend, whether or not it has found one.
+        differs = np.ptp(week, axis=0).max() > _SAME * week.mean()
+        weekends, each_day = differs and max(effect, shape - 1) > 0, max(effect, shape - 1) > 1
+        said = say_week(daily=shape > 0, weekends=weekends, each_day=differs and each_day)
+        rate = math.exp(model["parameters"]["level"])
+        return said + say_seasons(model["seasons"], setup.grid, rate)
 
     def pictures(self, model: Model, setup: Setup) -> list[Picture]:
         parameters = model["parameters"]

@@ -18,7 +18,7 @@ from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES, ProfileFit, Struc
 from tocsin_detectors.mmpp.screen import expected_by_medians, stands_out, window_scores
 from tocsin_detectors.mmpp.structure import Forecasts, choose_structure
 from tocsin_detectors.mmpp.training import Pass, Training
-from tocsin_detectors.seasons import DAY_KIND
+from tocsin_detectors.seasons.week import DAY_KIND
 
 _PASSES = 4
 _FOLDS = 6
@@ -47,7 +47,7 @@ class Fit:
         self.noise = first_guess(training.series.value, setup.grid)
         self.profile = np.ones(7 * training.week.slots)
         # Each bin's profile as the other days predict it, so that the noise is not flattered.
-        self.held_out = np.ones(len(training.counts))
+        self.held_out = training.exposure.copy()
         self.weight = training.seen.astype(np.float64)  # how far each bin counts as normal
         self._tamed, self._trend = training.counts, np.ones(len(training.counts))
 
@@ -58,7 +58,9 @@ class Fit:
             whole = filled >= _WHOLE_DAY * filled.max()
             self.profile = self.profile_fit().estimate(whole).profile(_FIRST_STRUCTURE)
             trend = self.profile_fit().trend
-            expected = expected_by_medians(training.week, training.counts, training.seen, trend)
+            expected = expected_by_medians(
+                training.week, training.counts, training.seen, training.exposure, trend
+            )
             self.weight[stands_out(training.counts, expected, training.seen, 1.0)] = 0
         for number in range(_PASSES):
             if self.seasonal:
@@ -70,10 +72,13 @@ class Fit:
             self._reweigh(self.run(self.held_out))
 
     def run(self, shape: Floats, extras: int = forward.NO_EXTRAS) -> Pass:
+        return self.training.filter(shape, self.provisional(), self.weight, extras)
+
+    def provisional(self) -> Records:
         parameters = self.training.parameters(self.noise)
         if not self.seasonal:
             self._mark_blind_days(parameters)
-        return self.training.filter(shape, parameters, self.weight, extras)
+        return parameters
 
     def calibrated(self, run: Pass, seed: int) -> Records:
         """The parameters, with the level at which a run ended and the limits that it implies."""
@@ -81,7 +86,8 @@ class Fit:
         parameters = training.parameters(self.noise)
         parameters["level"], parameters["level_variance"] = end["level"], end["level_variance"]
         parameters["fitted_to"] = training.series.first + len(training.counts)
-        parameters["everyday_range"] = swing_of(self.profile)
+        latest = training.exposure[-len(self.profile) :]
+        parameters["everyday_range"] = swing_of(self.profile * np.resize(latest, len(self.profile)))
         limits.calibrate(parameters, training, self.held_out, run, seed)
         return parameters
 
@@ -91,12 +97,13 @@ class Fit:
         return {
             "parameters": parameters.reshape(()),
             "profile": self.profile.astype(np.float32),
+            "seasons": self.training.seasons,
             "structure": np.array(self.structure),
             "evidence": self.evidence,
         }
 
     def profile_fit(self) -> ProfileFit:
-        return ProfileFit(self.training.week, self._tamed, self.weight, self.noise, self.profile)
+        return ProfileFit(self.training, self._tamed, self.weight, self.noise, self.profile)
 
     def _update_profile(self, choose: bool) -> None:
         week, fitted = self.training.week, self.profile_fit()
@@ -111,6 +118,7 @@ class Fit:
             profile = fitted.estimate(fold_of_day != fold).profile(self.structure)
             inside = fold_of_day[week.day] == fold
             self.held_out[inside] = profile[week.week_slot[inside]]
+        self.held_out *= self.training.exposure
 
     def _update_noise(self, residuals: Residuals) -> None:
         grid = self.training.setup.grid
@@ -167,7 +175,8 @@ class Fit:
         days_of_kind = np.bincount(self.training.week.kind, minlength=2) * width / DAY
         blind = days_of_kind[DAY_KIND] < (1 if self.seasonal else np.inf)
         # A stream that stayed level for half a day is unlikely to have a rhythm.
-        swing = np.log(self.held_out).var() + self.noise.wander + self.noise.drift * DAY / width
+        shape = self.held_out / self.training.exposure
+        swing = np.log(shape).var() + self.noise.wander + self.noise.drift * DAY / width
         rhythm = min(swing / _RHYTHMIC_VARIANCE, 1) if days_of_kind.sum() >= 0.5 else 1
         step = min(_BLIND_SLOPE * width / MINUTE, _LARGEST_BLIND_STEP)
         parameters["blind_days"] = (blind << np.arange(7)).sum()

@@ -12,7 +12,7 @@ from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.mmpp import forward, sampling
 from tocsin_detectors.mmpp.fit import Fit
 from tocsin_detectors.mmpp.profile import Structure
-from tocsin_detectors.seasons import DAY_KIND
+from tocsin_detectors.seasons.week import DAY_KIND
 
 CREDIBLE = (0.05, 0.95)
 _BURN_IN, _DRAWS = 10, 50
@@ -45,7 +45,8 @@ def sample_posterior(fit: Fit, seed: int) -> Posterior:
     training, random = fit.training, np.random.default_rng(seed)
     counts, seen, week_slot = training.series.value.copy(), training.seen, training.week.week_slot
     run = fit.run(fit.held_out)
-    baseline, spreads = run.verdicts["expected"] / fit.held_out, run.traces["spread"].copy()
+    baseline = run.verdicts["expected"] / fit.held_out * training.exposure
+    spreads = run.traces["spread"].copy()
     units = np.maximum(
         fit.noise.unit, np.minimum(forward.LOWEST_VARIANCE / run.verdicts["expected"], 1)
     )

@@ -17,10 +17,15 @@ from tocsin_detectors.policy import episodes
 from tocsin_detectors.policy.episodes import EPISODE
 from tocsin_detectors.policy.evidence import EVIDENCE, observe, offer
 from tocsin_detectors.policy.rules import rules_of
+from tocsin_detectors.seasons import progress
 
 # An episode is a stretch that is likelier an event than not, bridging dips down to this.
 _BRIDGED = 0.3
 _MILD, _CLEAR = 1.0, 3.0  # normal scores
+_FINAL = (
+    *("latest", "peak", "usual", "excess", "excess_low", "excess_high"),
+    *(name for name, _ in progress.VERDICT_FIELDS),
+)
 _SMOOTHED = np.dtype(
     [
         *((name, "f8") for name in ("observed", "expected", "ratio", "distance", "departure")),
@@ -58,6 +63,8 @@ def judge_in_hindsight(
     verdicts, rules = np.zeros_like(run.verdicts), rules_of(training.setup)
     scratch = np.zeros(1, EPISODE), np.zeros(1, EVIDENCE)
     _apply_policy(bins, training.series.first, swing, rules, *scratch, verdicts)
+    for name, _ in progress.VERDICT_FIELDS:
+        verdicts[name] = run.verdicts[name]
     _fill_episodes(verdicts, training.series.first, excess_draws)
     for name in ("expected", "lower", "upper"):
         verdicts[name] = run.verdicts[name]
@@ -115,7 +122,7 @@ def _fill_episodes(verdicts: Records, first: int, excess_draws: Floats | None) -
             totals = excess_draws[:, final["began"] - first : bins.stop].sum(axis=1)
             final["excess"] = totals.mean()
             final["excess_low"], final["excess_high"] = np.quantile(totals, CREDIBLE)
-        for name in ("latest", "peak", "usual", "excess", "excess_low", "excess_high"):
+        for name in _FINAL:
             verdicts[name][bins] = final[name]
         if not verdicts["settled"][firing[-1] + 1 : firing[-1] + 2].any():
             verdicts["signal"][bins.stop : stop] = QUIET

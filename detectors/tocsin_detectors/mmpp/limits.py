@@ -42,7 +42,10 @@ def calibrate(parameters: Records, training: Training, shape: Floats, run: Pass,
     rate = min(setup.false_alarms / sides / seen.mean(), 0.1)
     sustained, lone = rate * (1 - _SPIKE_SHARE), rate * _SPIKE_SHARE
     clear = training.event_probability(run, _CLEAR_ENTRY) >= 0.5
-    deviations = run.traces["deviation"][seen & ~clear]
+    # Whole counts tie, and a tail fitted to a few crowded steps comes out far too heavy.
+    step = 1 / np.sqrt(np.maximum(training.counts, 1) * max(parameters["unit"][0], 1))
+    dither = step * np.random.default_rng(seed).uniform(-0.5, 0.5, len(step))
+    deviations = (run.traces["deviation"] + dither)[seen & ~clear]
 
     def evidence_limit(ratio: Floats, counted: Bools, tail: Tail) -> float:
         peaks = excursion_peaks(chain.log_evidence(ratio, stay)[counted], 0.0)

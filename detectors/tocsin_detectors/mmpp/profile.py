@@ -14,9 +14,9 @@ from scipy.ndimage import median_filter
 from tocsin_detectors.arrays import Bools, Floats, Ints
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.mmpp.noise import Noise
-from tocsin_detectors.seasons import (
+from tocsin_detectors.mmpp.training import Training
+from tocsin_detectors.seasons.week import (
     DAY_KIND,
-    Week,
     circular_sums,
     smoothing_reaches,
 )
@@ -106,18 +106,20 @@ class ProfileFit:
     """Estimates the profile from weighted counts, on any choice of days."""
 
     def __init__(
-        self, week: Week, counts: Floats, weight: Floats, noise: Noise, previous: Floats
+        self, training: Training, counts: Floats, weight: Floats, noise: Noise, previous: Floats
     ) -> None:
         """`previous` is the last estimate of the profile, against which days are sized."""
+        week = training.week
         self._week, self._unit = week, noise.unit
         weight = np.where(weight > _LEAST_WEIGHT, weight, 0)
-        counted, exposure = week.by_day(counts * weight), week.by_day(weight)
+        counted, exposure = week.by_day(counts * weight), week.by_day(weight * training.exposure)
         shape = previous.reshape(7, week.slots)[week.weekday_of_day]
         due = (exposure * shape).sum(axis=1) / shape.mean(axis=1)
         # Each day is sized by its own total, so that growth and shifts leave the shape alone.
         size = (counted.sum(axis=1) + 0.1) / (due + 0.1 * due.sum() / (counted.sum() + 0.1))
         self._sums = np.stack([counted, exposure * size[:, None], exposure * size[:, None] ** 2], 1)
-        self._cover = due / (week.slots * week.bins_per_slot)
+        covered = (week.by_day(weight) * shape).sum(axis=1) / shape.mean(axis=1)
+        self._cover = covered / (week.slots * week.bins_per_slot)
         self._cover[self._cover < _LEAST_COVER] = 0
         # `trend` is each day's level, net of its weekday and of anything that lasts under 4 days.
         self.trend, self._log_effect = self._detrend(np.log(size))

@@ -4,6 +4,7 @@ import numpy as np
 
 from tocsin_detectors.contract import FORMAT_1_VERDICT_FIELDS, VERDICT_FIELDS
 from tocsin_detectors.policy.episodes import EPISODE
+from tocsin_detectors.seasons import progress
 
 PARAMETERS = np.dtype(
     [
@@ -74,11 +75,14 @@ STATE = np.dtype(
         ("former_level", "f8"),
         ("settled_at", "i8"),
         ("has_settled", "?"),
+        ("progress", progress.PROGRESS),
     ]
 )
 
 # The credible interval of the excess comes only from the Gibbs sampler, in hindsight.
-VERDICT = np.dtype([*VERDICT_FIELDS, ("excess_low", "f8"), ("excess_high", "f8")])
+VERDICT = np.dtype(
+    [*VERDICT_FIELDS, ("excess_low", "f8"), ("excess_high", "f8"), *progress.VERDICT_FIELDS]
+)
 
 FORMAT_1_VERDICT = np.dtype(
     [

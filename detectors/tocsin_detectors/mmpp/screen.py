@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import binary_propagation, uniform_filter1d
 
 from tocsin_detectors.arrays import Bools, Floats
-from tocsin_detectors.seasons import DAY_KIND, Week
+from tocsin_detectors.seasons.week import DAY_KIND, Week
 
 _WIDTHS = (3, 9, 27)  # bins
 # In robust standard deviations: what marks a stretch, and how far the mark spreads.
@@ -38,10 +38,12 @@ def stands_out(counts: Floats, expected: Floats, seen: Bools, unit: float) -> Bo
     return marked & seen
 
 
-def expected_by_medians(week: Week, counts: Floats, seen: Bools, trend: Floats) -> Floats:
+def expected_by_medians(
+    week: Week, counts: Floats, seen: Bools, exposures: Floats, trend: Floats
+) -> Floats:
     """Each bin's count as the median day of its kind has it. `trend` is each day's level."""
-    exposure = week.by_day(seen.astype(np.float64))
-    rates = week.by_day(counts) / np.maximum(exposure, 1) / trend[:, None]
+    exposure = week.by_day(seen * exposures)
+    rates = week.by_day(counts) / np.where(exposure > 0, exposure, 1) / trend[:, None]
     typical, slots = np.zeros((2, week.slots)), np.arange(week.slots)
     for kind in np.unique(week.kind):
         days = DAY_KIND[week.weekday_of_day] == kind
@@ -49,7 +51,8 @@ def expected_by_medians(week: Week, counts: Floats, seen: Bools, trend: Floats) 
         ordered = np.sort(np.where(exposure[days] > 0, rates[days], np.inf), axis=0)
         median = (ordered[(number - 1) // 2, slots] + ordered[number // 2, slots]) / 2
         mean = rates[days].sum(axis=0) / np.maximum(number, 1)
-        gap = _POISSON_MEDIAN_GAP / np.median(trend)
+        usual = exposure[days].sum(axis=0) / np.maximum(number, 1) / week.bins_per_slot
+        gap = _POISSON_MEDIAN_GAP / np.median(trend) / np.where(usual > 0, usual, 1)
         typical[kind] = np.where(number > 0, np.clip(mean, median - gap, median + gap), 0)
-    expected: Floats = typical[week.kind, week.slot] * trend[week.day]
+    expected: Floats = typical[week.kind, week.slot] * trend[week.day] * exposures
     return expected

@@ -9,7 +9,9 @@ from tocsin_detectors.autoregression import autoregress
 from tocsin_detectors.contract import Model, Series
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.mmpp.baseline import QUIETEST_SHAPE
-from tocsin_detectors.seasons import week_slots
+from tocsin_detectors.seasons.jobs import punctual_runs
+from tocsin_detectors.seasons.model import effects_ahead
+from tocsin_detectors.seasons.week import week_slots
 
 _LARGEST_POISSON_MEAN = 1e18  # NumPy's
 _LEAST_WHITE = 1e-12
@@ -17,8 +19,11 @@ _FURTHEST = 10.0  # in the log of the rate, however long the simulation
 
 
 def simulate(model: Model, first: int, length: int, grid: Grid, seed: int) -> Series:
-    shape = model["profile"][week_slots(grid, np.arange(first, first + length))].astype(float)
-    return Series(first, draw_counts(model["parameters"], shape, seed))
+    index, parameters = np.arange(first, first + length), model["parameters"]
+    effects = effects_ahead(model["seasons"], index, int(parameters["fitted_to"]) - 1)
+    shape = model["profile"][week_slots(grid, index)] * np.exp(effects.clip(-_FURTHEST, _FURTHEST))
+    runs = punctual_runs(model["seasons"]["jobs"], index, grid).round()
+    return Series(first, np.maximum(draw_counts(parameters, shape, seed) + runs, 0))
 
 
 def draw_counts(parameters: Record, shape: Floats, seed: int) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES, ProfileFit, Structure
 from tocsin_detectors.mmpp.training import Pass, Training
-from tocsin_detectors.seasons import DAY_KIND, Week
+from tocsin_detectors.seasons.week import DAY_KIND, Week
 
 _BLOCKS = 8
 # The log prior odds against each further level of detail.
@@ -28,6 +28,7 @@ class Forecasts:
     def __init__(self, training: Training, fitted: ProfileFit, fallback: Floats) -> None:
         """`fallback` serves the first block, which nothing predicts and nothing is scored on."""
         self._week = week = training.week
+        self._exposure = training.exposure
         self._fallback, days = fallback, np.arange(week.days)
         edges = np.unique(np.linspace(0, week.days, _BLOCKS + 1).round().astype(int))[1:-1]
         self._blocks = [(week.day >= edge, fitted.estimate(days < edge)) for edge in edges]
@@ -36,7 +37,8 @@ class Forecasts:
     def of(self, structure: Structure) -> Floats:
         shape = self._fallback.copy()
         for later, estimates in self._blocks:
-            shape[later] = estimates.profile(structure)[self._week.week_slot[later]]
+            profile = estimates.profile(structure)[self._week.week_slot[later]]
+            shape[later] = profile * self._exposure[later]
         return shape
 
 

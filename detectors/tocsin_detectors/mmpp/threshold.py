@@ -6,7 +6,7 @@ from scipy.special import gammaln, xlogy
 from tocsin_detectors.arrays import Ints
 from tocsin_detectors.contract import Series
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons import week_slots
+from tocsin_detectors.seasons.week import week_slots
 
 
 def poisson_threshold(series: Series, grid: Grid, probability: float) -> Ints:

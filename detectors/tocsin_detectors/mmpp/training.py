@@ -1,5 +1,6 @@
 """A history made ready for fitting, and runs of the filter over it."""
 
+import copy
 import math
 from dataclasses import asdict, dataclass, replace
 
@@ -14,7 +15,8 @@ from tocsin_detectors.mmpp.records import PARAMETERS, STATE, TRACE, VERDICT
 from tocsin_detectors.mmpp.simulation import draw_counts
 from tocsin_detectors.policy.evidence import EVIDENCE
 from tocsin_detectors.policy.rules import rules_of
-from tocsin_detectors.seasons import Week
+from tocsin_detectors.seasons.model import SEASONS, fit_seasons, no_seasons
+from tocsin_detectors.seasons.week import Week, local_times
 
 # Until they are calibrated, the limits only have to find the history's lasting changes.
 _PROVISIONAL_ENTRY, _PROVISIONAL_SPIKE = 1e-5, 6.0
@@ -39,10 +41,20 @@ class Pass:
 
 class Training:
     def __init__(self, history: Series, setup: Setup) -> None:
-        self.setup, self.series = setup, history.trimmed()
+        """For a history with `of`, the values are counts and not shares."""
+        self.setup = setup
+        seasons = (
+            fit_seasons(history, setup, counts=True)
+            if history.of is None
+            else no_seasons(history[-(setup.window or 0) :].trimmed())
+        )
+        self.series, self.seasons = seasons.history, seasons.record
+        # What each bin's rate is multiplied by, beyond the profile and the level.
+        self.exposure = np.exp(seasons.effects) if self.series.of is None else self.series.of
         self.seen = ~np.isnan(self.series.value)
         self.counts = np.nan_to_num(self.series.value)
-        self.week = Week(setup.grid, self.series.index)
+        self.week = Week(setup.grid, seasons.places)
+        self._followed, self._times = np.zeros(1, SEASONS), np.zeros(0, np.int64)
         # An event is expected to last about an hour.
         self.stay = 1 - 1 / min(max(HOUR / setup.grid.width, 3), 30)
 
@@ -66,6 +78,16 @@ class Training:
         opening = np.flatnonzero(self.seen & (weight >= min(weight.max(), 0.5)))[:_OPENING_BINS]
         level = (counts[opening].sum() + 0.1) / shape[opening].sum()
         return self._run(counts, shape, parameters, level, extras)
+
+    def with_jobs(self, history: Series) -> "Training":
+        """The same, with the counts from which the jobs were taken out."""
+        whole = copy.copy(self)
+        whole.series = history[self.series.first - history.first :][: len(self.counts)]
+        whole.seen, whole.counts = ~np.isnan(whole.series.value), np.nan_to_num(whole.series.value)
+        whole._followed = np.zeros(1, SEASONS)
+        whole._followed["jobs"] = self.seasons["jobs"]
+        whole._times = local_times(self.setup.grid, self.series.index)
+        return whole
 
     def rehearse(self, shape: Floats, parameters: Records, length: int, seed: int) -> Pass:
         """Run the live filter on event-free counts drawn from the model."""
@@ -93,12 +115,15 @@ class Training:
         forward.step_streams(
             parameters,
             week,
+            self._followed,
             state,
             zero,
             zero,
             zero + size,
             bins,
             bins,
+            self._times if len(self._times) else bins,
+            self.setup.grid.width,
             counts,
             rules,
             np.zeros(1, EVIDENCE),

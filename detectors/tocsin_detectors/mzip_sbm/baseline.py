@@ -17,7 +17,7 @@ from tocsin_detectors.mzip_sbm.profile import (
 )
 from tocsin_detectors.mzip_sbm.regimes import find_regimes
 from tocsin_detectors.mzip_sbm.scores import TOTALS
-from tocsin_detectors.seasons import days_and_slots
+from tocsin_detectors.seasons.week import days_and_slots
 
 UNKNOWN_LEVEL = 1e12  # a variance so large that the next bin becomes the level
 _DRIFTS = np.array(

@@ -9,7 +9,7 @@ from tocsin_detectors.contract import Model
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.mzip_sbm.law import sums_by
-from tocsin_detectors.seasons import DAY_KIND, days_and_slots, slots_per_day
+from tocsin_detectors.seasons.week import DAY_KIND, days_and_slots, slots_per_day
 
 DAY_GROUPS = {"alike": np.zeros(7, np.int64), "weekday/weekend": DAY_KIND, "each day": np.arange(7)}
 _PARTS = (1, 8, 24, 96)  # the ways to cut a day

@@ -24,7 +24,7 @@ from tocsin_detectors.network_rate.noise import fit_noise, fit_swing
 from tocsin_detectors.network_rate.options import options_of
 from tocsin_detectors.network_rate.shapes import Shapes, fit_shapes, phases
 from tocsin_detectors.network_rate.tracking import CLIP, MOST_VARIANCE, TRACK, replay
-from tocsin_detectors.seasons import DAY_KIND
+from tocsin_detectors.seasons.week import DAY_KIND
 from tocsin_detectors.traffic import Traffic
 
 FEWEST_BINS = 4  # with fewer, nothing can be said of the noise

@@ -7,7 +7,6 @@ import numpy as np
 from tocsin_detectors.arrays import Record
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import QUIET
-from tocsin_detectors.policy.rules import size_gate
 
 # Distances are in units of the limit that one bin must pass alone, and are about 0 in a normal bin.
 EVIDENCE = np.dtype(
@@ -38,6 +37,17 @@ FURTHEST = 1e30  # of distances, so that sums of them fit in single precision
 # A departure that took longer than this many patiences to build up must be twice as large. Most
 # false alarms on real metrics are a day that drifts a little from its usual course.
 _GRADUAL, _GRADUAL_GATE = 4, 2.0
+# In a quiet hour it is enough to triple or to fall to a third, down to a fifth of that share.
+_THREEFOLD, _QUIETEST = 2 / 3, 0.2
+
+
+@kernel
+def size_gate(rules: Record, observed: float, expected: float, swing: float) -> float:
+    """The least departure that is worth an alarm. `swing` is the everyday range."""
+    auto = rules.of_range * swing
+    if observed >= 0 and expected >= 0:
+        auto = min(auto, max(_THREEFOLD * max(observed, expected), _QUIETEST * auto))
+    return float(rules.least + rules.of_expected * abs(expected) + auto)
 
 
 @kernel

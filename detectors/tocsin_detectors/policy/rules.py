@@ -1,11 +1,13 @@
-"""A stream's policy settings, as one record that kernels can read."""
+"""A stream's policy settings, as one record that kernels can read.
+
+It has no kernel itself, so that a process that only reads settings does not load the compiler.
+"""
 
 import math
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats, Record, Records
-from tocsin_detectors.compiled import kernel
+from tocsin_detectors.arrays import Floats, Records
 from tocsin_detectors.contract import DOWN, QUIET, UP, Batch, Setup
 from tocsin_detectors.durations import DAY, MINUTE
 
@@ -27,8 +29,6 @@ _CALM, _CALM_DECISIONS = 15 * MINUTE, (2, 15)
 # `auto` is this share of the everyday range at the default budget. A looser one asks to hear of
 # smaller things, so the share falls with the root of the budget.
 _AUTO_SHARE, _AUTO_PERIOD = 0.3, 30 * DAY
-# In a quiet hour it is enough to triple or to fall to a third, down to a fifth of that share.
-_THREEFOLD, _QUIETEST = 2 / 3, 0.2
 # For normal noise, this share of a day's peak-to-peak is about its 5th to 95th percentile.
 _OF_A_DAY = 0.6
 
@@ -62,15 +62,6 @@ def rules_of(setup: Setup, stride: int = 1) -> Records:
     auto = _AUTO_SHARE * math.sqrt(min(width / setup.false_alarms / _AUTO_PERIOD, 1))
     gate = (*given, 0.0) if given else (0.0, 0.0, auto)
     return np.array([(stride, setup.settle, patience, muted, *gate)], RULES)
-
-
-@kernel
-def size_gate(rules: Record, observed: float, expected: float, swing: float) -> float:
-    """The least departure that is worth an alarm. `swing` is the everyday range."""
-    auto = rules.of_range * swing
-    if observed >= 0 and expected >= 0:
-        auto = min(auto, max(_THREEFOLD * max(observed, expected), _QUIETEST * auto))
-    return float(rules.least + rules.of_expected * abs(expected) + auto)
 
 
 def rules_by_row(batch: Batch, rows: int, setup: Setup, stride: int = 1) -> Records:

@@ -4,7 +4,8 @@ import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats, Record
 from tocsin_detectors.contract import Model
-from tocsin_detectors.policy.rules import everyday_range, size_gate
+from tocsin_detectors.policy.evidence import size_gate
+from tocsin_detectors.policy.rules import everyday_range
 from tocsin_detectors.scann.drivers import Driver, is_combination
 from tocsin_detectors.scann.normal import FEWEST_READINGS
 

@@ -9,8 +9,8 @@ from tocsin_detectors.arrays import Bools, Floats, Record, Records
 from tocsin_detectors.contract import CHANGE, QUIET, VERDICT_FIELDS, Explanation, Model, Setup
 from tocsin_detectors.network_contract import Judged, State
 from tocsin_detectors.policy import episodes
-from tocsin_detectors.policy.evidence import EVIDENCE, observe, offer, score_of
-from tocsin_detectors.policy.rules import rules_of, size_gate
+from tocsin_detectors.policy.evidence import EVIDENCE, observe, offer, score_of, size_gate
+from tocsin_detectors.policy.rules import rules_of
 from tocsin_detectors.scann.drivers import Driver, drivers_of, explain, signal_of
 from tocsin_detectors.scann.fit import readings_of
 from tocsin_detectors.scann.jumps import follow_plateaus, note_moves, residuals_of

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from fastapi import Depends, HTTPException, Request
 
@@ -12,8 +12,10 @@ from tocsin.api.http.stream_names import Name
 from tocsin.api.quota import Quota
 from tocsin.domain.config import Config
 from tocsin.domain.entries import Command
+from tocsin.domain.models import ModelVersion
 from tocsin.domain.rules import Rules
-from tocsin.domain.settings import Settings
+from tocsin.domain.settings import Settings, load_settings
+from tocsin.engine.status import version_of
 from tocsin.store.alarms.log import Alarms
 from tocsin.store.alarms.silences import Silences
 from tocsin.store.partition.capacity import CapacityCounts
@@ -26,6 +28,14 @@ from tocsin.store.status.totals import Totals
 
 WAIT_SECONDS = 120
 _FIRST_POLL_SECONDS, _SLOWEST_POLL_SECONDS = 0.002, 0.1
+
+
+class Active(NamedTuple):
+    """What a stream is being judged by."""
+
+    settings: Settings
+    state: bytes
+    model: ModelVersion
 
 
 class Service:
@@ -41,6 +51,15 @@ class Service:
         self.silences, self.preview_turn = Silences(connection), asyncio.Lock()
         self.quota = Quota(self.catalog, config)
         self.feed = Feed(self.alarms, config.max_subscribers)
+
+    async def active_model(self, name: str, settings: Settings) -> Active | None:
+        [stored] = await self.streams.committed([name])
+        if not (stored.settings and stored.state):
+            return None
+        applied, version = load_settings(stored.settings), version_of(stored.state)
+        # The workers may not have got to a change that discards the models.
+        kept = await self.streams.models(name) if settings.keeps_models_of(applied) else []
+        return next((Active(applied, stored.state, x) for x in kept if x.version == version), None)
 
     async def finished(self, receipts: list[Receipt], seconds: float = WAIT_SECONDS) -> bool:
         """Wait for the workers to be done with these log entries."""

@@ -57,6 +57,9 @@ LayerColumn = Annotated[str | None, Option(help="The kind of each edge.", rich_h
 FeatureColumn = Annotated[
     str | None, Option(help="Names the feature of a vector in each row.", rich_help_panel=_COLUMNS)
 ]
+OfColumn = Annotated[
+    str | None, Option(help="What each count is out of, for a ratio.", rich_help_panel=_COLUMNS)
+]
 Missing = Annotated[
     list[str] | None, Option(help="A marker for no reading, such as -1.", rich_help_panel=_COLUMNS)
 ]
@@ -93,6 +96,7 @@ class FileFlags:
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    of: str | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

@@ -50,6 +50,7 @@ class Client:
         time: datetime | float | str | None = None,
         count: float | None = None,
         value: float | None = None,
+        of: float | None = None,
         values: Mapping[str, float | None] | None = None,
         series: Sequence[float | None] | None = None,
         source: str | None = None,

@@ -8,8 +8,9 @@ import numpy as np
 from tocsin.domain.entries import READING
 from tocsin.domain.errors import RowProblem
 from tocsin.domain.links import Links
-from tocsin.domain.network_rules import check_capacity, kinds_of, unwanted_rows
+from tocsin.domain.network_rules import WITH_OF, check_capacity, kinds_of, unwanted_rows
 from tocsin.domain.observations import Observations
+from tocsin.domain.ratios import paired
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import LATEST, format_time
 from tocsin_detectors.arrays import Bools, Ints, Records
@@ -24,10 +25,11 @@ class Admitted:
     readings: Records
     problems: list[RowProblem]
     links: Links | None
+    counted: Bools  # the readings that are neither null nor the `of` of another
 
     @property
     def accepted(self) -> int:
-        return int(np.count_nonzero(~np.isnan(self.readings["value"])))
+        return int(np.count_nonzero(self.counted))
 
 
 def admit(
@@ -57,6 +59,10 @@ def admit(
     kind = np.fromiter(map(kind_of.__getitem__, identities), np.int64)[observations.stream]
     keep = ~np.isnan(value)
     row_kinds = kinds_of(observations.links, len(value))
+    if (of := observations.of) is not None:
+        row_kinds[~np.isnan(of)] = WITH_OF
+        for place in first_in_each_row(value > of):
+            causes[place] = f"the count {value[place]:.15g} is above its `of`, {of[place]:.15g}"
     # Most requests have no row that depends on its stream's settings.
     special = observations.local | (observations.offset > 0) | ~(value >= 0) | (row_kinds > 0)
     demanding = [
@@ -92,6 +98,11 @@ def admit(
     readings["time"], readings["value"] = time[places], value[places]
     sizes = np.bincount(observations.stream[places], minlength=len(settings))
     links = observations.links[places] if observations.links else None
+    counted = ~np.isnan(readings["value"])
+    if of is not None and (has_of := ~np.isnan(of[places])).any():
+        readings, links, added = paired(readings, links, of[places])
+        counted = ~np.isnan(readings["value"]) & ~added
+        sizes += np.bincount(observations.stream[places[has_of]], minlength=len(settings))
     if links:
         for name, chosen, stop, size in zip(
             observations.names, settings, sizes.cumsum(), sizes, strict=True
@@ -100,7 +111,7 @@ def admit(
                 own = slice(stop - size, stop)
                 check_capacity(name, chosen, readings["time"][own], links[own])
     refused = [*observations.problems, *(RowProblem(*each) for each in problems.items())]
-    return Admitted(sizes, readings, sorted(refused), links)
+    return Admitted(sizes, readings, sorted(refused), links, counted)
 
 
 def _place(time: Ints, local: Bools, inside: Bools, offset: Ints, settings: Settings) -> None:

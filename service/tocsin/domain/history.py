@@ -5,8 +5,9 @@ import numpy as np
 from tocsin_detectors.arrays import Floats, Ints, Records
 
 VERDICT_COLUMNS = ("expected", "lower", "upper", "score")
-OPTIONAL_COLUMNS = ("p_value", "gamma")  # kept if a detector's verdicts have them
-COLUMNS = ("observed", *VERDICT_COLUMNS, *OPTIONAL_COLUMNS)
+# The last two are kept if a detector's verdicts have them.
+JUDGED_COLUMNS = (*VERDICT_COLUMNS, "p_value", "gamma")
+COLUMNS = ("observed", *JUDGED_COLUMNS, "of")  # For a ratio, what is observed is the share.
 HISTORY = np.dtype([("index", "<i8"), *((name, "<f8") for name in COLUMNS)])
 
 

@@ -25,6 +25,7 @@ class RefitJob(msgspec.Struct, frozen=True):
     first: int
     cut: int
     reason: RefitReason
+    known_seasons: int | None = None  # a model whose seasons have this outline is not wanted
 
 
 class ModelVersion(msgspec.Struct, frozen=True):
@@ -38,6 +39,7 @@ class ModelVersion(msgspec.Struct, frozen=True):
     reason: RefitReason
     version: int = 0  # given when the model takes effect
     effective: int = 0  # the first bin that it judged
+    schedule: bytes = b""  # a bit for each hour of the week, set if it has no data; or empty
 
     @property
     def arrays(self) -> Model:

@@ -13,15 +13,18 @@ from tocsin_detectors.arrays import Bools, Ints
 from tocsin_detectors.network_contract import NetworkDetector
 from tocsin_detectors.traffic import NONE
 
-# By which of source (1), target (2), via (4) and layer (8) a row has: its kind, and how to say it.
+FEATURE, WITH_OF = 8, 16
+# By which of source (1), target (2), via (4), layer (8) and of (16) a row has: its kind, and how
+# to say it.
 _KINDS = {
     0: ("plain", "one number and no node"),
     1: ("source total", "a source alone"),
     2: ("target total", "a target alone"),
     3: ("edge", "a source and a target"),
     4: ("via total", "a via"),
-    8: ("feature", "named values"),
+    FEATURE: ("feature", "named values"),
     11: ("layered edge", "a source, a target and a layer"),
+    WITH_OF: ("ratio", "a count with `of`"),
 }
 # Odd multipliers that keep an edge's hash apart from its reverse's.
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0, 0x165667B19E3779F9], np.uint64)
@@ -37,7 +40,7 @@ def kinds_of(links: Links | None, size: int) -> Ints:
 def unwanted_rows(settings: Settings, kinds: Ints, inside: Bools) -> Iterator[tuple[Bools, str]]:
     """Those of the rows `inside` that the stream cannot take, and why."""
     method = settings.method
-    scalar = "feature" if settings.is_sum else "plain"
+    scalar = "feature" if settings.is_sum else "ratio" if settings.is_ratio else "plain"
     wanted = method.row_kinds if isinstance(method, NetworkDetector) else {scalar}
     stream = f"a stream of {settings.detector}" + " with combine: sum" * settings.is_sum
     takes = ", or ".join(phrase for kind, phrase in _KINDS.values() if kind in wanted)

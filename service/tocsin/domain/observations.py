@@ -41,5 +41,6 @@ class Observations:
     row: Ints  # where it stood in the input, from 1
 
     links: Links | None = None  # None if no row names a node
+    of: Floats | None = None  # per number, NaN where it has none; None if none has
     labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by stream name
     problems: list[RowProblem] = field(default_factory=list)

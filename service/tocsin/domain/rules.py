@@ -15,6 +15,24 @@ from tocsin_detectors.registry import default_detector
 PLACEHOLDER = re.compile(r"\{([\w:./-]+)\}")
 
 
+class Denominator(BaseModel):
+    """The series that a rule's own are a share of."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    metric: str = Field(min_length=1)
+    labels: dict[str, str] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: object) -> object:
+        return {"metric": given} if isinstance(given, str) else given
+
+
+def labels_match(patterns: Mapping[str, str], labels: Mapping[str, str]) -> bool:
+    return all(key in labels and fnmatchcase(labels[key], x) for key, x in patterns.items())
+
+
 class Rule(BaseModel):
     """Settings for the new streams whose name and labels match.
 
@@ -28,16 +46,21 @@ class Rule(BaseModel):
     metric: str | None = Field(None, min_length=1)
     sum_by: list[str] | None = None
     stream: str | None = Field(None, min_length=1)
+    of: Denominator | None = None
     settings: SettingsChange = SettingsChange()
 
     @model_validator(mode="after")
     def _resolves(self) -> Self:
         try:
-            settings = settings_for("value" if self.metric else "count", self.settings)
+            settings = settings_for(self.shape if self.metric else "count", self.settings)
         except InputError as error:
             raise ValueError(str(error)) from None
         if self.metric and settings.is_network:
             raise ValueError(f"{settings.detector} does not take the one number of a metric")
+        if self.of and not (self.metric and self.grouping is not None):
+            raise ValueError("of needs a metric, and sum_by or stream to say which series pair up")
+        if self.metric and settings.is_ratio != bool(self.of):
+            raise ValueError("a rule for a metric has both of and the detector ratio, or neither")
         return self
 
     @model_validator(mode="after")
@@ -51,6 +74,11 @@ class Rule(BaseModel):
         if self.stream and self.sum_by is not None and self._placeholders != self.grouping:
             raise ValueError("stream must hold a {label} for each of sum_by, and for no other")
         return self
+
+    @property
+    def shape(self) -> str:
+        """Nothing says whether a counter counts events, bytes or seconds, so it is a value."""
+        return "ratio" if self.of else "value"
 
     @property
     def _placeholders(self) -> set[str]:
@@ -68,10 +96,7 @@ class Rule(BaseModel):
         return self.grouping is not None or self.settings.combine == "sum"
 
     def matches(self, name: str, labels: Mapping[str, str]) -> bool:
-        return fnmatchcase(name, self.name) and all(
-            key in labels and fnmatchcase(labels[key], pattern)
-            for key, pattern in self.labels.items()
-        )
+        return fnmatchcase(name, self.name) and labels_match(self.labels, labels)
 
 
 def settings_for(shape: str, change: SettingsChange) -> Settings:

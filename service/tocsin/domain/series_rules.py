@@ -1,4 +1,4 @@
-"""Which stream takes each series of a monitoring system."""
+"""Which streams take each series of a monitoring system."""
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from tocsin.domain.memo import Memo
-from tocsin.domain.rules import PLACEHOLDER, Rule, labelled, settings_for
+from tocsin.domain.ratios import OF
+from tocsin.domain.rules import PLACEHOLDER, Rule, labelled, labels_match, settings_for
 from tocsin.domain.series import METRIC_LABEL, Kind, Labels, Series, as_stream_name, digest_of
 from tocsin.domain.settings import Settings, SettingsChange
 
@@ -31,7 +32,7 @@ class SeriesRules:
     def __init__(self, rules: Sequence[Rule]) -> None:
         self._rules = [each for each in rules if each.metric is not None] or [*rules, Rule()]
         self._unlabelled = lru_cache(maxsize=None)(self._resolve)
-        self.destinations = Memo(self._destination_of, _characters)
+        self.destinations = Memo(self._destinations_of, _characters)
 
     def settings_for(self, destination: Destination) -> Settings:
         """The settings that its stream gets if it is new."""
@@ -42,35 +43,56 @@ class SeriesRules:
     def _resolve(self, number: int, kind: Kind) -> Settings:
         rule = self._rules[number]
         implied = _BY_KIND[kind] | ({"combine": "sum"} if rule.sums else {})
-        # Nothing says whether a counter counts events, bytes or seconds, so it is a real number.
-        return settings_for("value", rule.settings.over(SettingsChange.parse(implied)))
+        return settings_for(rule.shape, rule.settings.over(SettingsChange.parse(implied)))
 
-    def _destination_of(self, series: Series) -> Destination | None:
-        own = series.metric.startswith(_OWN_PREFIX)
+    def _destinations_of(self, series: Series) -> tuple[Destination, ...]:
+        """By the first plain rule that matches, and then by every rule for a ratio."""
         candidates = [
             (number, rule)
             for number, rule in enumerate(self._rules)
-            if fnmatchcase(series.metric, pattern := rule.metric or "*")
-            and (not own or pattern.startswith(_OWN_PREFIX))
+            if _names(rule.metric or "*", series) or (rule.of and _names(rule.of.metric, series))
         ]
         if not candidates:
-            return None
+            return ()
         name, labels = str(series), dict(series.labels)
+        plain, ratios = list[Destination](), list[Destination]()
         for number, rule in candidates:
-            if rule.matches(name, labels):
-                kept = series.labels
-                if (keys := rule.grouping) is not None:
-                    kept = tuple(pair for pair in kept if pair[0] in keys)
-                stream = as_stream_name(_name_of(rule, series._replace(labels=kept)))
+            if _names(rule.metric or "*", series) and rule.matches(name, labels):
                 member = digest_of(name) if rule.sums else None
-                return Destination(stream, member, kept, series.kind, number)
-        return None
+                if rule.of or not plain:
+                    (ratios if rule.of else plain).append(
+                        _destination(number, rule, series, member)
+                    )
+            if rule.of and _names(rule.of.metric, series):
+                # It has no use for a group that the rule's own labels rule out.
+                shared = {key: x for key, x in rule.labels.items() if key in (rule.grouping or ())}
+                if labels_match(shared | rule.of.labels, labels):
+                    ratios.append(_destination(number, rule, series, f"{OF} {digest_of(name)}"))
+        return (*plain, *ratios)
+
+
+def _names(pattern: str, series: Series) -> bool:
+    is_hidden = series.metric.startswith(_OWN_PREFIX) and not pattern.startswith(_OWN_PREFIX)
+    return fnmatchcase(series.metric, pattern) and not is_hidden
+
+
+def _destination(number: int, rule: Rule, series: Series, member: str | None) -> Destination:
+    kept = series.labels
+    if (keys := rule.grouping) is not None:
+        kept = tuple(pair for pair in kept if pair[0] in keys)
+    stream = as_stream_name(_name_of(rule, series._replace(labels=kept)))
+    return Destination(stream, member, kept, series.kind, number)
 
 
 def _name_of(rule: Rule, group: Series) -> str:
     values = {**dict(group.labels), METRIC_LABEL: group.metric}
     # A template may come to nothing, if it is only a label that this series lacks.
-    return PLACEHOLDER.sub(lambda found: values.get(found[1], ""), rule.stream or "") or str(group)
+    plain = str(group)
+    if rule.of and rule.metric:
+        # Both sides of a ratio must come to one name, and another rule's to another.
+        values[METRIC_LABEL], labels = rule.metric, rule.labels | dict(group.labels)
+        plain = f"{Series.of(rule.metric, labels.items(), group.kind)} / {rule.of.metric}"
+    return PLACEHOLDER.sub(lambda found: values.get(found[1], ""), rule.stream or "") or plain
 
 
 def _characters(series: Series) -> int:

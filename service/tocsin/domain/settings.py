@@ -22,7 +22,15 @@ from tocsin.domain.errors import InputError
 from tocsin.domain.validation import checked_by, describe_invalid
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Detector, Direction, Gaps, Setup
-from tocsin_detectors.durations import DAY, MINUTE, SECOND, YEAR, format_duration, parse_duration
+from tocsin_detectors.durations import (
+    DAY,
+    HOUR,
+    MINUTE,
+    SECOND,
+    YEAR,
+    format_duration,
+    parse_duration,
+)
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import Capacity, NetworkDetector
 from tocsin_detectors.policy.rules import parse_min_change, rules_of
@@ -36,6 +44,8 @@ _BUDGET = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?/ ?(.+)")
 _POLICY = ("false_alarms", "min_change", "direction", "new_normal_after")
 # Each open bin is stored with every commit.
 _MOST_OPEN_BINS = 10_000
+# Sure to hold each day of the month three times, which is what it takes to believe in one.
+_THREE_MONTHS = 100 * DAY
 _CAPACITY_OF_SUMS = Capacity(nodes=0, edges=0, layers=100_000)
 
 
@@ -154,16 +164,20 @@ class Settings(BaseModel):
         return self.combine == "sum"
 
     @cached_property
+    def is_ratio(self) -> bool:
+        return self.method.takes == "ratio"
+
+    @cached_property
     def has_features(self) -> bool:
-        """Whether it takes `values`, and aggregates each name on its own."""
-        return self.is_vector or self.is_sum
+        """Whether its readings have names, and it aggregates each name on its own."""
+        return self.is_vector or self.is_sum or self.is_ratio
 
     @cached_property
     def capacity(self) -> Capacity | None:
         """How much a stream may name, if its readings have names."""
         if isinstance(self.method, NetworkDetector):
             return self.method.capacity
-        return _CAPACITY_OF_SUMS if self.is_sum else None
+        return _CAPACITY_OF_SUMS if self.has_features else None
 
     @cached_property
     def is_network(self) -> bool:
@@ -191,6 +205,7 @@ class Settings(BaseModel):
             options=self.method.options.model_validate(self.options),
             absent_is_zero=self.gaps == "zero",
             min_change=self.min_change,
+            window=self.window if self.method.has_seasons else None,
         )
 
     @property
@@ -205,7 +220,7 @@ class Settings(BaseModel):
 
     @cached_property
     def stride(self) -> int:
-        return self.method.stride(self.setup.options)
+        return self.method.stride(self.method.options.model_validate(self.options))
 
     @cached_property
     def warm_up(self) -> int:
@@ -216,6 +231,12 @@ class Settings(BaseModel):
     def window(self) -> int:
         """How many of the latest bins a fit learns from."""
         return self.method.window(self.grid) * self.stride
+
+    @cached_property
+    def fit_span(self) -> int:
+        """How many bins a fit is given. Finer bins than an hour would be too many for months."""
+        has_months = self.method.has_seasons and HOUR <= self.grid.width <= DAY
+        return max(self.window, self.grid.bins_in(_THREE_MONTHS) * has_months)
 
     @cached_property
     def grace_length(self) -> int:
@@ -234,8 +255,8 @@ class Settings(BaseModel):
 
     @cached_property
     def kept_bins(self) -> int:
-        """How much history is kept: a fit's window, and the bins that pass while it runs."""
-        return self.window * 9 // 8
+        """How much history is kept: a fit's span, and the bins that pass while it runs."""
+        return self.fit_span + self.window // 8
 
     @cached_property
     def text(self) -> str:

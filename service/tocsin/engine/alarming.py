@@ -24,6 +24,7 @@ def _mark_silence(
     judged: Bools,
     value: Floats,
     excluded: Bools,
+    off: Bools,
     signal: NDArray[np.int8],
     eventful: Bools,
 ) -> None:
@@ -36,7 +37,7 @@ def _mark_silence(
             elif not judged[stream] or not math.isnan(value[at]):
                 episode.missing_run = 0
             else:
-                episode.missing_run += 1
+                episode.missing_run = 0 if off[at] else episode.missing_run + 1
                 before = signal[at - 1] if at > starts[stream] else episode.signal
                 if episode.missing_run >= episode.silence_limit or before == SILENT:
                     signal[at] = SILENT
@@ -57,6 +58,7 @@ def alarms_of(cohort: Cohort, done: Round, firing: dict[str, Alarm]) -> Iterator
         done.judged,
         batch.value,
         done.excluded,
+        done.off,
         signal,
         eventful,
     )

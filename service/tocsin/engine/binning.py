@@ -1,6 +1,7 @@
 """Readings to closed bins, by event time."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import get_args
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from tocsin.domain.entries import CLOSED_BIN
 from tocsin.domain.settings import Aggregate, Settings
-from tocsin.engine.records import CLOCK, NEVER, OPEN_BIN
+from tocsin.engine.records import BEFORE_FALL, CLOCK, NEVER, OPEN_BIN
 from tocsin_detectors.arrays import Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Series
@@ -34,16 +35,30 @@ class Groups:
 
 
 @kernel
+def _add_increment(
+    clock: Record, fall: Record, slot: Record, time: int, value: float, width: int
+) -> None:
+    """It counts as a rate, so that neither a restart nor a gap looks like an event."""
+    since, last = clock.counter_time, clock.counter
+    if 0 < fall.before <= value:  # It is back where it was, so it did not restart.
+        since, last = fall.before_time, fall.before
+    if value >= last:
+        slot.total += value - last
+        slot.weight += (time - since) / width
+    if value > clock.counter:
+        fall.before_time, fall.before = 0, 0.0
+    elif value < last < math.inf and not fall.before:
+        fall.before_time, fall.before = since, last
+    clock.counter_time, clock.counter = time, value
+
+
+@kernel
 def add_reading(
-    clock: Record, slot: Record, time: int, value: float, aggregate: int, width: int
+    clock: Record, fall: Record, slot: Record, time: int, value: float, aggregate: int, width: int
 ) -> None:
     if aggregate == _COUNTER and not math.isnan(value):
-        # An increment counts as a rate, so that neither a restart nor a gap looks like an event.
         if time > clock.counter_time:
-            if value >= clock.counter:
-                slot.total += value - clock.counter
-                slot.weight += (time - clock.counter_time) / width
-            clock.counter_time, clock.counter = time, value
+            _add_increment(clock, fall, slot, time, value, width)
     elif not math.isnan(value):
         if aggregate in (_SUM, _MEAN):
             slot.total += value
@@ -87,6 +102,7 @@ def _mark_history(clock: Record, index: int, history: bool, opens_request: bool)
 @kernel
 def _bin_readings(
     clocks: Records,
+    falls: Records,
     rings: Records,
     rows: Ints,
     starts: Ints,
@@ -124,7 +140,7 @@ def _bin_readings(
                 loaded_until = slot.latest if slot.used else -NEVER
             if time > loaded_until:
                 fates[at] = TAKEN
-                add_reading(clock, slot, time, value, aggregate, width)
+                add_reading(clock, falls[rows[stream]], slot, time, value, aggregate, width)
                 clock.observations += not math.isnan(value)
         bounds[stream + 1] = found
 
@@ -150,15 +166,16 @@ def _aggregate_of(settings: Settings) -> int:
 
 
 def bin_readings(
-    settings: Settings, clocks: Records, rings: Records, readings: Groups, history: bool
+    settings: Settings, parts: Mapping[str, Records], readings: Groups, history: bool
 ) -> tuple[Groups, Ints]:
     """Returns the bins with data that closed, and what became of each reading."""
     times, rows = readings.records["time"], readings.rows
     closed = np.empty(len(times) + len(rows) * settings.open_bins, CLOSED_BIN)
     bounds, fates = np.zeros(len(rows) + 1, np.int64), np.full(len(times), IGNORED)
     _bin_readings(
-        clocks,
-        rings,
+        parts["clock"],
+        parts["fall"],
+        parts["open"],
         rows,
         readings.starts,
         readings.stops,
@@ -189,15 +206,20 @@ def close_bins(
 def bin_alone(settings: Settings, readings: Records) -> Records:
     """The bins that these readings make on their own."""
     clocks, rings = np.zeros(1, CLOCK), np.zeros((1, settings.open_bins), OPEN_BIN)
-    first, _ = bin_readings(settings, clocks, rings, Groups.single(0, readings), history=False)
+    parts = {"clock": clocks, "open": rings, "fall": np.zeros(1, BEFORE_FALL)}
+    first, _ = bin_readings(settings, parts, Groups.single(0, readings), history=False)
     rest = close_bins(settings, clocks, rings, first.rows, clocks["newest_bin"] + 1)
     return np.concatenate([each.records[: each.stops[0]] for each in (first, rest)])
 
 
 def spread_out(
-    first: int, stop: int, index: Ints, value: Floats, empty: float = math.nan
+    settings: Settings, first: int, stop: int, bins: Records, column: str, empty: float = math.nan
 ) -> Series:
-    """The bins from `first` up to `stop`, given only those that have a value."""
-    series = Series(first, np.full(stop - first, empty))
-    series.value[index - first] = value
-    return series
+    """The bins from `first` up to `stop`, given only those that have a value in `column`."""
+
+    def whole(name: str) -> Floats:
+        values = np.full(stop - first, empty)
+        values[bins["index"] - first] = bins[name]
+        return values
+
+    return Series(first, whole(column), whole("of") if settings.is_ratio else None)

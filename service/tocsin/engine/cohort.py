@@ -34,6 +34,7 @@ class Cohort:
         self.models: dict[str, NDArray[Any]] = {}
         self.networks: dict[int, Network] = {}
         self.expectations: dict[int, list[Expectation]] = {}
+        self.schedules: dict[int, bytes] = {}
         self.names: list[str] = []
         self.slots = np.zeros(1, np.int64)
         self.changed: set[int] = set()
@@ -82,6 +83,7 @@ class Cohort:
         self.changed.discard(row)
         self.networks.pop(row, None)
         self.expectations.pop(row, None)
+        self.schedules.pop(row, None)
         self.faults.pop(row, None)
         self._free.append(row)
 
@@ -102,6 +104,9 @@ class Cohort:
     def set_model(self, row: int, version: ModelVersion) -> Model:
         self._check_format(row, version.format)
         model = version.arrays_for(self.settings.method)
+        self.schedules.pop(row, None)
+        if version.schedule:
+            self.schedules[row] = version.schedule
         if isinstance(method := self.settings.method, Detector):
             self.put_arrays(row, {name: model[name] for name in method.stepped})
         else:

@@ -7,17 +7,18 @@ from typing import Self
 import numpy as np
 
 from tocsin.domain.links import LAYER, Links
+from tocsin.domain.ratios import is_denominator
 from tocsin.domain.settings import Settings
 from tocsin.engine.binning import AGGREGATES, add_reading
-from tocsin.engine.records import NEVER, OPEN_BIN
-from tocsin_detectors.arrays import Bools, Floats, Ints, Records
+from tocsin.engine.records import BEFORE_FALL, NEVER, OPEN_BIN
+from tocsin_detectors.arrays import Bools, Floats, Ints, Records, converted
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import HOUR, MINUTE
 from tocsin_detectors.traffic import CELL, NONE, Cells
 
 # `ended`: the latest reading was a null.
 _SLOT = np.dtype([("index", "<i8"), ("feature", "<i8"), *OPEN_BIN.descr, ("ended", "?")])
-_FEATURE = np.dtype(
+_FORMAT_1_FEATURE = np.dtype(
     [
         ("newest", "<i8"),
         ("counter_time", "<i8"),
@@ -26,7 +27,8 @@ _FEATURE = np.dtype(
         ("held_until", "<i8"),
     ]
 )
-_UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER)
+_FEATURE = np.dtype([*_FORMAT_1_FEATURE.descr, *BEFORE_FALL.descr])
+_UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER, 0, 0.0)
 # As in Prometheus, a part of a sum that misses a few samples has not dropped to zero.
 HELD = 5 * MINUTE
 _FORGOTTEN_AFTER, _FORGOTTEN_AFTER_BINS = HOUR, 10
@@ -46,30 +48,37 @@ def _add_readings(
         slot, reading = slots[places[at]], readings[at]
         feature = features[slot.feature]
         if reading.time - memory > feature.newest:
-            feature.counter = math.inf
+            feature.counter, feature.before = math.inf, 0.0
         feature.newest = max(feature.newest, reading.time)
         if not slot.used or reading.time >= slot.latest:
             slot.ended = math.isnan(reading.value)
-        add_reading(feature, slot, reading.time, reading.value, aggregate, width)
+        add_reading(feature, feature, slot, reading.time, reading.value, aggregate, width)
 
 
 @kernel
 def _sum_features(
-    features: Records, order: Ints, slots: Records, values: Floats, hold: int, bins: Records
+    features: Records,
+    order: Ints,
+    sides: Ints,
+    slots: Records,
+    values: Floats,
+    hold: int,
+    index: Ints,
+    sums: Floats,
 ) -> None:
+    """Each feature adds to the row of `sums` that `sides` gives it. A bin with none is NaN."""
     at = 0
-    for closed in bins:
+    for place in range(len(index)):
         first, fresh = at, False
-        while at < len(slots) and slots[at].index <= closed.index:
+        while at < len(slots) and slots[at].index <= index[place]:
             if slots[at].weight > 0:
                 feature = features[slots[at].feature]
                 feature.held, feature.held_until, fresh = values[at], slots[at].index + hold, True
             at += 1
-        total = 0.0
+        sums[0, place] = sums[1, place] = 0.0 if fresh else math.nan
         for number in order:
-            if features[number].held_until >= closed.index:
-                total += features[number].held
-        closed.value = total if fresh else math.nan
+            if features[number].held_until >= index[place]:
+                sums[sides[number], place] += features[number].held
         for slot in slots[first:at]:
             if slot.ended:
                 features[slot.feature].held_until = -NEVER
@@ -122,15 +131,29 @@ class OpenFeatures:
 
     def sum_into(self, settings: Settings, bins: Records) -> None:
         """Set the value of each of these closed bins to the sum of its features."""
-        if not len(bins):
-            return
-        closed, values = self._close(settings, int(bins["index"][-1]) + 1)
+        if len(bins):
+            bins["value"] = self._sums(settings, bins["index"].copy())[0]
+
+    def shares(self, settings: Settings, index: Ints, readings: Floats) -> tuple[Floats, Floats]:
+        """The share and the denominator of these closed bins, which had so many `readings`."""
+        count, of = self._sums(settings, index)
+        # With no denominator the bin is missing, or with `gaps: zero` it is 0 of 0.
+        of = np.where(readings > 0, of, readings)
+        # The two may be sampled at different moments, so a count can pass its `of` by a little.
+        share = np.minimum(count / np.where(of > 0, of, np.inf), 1)
+        return np.where(of > 0, share, of), of
+
+    def _sums(self, settings: Settings, index: Ints) -> Floats:
+        """A row of sums, and one of those of a ratio's denominators."""
+        closed, values = self._close(settings, int(index[-1]) + 1)
         # By name, so that rounding does not depend on which came first.
         order = np.array(sorted(range(len(self.names)), key=self.names.__getitem__), np.int64)
+        sides = np.array([settings.is_ratio and is_denominator(x) for x in self.names], np.int64)
         hold = 0 if settings.aggregate == "sum" else max(HELD // settings.grid.width, 1)
-        self.features = self.features.copy()
-        _sum_features(self.features, order, closed, values, hold, bins)
+        self.features, sums = self.features.copy(), np.empty((2, len(index)))
+        _sum_features(self.features, order, sides, closed, values, hold, index, sums)
         self._forget_idle(settings, closed)
+        return sums
 
     def _close(self, settings: Settings, stop: int) -> tuple[Records, Floats]:
         closed, self.slots = np.split(self.slots.copy(), [self.slots["index"].searchsorted(stop)])
@@ -151,7 +174,11 @@ class OpenFeatures:
 
     @classmethod
     def unpack(cls, names: list[str], features: bytes, slots: bytes) -> Self:
-        return cls(names, np.frombuffer(features, _FEATURE), np.frombuffer(slots, _SLOT))
+        is_old = len(features) < len(names) * _FEATURE.itemsize
+        stored = np.frombuffer(features, _FORMAT_1_FEATURE if is_old else _FEATURE)
+        return cls(
+            names, converted(stored, _FEATURE) if is_old else stored, np.frombuffer(slots, _SLOT)
+        )
 
 
 def memory_of(settings: Settings) -> int:

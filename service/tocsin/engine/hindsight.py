@@ -15,7 +15,8 @@ from tocsin.engine.binning import spread_out
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.judging import FINISHED, Round, history_of
 from tocsin.engine.network import bins_alone, cells_alone
-from tocsin.engine.refits import learnable, seed_of, silence_limit
+from tocsin.engine.refits import learnable, seed_of
+from tocsin.engine.silence import learn_reporting
 from tocsin.engine.stepping import Stepped
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Batch, Detector, Model, Series, TooLittleHistoryError
@@ -35,11 +36,10 @@ class Hindsight:
 def _judge(
     settings: Settings, series: Series, readings: Records, links: Links | None
 ) -> tuple[Stepped, Callable[[], Model]]:
-    setup, seed, latest = settings.setup, seed_of(series), slice(-settings.window, None)
+    setup, seed, latest = settings.setup, seed_of(series), slice(-settings.fit_span, None)
     if isinstance(method := settings.method, Detector):
-        recent = Series(int(series.index[latest][0]), series.value[latest])
         verdicts = method.hindsight(series, setup, seed)
-        return Stepped(verdicts), partial(method.fit, recent, setup, seed)
+        return Stepped(verdicts), partial(method.fit, series[latest], setup, seed)
     assert links
     seen = ~np.isnan(series.value)
     usable = seen[settings.grid.index(readings["time"]) - series.first]
@@ -67,7 +67,7 @@ def in_hindsight(
             f"{_MOST_BINS:,}: use a longer interval"
         )
     empty = 0.0 if settings.gaps == "zero" else np.nan
-    series = spread_out(first, first + length, bins["index"], bins["value"], empty)
+    series = spread_out(settings, first, first + length, bins, "value", empty)
     usable, excluded = learnable(settings, series)
     try:
         stepped, fit = _judge(settings, usable, readings, links)
@@ -76,12 +76,10 @@ def in_hindsight(
 
     cohort = Cohort(settings)
     row = cohort.add(name, settings, slot=0, born=0)
-    cohort.parts["alarm"][row]["silence_limit"] = silence_limit(
-        ~np.isnan(series.value[~excluded]), settings.setup.false_alarms
-    )
-    done = Round(
-        Batch.of(series), stepped, excluded, np.array([True]), np.array([FINISHED]), np.array([0])
-    )
+    reporting = learn_reporting(settings, series, excluded)
+    cohort.parts["alarm"][row]["silence_limit"] = reporting.silence_limit
+    outcome = np.array([True]), np.array([FINISHED]), np.array([0])
+    done = Round(Batch.of(series), stepped, excluded, reporting.off, *outcome)
     firing: dict[str, Alarm] = {}
     changes = {alarm.id: alarm for alarm in alarms_of(cohort, done, firing)}
     alarms = list((changes | firing).values())

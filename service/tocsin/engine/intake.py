@@ -6,7 +6,7 @@ import numpy as np
 
 from tocsin.domain.cells import pack_by_bin
 from tocsin.domain.changes import Bins, Changes
-from tocsin.domain.entries import CLOSED_BIN, Rows
+from tocsin.domain.entries import Rows
 from tocsin.domain.history import COLUMNS, HISTORY
 from tocsin.domain.links import LAYER, Links
 from tocsin.domain.settings import Settings
@@ -35,9 +35,10 @@ def take_in(
         clocks["heard"][readings.rows] = received
         if not entry.history:
             liveness.note_arrivals(settings, clocks, readings, received)
-    closed, fates = bin_readings(settings, clocks, cohort.parts["open"], readings, entry.history)
+    closed, fates = bin_readings(settings, cohort.parts, readings, entry.history)
     if not entry.history and (fates == BEHIND).any():
-        changes.counts["late"] += int(np.count_nonzero(~np.isnan(given["value"][fates == BEHIND])))
+        late = readings.records["value"][fates == BEHIND]
+        changes.counts["late"] += int(np.count_nonzero(~np.isnan(late)))
     if not (links or entry.history):
         return summed(cohort, closed)
 
@@ -59,7 +60,7 @@ def take_in(
 
 def summed(cohort: Cohort, closed: Groups) -> Groups:
     """Where a stream watches a sum, put that in its closed bins."""
-    if cohort.settings.is_sum:
+    if cohort.settings.is_sum and not cohort.settings.is_ratio:
         for row, start, stop in zip(closed.rows, closed.starts, closed.stops, strict=True):
             cohort.networks[row].features.sum_into(cohort.settings, closed.records[start:stop])
     return closed
@@ -94,7 +95,7 @@ def fill_past(
 ) -> Records:
     """The history records that these readings make. Where a bin has data already, that stands."""
     times = readings["time"]
-    unseen = (times < clock["first"]) & ~np.isnan(readings["value"])
+    unseen = (times < clock["first"]) & ~np.isnan(tallied(settings, readings, links)["value"])
     unseen &= (times < clock["backfill_from"]) | (times > clock["backfill_to"])
     if unseen.any():
         clock["observations"] += unseen.sum()
@@ -109,9 +110,9 @@ def fill_past(
         return np.empty(0, HISTORY)
     first = int(bins["index"][0])
     if settings.gaps == "zero":
-        dense = np.zeros(bins["index"][-1] + 1 - first, CLOSED_BIN)
+        dense = np.zeros(bins["index"][-1] + 1 - first, bins.dtype)
         dense["index"] = first + np.arange(len(dense))
-        dense["value"][bins["index"] - first] = bins["value"]
+        dense[bins["index"] - first] = bins
         bins = dense
     if not plan["started"]:
         plan["started"], plan["first_bin"], plan["next_bin"] = True, first, clock["open_from"]
@@ -120,5 +121,5 @@ def fill_past(
     records = np.empty(len(bins), HISTORY)
     records["index"], records["observed"] = bins["index"], bins["value"]
     for name in COLUMNS[1:]:
-        records[name] = np.nan
+        records[name] = bins[name] if name in (bins.dtype.names or ()) else np.nan
     return records

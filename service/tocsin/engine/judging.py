@@ -6,19 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tocsin.domain.changes import Bins
-from tocsin.domain.history import COLUMNS, HISTORY
+from tocsin.domain.history import HISTORY, JUDGED_COLUMNS
 from tocsin.engine.binning import Groups
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.records import ACCEPTED, NEVER
+from tocsin.engine.silence import off_schedule
 from tocsin.engine.stepping import Stepped, step
 from tocsin_detectors.arrays import Bools, Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import CHANGE, DOWN, UP, Batch
+from tocsin_detectors.durations import DAY
 
 # Why a stream stopped.
-FINISHED, UNFINISHED, REFIT_DUE, AT_BARRIER = range(4)
+FINISHED, UNFINISHED, REFIT_DUE, REVIEW_DUE, AT_BARRIER = range(5)
 # The most bins in one round, beyond a few for each stream. It bounds the memory of a long gap.
 _ROUND = 2**16
+_FEWEST_TO_REVIEW = 7  # bins
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Round:
     batch: Batch
     stepped: Stepped
     excluded: Bools  # per bin: the calendar rules it out
+    off: Bools  # per bin: its stream does not report at that hour
     judged: Bools  # per stream: False while it warms up or loads history
     outcome: Ints  # per stream
     rest: Ints  # per stream: its first closed bin that is still to do
@@ -49,13 +53,20 @@ def _expand(
     stride: int,
     warm_up: int,
     dormant_after: int,
+    review: int,
+    width: int,
+    origin: int,
     index: Ints,
     value: Floats,
     bounds: Ints,
     judged: Bools,
     outcome: Ints,
 ) -> None:
-    """Write out each stream's next bins, the empty ones too."""
+    """Write out each stream's next bins, the empty ones too.
+
+    Every `review` bins, unless that is 0, a stream that has just had an alarm is due a review: the
+    alarm may be a season that its model lacks. A bin starts near `origin` + `width` * its index.
+    """
     size = 0
     for stream in range(len(rows)):
         plan, clock, episode = plans[rows[stream]], clocks[rows[stream]], episodes[rows[stream]]
@@ -71,11 +82,16 @@ def _expand(
             settling = episode.standing == ACCEPTED or (
                 episode.accepted != 0 and plan.next_bin <= episode.excused_until
             )
-            pause = (
-                (settling or is_put_off) and size > bounds[stream] and plan.next_bin % stride == 0
-            )
+            reviews = review > 0 and judged[stream] and plan.next_bin % review == 0
+            pause = reviews or ((settling or is_put_off) and plan.next_bin % stride == 0)
+            pause = pause and size > bounds[stream]
             if size == len(index) or pause or in_history != _in_history(clock, plan.next_bin):
                 outcome[stream] = UNFINISHED
+                break
+            is_unsettled = reviews and episode.ended > origin + width * (plan.next_bin - review)
+            is_idle = plan.barrier == NEVER and episode.signal not in (UP, DOWN, CHANGE)
+            if is_unsettled and is_idle and plan.next_bin < plan.due:
+                outcome[stream] = REVIEW_DUE
                 break
             upcoming = closed[rest[stream]].index if rest[stream] < stops[stream] else NEVER
             if upcoming == plan.next_bin:
@@ -128,6 +144,9 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
         settings.stride,
         settings.warm_up,
         settings.window,
+        max(settings.grid.bins_in(DAY), _FEWEST_TO_REVIEW) * settings.method.has_seasons,
+        settings.grid.width,
+        settings.grid.start_of(0),
         index,
         value,
         bounds,
@@ -135,12 +154,38 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
         outcome,
     )
     batch = Batch(rows, bounds[:-1], bounds[1:], index[: bounds[-1]], value[: bounds[-1]])
+    if settings.is_ratio:
+        batch = _as_shares(cohort, batch)
     excluded = settings.calendar.excludes(settings.grid, batch.index)
     usable = replace(batch, value=np.where(excluded, np.nan, batch.value))
     stepped = step(cohort, usable, judged)
     if cohort.faults:
         judged &= ~np.isin(rows, list(cohort.faults))
-    return Round(batch, stepped, excluded, judged, outcome, rest)
+    return Round(batch, stepped, excluded, _off_schedule(cohort, batch), judged, outcome, rest)
+
+
+def _as_shares(cohort: Cohort, batch: Batch) -> Batch:
+    """The bins of a ratio hold only how many readings they had. Their sums wait among features."""
+    value, of = batch.value.copy(), batch.value.copy()
+    for row, start, stop in zip(batch.rows, batch.starts, batch.stops, strict=True):
+        if stop > start:
+            own, features = slice(start, stop), cohort.networks[row].features
+            value[own], of[own] = features.shares(cohort.settings, batch.index[own], value[own])
+    return replace(batch, value=value, denominators=of)
+
+
+def _off_schedule(cohort: Cohort, batch: Batch) -> Bools:
+    off = np.zeros(len(batch.index), bool)
+    if cohort.schedules:
+        for at in np.unique(
+            batch.stops.searchsorted(np.flatnonzero(np.isnan(batch.value)), "right")
+        ):
+            own, schedule = (
+                slice(batch.starts[at], batch.stops[at]),
+                cohort.schedules.get(batch.rows[at], b""),
+            )
+            off[own] = off_schedule(schedule, cohort.settings.grid, batch.index[own])
+    return off
 
 
 def history_of(cohort: Cohort, done: Round) -> Bins:
@@ -148,12 +193,13 @@ def history_of(cohort: Cohort, done: Round) -> Bins:
     sizes, fields = batch.stops - batch.starts, verdicts.dtype.names or ()
     records, slots = np.empty(len(batch.index), HISTORY), cohort.slots[batch.rows].repeat(sizes)
     records["index"], records["observed"] = batch.index, batch.value
-    for name in COLUMNS[1:]:
+    records["of"] = np.nan if batch.denominators is None else batch.denominators
+    for name in JUDGED_COLUMNS:
         records[name] = verdicts[name] if name in fields else np.nan
     if done.judged.all():
         return Bins(slots, records)
     judged = done.judged.repeat(sizes)
-    for name in COLUMNS[1:]:
+    for name in JUDGED_COLUMNS:
         records[name][~judged] = np.nan
     kept = judged | ~np.isnan(batch.value)
     return Bins(slots[kept], records.compress(kept))

@@ -12,12 +12,13 @@ import numpy as np
 from tocsin.domain.cells import pack_cells, unpack_cells
 from tocsin.domain.links import SOURCE, TARGET, Links
 from tocsin.domain.models import pack_arrays, unpack_arrays
-from tocsin.domain.network_rules import kinds_of, unwanted_rows
+from tocsin.domain.network_rules import FEATURE, kinds_of, unwanted_rows
+from tocsin.domain.ratios import denominators_among
 from tocsin.domain.settings import Settings
 from tocsin.engine.binning import bin_alone
 from tocsin.engine.features import OpenFeatures
 from tocsin.engine.records import NEVER
-from tocsin_detectors.arrays import Bools, Records
+from tocsin_detectors.arrays import Bools, Records, converted
 from tocsin_detectors.contract import Explanation, Model
 from tocsin_detectors.network_contract import NetworkDetector, State
 from tocsin_detectors.traffic import CELL, KEY_FIELDS, NONE, Cells
@@ -35,11 +36,12 @@ class Network:
     def add(self, settings: Settings, readings: Records, links: Links, chosen: Bools) -> None:
         chosen = chosen & ~self_loops(settings, links)
         # A row that was checked just before its stream changed detector may no longer fit.
-        for unwanted, _ in unwanted_rows(settings, kinds_of(links, len(chosen)), chosen.copy()):
-            chosen &= ~unwanted
+        kinds = kinds_of(links, len(chosen))
         if settings.has_features:
-            self.features.add(settings, readings, links, chosen)
+            self.features.add(settings, readings, links, chosen & (kinds == FEATURE))
             return
+        for unwanted, _ in unwanted_rows(settings, kinds, chosen.copy()):
+            chosen &= ~unwanted
         chosen &= ~np.isnan(readings["value"])
         # One cell for each reading, unmerged, so that sums do not depend on the batches.
         records = np.empty(np.count_nonzero(chosen), CELL)
@@ -89,12 +91,17 @@ def self_loops(settings: Settings, links: Links) -> Bools:
 
 
 def tallied(settings: Settings, readings: Records, links: Links | None) -> Records:
-    """What each reading adds to its stream's own bin: a feature counts 1, and a self-loop 0."""
+    """What each reading adds to its stream's own bin: a feature counts 1, and a self-loop 0.
+
+    Of a ratio, only the denominators count.
+    """
     if not (links and settings.capacity):
         return readings
     counted, present = readings.copy(), ~np.isnan(readings["value"])
     if settings.has_features:
         counted["value"][present] = 1
+    if settings.is_ratio:
+        counted["value"][~denominators_among(links)] = np.nan
     counted["value"][self_loops(settings, links)] = 0
     return counted
 
@@ -109,9 +116,16 @@ def cells_alone(settings: Settings, readings: Records, links: Links, chosen: Boo
 def bins_alone(settings: Settings, readings: Records, links: Links | None) -> Records:
     """The stream's own bins that these readings make on their own."""
     bins = bin_alone(settings, tallied(settings, readings, links))
-    if settings.is_sum:
-        network = Network()
-        if links:
-            network.add(settings, readings, links, np.ones(len(readings), bool))
+    if not (len(bins) and (settings.is_sum or settings.is_ratio)):
+        return bins
+    network = Network()
+    if links:
+        network.add(settings, readings, links, np.ones(len(readings), bool))
+    if not settings.is_ratio:
         network.features.sum_into(settings, bins)
-    return bins
+        return bins
+    shares = converted(bins, np.dtype([*bins.dtype.descr, ("of", "<f8")]))
+    shares["value"], shares["of"] = network.features.shares(
+        settings, bins["index"].copy(), bins["value"]
+    )
+    return shares

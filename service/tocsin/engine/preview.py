@@ -8,6 +8,7 @@ from tocsin.domain.alarms import Alarm
 from tocsin.domain.cells import unpack_cells
 from tocsin.domain.entries import READING
 from tocsin.domain.links import Links
+from tocsin.domain.ratios import paired
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
 from tocsin.engine.replay import Replay
 from tocsin_detectors.arrays import Records
@@ -33,6 +34,9 @@ def preview(
         return [], None
     readings = np.empty(len(index), READING)
     readings["time"], readings["value"] = settings.grid.start(index.copy()), value
+    if settings.is_ratio:
+        readings["value"] *= seen["of"]
+        readings, links, _ = paired(readings, None, seen["of"])
     replay = Replay()
     replay.create(name, resolve_settings(as_binned, settings))
     replay.feed(name, readings, links)

@@ -37,6 +37,9 @@ CLOCK = np.dtype(
 # `weight` is the readings in the bin, or for a counter the bins that they span.
 OPEN_BIN = np.dtype([("total", "<f8"), ("weight", "<f8"), ("latest", "<i8"), ("used", "?")])
 
+# A counter's last reading before it fell, until it next rises. The fall may have been spurious.
+BEFORE_FALL = np.dtype([("before_time", "<i8"), ("before", "<f8")])
+
 PLAN = np.dtype(
     [
         ("detector_format", "<i2"),
@@ -88,23 +91,17 @@ def format_of(state: bytes) -> int:
 def state_layout(settings: Settings, stored_format: int | None = None) -> np.dtype[np.void]:
     """The fixed-size part of one stream's state, which a `Tail` may follow."""
     method, options = settings.method, settings.setup.options
-    verdict, own = method.verdict, []
-    if isinstance(method, Detector):
-        own = [("detector", method.state_layout(options))]
+    head = [("plan", PLAN), ("clock", CLOCK), ("alarm", ALARM)]
+    ring = ("open", OPEN_BIN, (settings.open_bins,))
+    own: list[tuple[str, np.dtype[np.void]]] = []
     if stored_format not in (None, method.format):
-        verdict = method.format_1_verdict
         if isinstance(method, Detector):
             own = [("detector", method.format_1_state(options))]
-    return np.dtype(
-        [
-            ("plan", PLAN),
-            ("clock", CLOCK),
-            ("alarm", ALARM),
-            ("verdict", verdict),  # the latest with a signal
-            *own,
-            ("open", OPEN_BIN, (settings.open_bins,)),
-        ]
-    )
+        return np.dtype([*head, ("verdict", method.format_1_verdict), *own, ring])
+    if isinstance(method, Detector):
+        own = [("detector", method.state_layout(options))]
+    # The verdict is the latest with a signal. What is mostly zeros comes last, and is not stored.
+    return np.dtype([*head, ("verdict", method.verdict), ring, *own, ("fall", BEFORE_FALL)])
 
 
 class Tail(msgspec.Struct, array_like=True):

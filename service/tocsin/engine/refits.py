@@ -1,10 +1,11 @@
 """When a stream's model is refitted, and the refit itself."""
 
-import math
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
+import msgspec
 import numpy as np
 
 from tocsin.domain.cells import unpack_cells
@@ -12,11 +13,15 @@ from tocsin.domain.entries import Fitted
 from tocsin.domain.models import ModelVersion, RefitJob, RefitReason, pack_arrays
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.engine.binning import spread_out
+from tocsin.engine.silence import learn_reporting
 from tocsin_detectors.arrays import Bools, Record, Records
 from tocsin_detectors.contract import Detector, Series, TooLittleHistoryError
+from tocsin_detectors.durations import HOUR
+from tocsin_detectors.seasons.model import outline_of
 from tocsin_detectors.traffic import Cells, Traffic
 
-_SHORTEST_SILENCE = 5  # bins
+# So that a review that starts at midnight has taken effect by the morning.
+_REVIEW_DELAY = 3 * HOUR
 # A fit on a large network uses only as many of the latest bins as it takes to pass this.
 _MOST_CELLS = 5_000_000
 
@@ -35,15 +40,26 @@ def plan_refit(name: str, settings: Settings, plan: Record, reason: RefitReason)
     plan["due"], plan["barrier"] = cut + period, cut + delay
     plan["ticket"] += 1
     plan["for_history"] = reason == "history"
-    first = max(cut - settings.window, int(plan["first_bin"]))
+    first = max(cut - settings.fit_span, int(plan["first_bin"]))
     return RefitJob(name, int(plan["born"]), int(plan["ticket"]), settings.text, first, cut, reason)
+
+
+def plan_review(name: str, settings: Settings, plan: Record, known: int) -> RefitJob:
+    """A refit out of turn, which counts only if it finds other seasons than the `known` ones.
+
+    Otherwise it would only teach the model the event that led to it.
+    """
+    due, job = int(plan["due"]), plan_refit(name, settings, plan, "schedule")
+    plan["due"] = due
+    plan["barrier"] = min(plan["barrier"], job.cut + settings.grid.bins_in(_REVIEW_DELAY))
+    return msgspec.structs.replace(job, known_seasons=known)
 
 
 def run_refit(job: RefitJob, history: Records, cells: Mapping[int, bytes]) -> Fitted:
     """The answer to a job. It depends on the history alone, and for a network on its cells."""
     settings = load_settings(job.settings)
     inside = history[(history["index"] >= job.first) & (history["index"] < job.cut)]
-    series = spread_out(job.first, job.cut, inside["index"], inside["observed"])
+    series = spread_out(settings, job.first, job.cut, inside, "observed")
     usable, excluded = learnable(settings, series)
     seen = ~np.isnan(series.value[~excluded])
     answer = partial(Fitted, job.stream, job.born, job.ticket, int(seen.sum()))
@@ -58,15 +74,20 @@ def run_refit(job: RefitJob, history: Records, cells: Mapping[int, bytes]) -> Fi
         return answer(error=str(error))
     if isinstance(method, Detector) and not all(_is_defined(arrays[x]) for x in method.stepped):
         return answer(error="the fit did not converge")
+    if job.known_seasons is not None and job.known_seasons == outline_of(arrays["seasons"]):
+        return answer()
+    latest = slice(-settings.window, None)
+    reporting = learn_reporting(settings, series[latest], excluded[latest])
     model = ModelVersion(
         born=job.born,
         format=settings.method.format,
         packed_arrays=pack_arrays(arrays),
-        silence_limit=silence_limit(seen, settings.setup.false_alarms),
+        silence_limit=reporting.silence_limit,
         first=job.first,
         cut=job.cut,
         bins=int(seen.sum()),
         reason=job.reason,
+        schedule=reporting.schedule,
     )
     return answer(model)
 
@@ -93,27 +114,9 @@ def _is_defined(array: Records) -> bool:
 def learnable(settings: Settings, series: Series) -> tuple[Series, Bools]:
     """The series without the bins that the calendar rules out, and which those are."""
     excluded = settings.calendar.excludes(settings.grid, series.index)
-    return Series(series.first, np.where(excluded, np.nan, series.value)), excluded
+    return replace(series, value=np.where(excluded, np.nan, series.value)), excluded
 
 
 def seed_of(series: Series) -> int:
     """Rounded, as the last digits of a sum depend on the order of rows with equal times."""
     return zlib.crc32(series.value[~np.isnan(series.value)].astype(np.float32).tobytes())
-
-
-def silence_limit(seen: Bools, false_alarms: float) -> int:
-    """How many missing bins in a row are unusual for a stream with this history.
-
-    >>> silence_limit(np.arange(6000) % 60 == 0, false_alarms=1e-4)  # one bin an hour
-    89
-    """
-    gaps = np.sort(np.diff(np.flatnonzero(seen)) - 1)
-    # The two longest gaps may be outages. What recurs beyond those is usual for the sender.
-    usual = gaps[gaps > 0][:-2]
-    if not len(usual):
-        return _SHORTEST_SILENCE
-    # Gaps beyond the median are taken to thin out exponentially.
-    median = float(np.median(usual))
-    beyond = float(np.mean(usual[usual >= median])) - median
-    rarity = math.log(max(len(usual) / len(seen) / false_alarms, 1))
-    return max(_SHORTEST_SILENCE, math.ceil(max(1.5 * usual[-1], median + beyond * rarity)))

@@ -36,7 +36,7 @@ def step(cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:
 
     def step_streams(places: Ints) -> Records:
         own = batch.rows[places], batch.starts[places], batch.stops[places]
-        part = Batch(*own, batch.index, batch.value, rules)
+        part = Batch(*own, batch.index, batch.value, rules, batch.denominators)
         return method.step(cohort.models, states, part, cohort.settings.setup)
 
     verdicts = np.zeros(len(batch.index), method.verdict)

@@ -15,10 +15,11 @@ from tocsin.domain.times import parse_time
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import Episode
 from tocsin.engine.records import NEVER
-from tocsin.engine.refits import plan_refit, refit_period
+from tocsin.engine.refits import plan_refit, plan_review, refit_period
 from tocsin_detectors.arrays import Record
 from tocsin_detectors.contract import CHANGE, DOWN, UP
 from tocsin_detectors.durations import MINUTE
+from tocsin_detectors.seasons.model import outline_of
 
 # Data that is older than this when it arrives is a backfill.
 _STILL_NEWS = 15 * MINUTE
@@ -115,6 +116,10 @@ class Stream:
     def request_refit(self, changes: Changes, reason: RefitReason) -> None:
         self.cancel_refit(changes)
         changes.jobs[self.name] = plan_refit(self.name, self.settings.unlabelled, self.plan, reason)
+
+    def request_review(self, changes: Changes) -> None:
+        known = outline_of(self.cohort.models["seasons"][self.row])
+        changes.jobs[self.name] = plan_review(self.name, self.settings.unlabelled, self.plan, known)
 
     def cancel_refit(self, changes: Changes) -> None:
         if self.staged:

@@ -57,6 +57,8 @@ class StreamRegistry:
             new.put_arrays(stream.row, {name: x[old_row, ...] for name, x in old.models.items()})
         else:
             stream.plan["version"] = 0
+        if old_row in old.schedules:
+            new.schedules[stream.row] = old.schedules[old_row]
         if old_row in old.expectations:
             new.expectations[stream.row] = old.expectations[old_row]
         if settings.capacity:

@@ -72,6 +72,7 @@ class Report:
 def _described(model: Model, settings: Settings) -> dict[str, Any]:
     pictures = settings.method.pictures(model, settings.setup)
     return {
+        "summary": ", ".join(settings.method.summarise(model, settings.setup)),
         "learned": settings.method.describe(model, settings.setup),
         "pictures": [each.model_dump() for each in pictures],
     }

@@ -178,3 +178,19 @@ def test_the_manual_tries_the_rules(intake):
     assert (match["settings"]["aggregate"], match["settings"]["combine"]) == ("counter", "sum")
     assert intake.http.post("/v1/series/match", json=[{"__name__": "other"}]).json() == [None]
     assert "no __name__" in intake.http.post("/v1/series/match", json=[{}]).json()["detail"]
+
+
+def test_the_manuals_ratio_shares_its_series_with_another_rule(intake):
+    def calls(code, rate, first=0):
+        labels = {"__name__": "rpc_calls_total", "job": "pay", "code": code}
+        return labels, scrapes(first, 600, rate)
+
+    spurious = calls("200", 9)
+    spurious[1][20] = (spurious[1][20][0], 0)
+    assert remote_write(intake, spurious, calls("503", 1, first=170)).status_code == 204
+    name = 'rpc_calls_total{code="5*", job="pay"} / rpc_calls_total'
+    intake.flush(name)
+    bins = intake.get(name, "/series")["bins"]
+    assert [each["observed"] for each in bins] == pytest.approx([0] * 3 + [0.1] * 7)
+    assert bins[-1]["of"] == pytest.approx(600)
+    assert intake.flush('rpc_calls_total{job="pay"}')["settings"]["detector"] == "mmpp"

@@ -13,7 +13,7 @@ from tocsin_detectors.gauge.profile import fit_profile
 from tocsin_detectors.gauge.records import JUMP, LONG, POINT, SHORT, SPREAD, STATE
 from tocsin_detectors.gauge.regimes import find_changes, long_events, restate
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons import Week
+from tocsin_detectors.seasons.week import Week
 
 DAY = 288
 MONDAY = 4 * DAY + 2900 * 7 * DAY
@@ -37,9 +37,8 @@ def test_the_traced_statistics_match_their_formulas():
     states, values = np.zeros(1, STATE), 3 * noise(500, seed=1)
     states["baseline"]["drift"] = states["baseline"]["gain"] = 1
     deviations, found = np.empty(500), np.empty((6, 500))
-    statistics.trace(
-        parameters, states, np.arange(1, 501), values, 0 * values, 0 * values + 1, deviations, found
-    )
+    index, zeros = np.arange(1, 501), np.zeros(500)
+    statistics.trace(parameters, states, index, values, zeros, zeros, zeros + 1, deviations, found)
 
     def mean(series, statistic):
         share = 1 / parameters["spans"][0, statistic]

@@ -23,7 +23,7 @@ records = st.lists(
         st.integers(-(2**62), 2**62),
         numbers,
         bands | bands.map(sorted),
-        st.tuples(numbers, numbers, numbers),
+        st.tuples(numbers, numbers, numbers, numbers.map(abs)),
     ),
     min_size=1,
 ).map(lambda rows: np.array(rows, HISTORY))
@@ -47,7 +47,7 @@ def test_packing_loses_nothing_more_than_rounding(history, slot, final, data):
     page = b"".join(pack_runs(rows, np.array(sorted({0, len(rows), *cuts}))))
     assert np.array_equal(unpack_runs(page), rows)
     assert np.array_equal(unpack_chunk(pack_chunk(rows, final)), rows)
-    for name in ("index", "observed", "p_value", "gamma"):
+    for name in ("index", "observed", "p_value", "gamma", "of"):
         assert restored(rows)[name].tobytes() == history[name].tobytes()
 
 

@@ -80,7 +80,7 @@ def test_a_live_alarm_reaches_each_kind_of_receiver_and_a_backfilled_one_none(tm
         for name, end in (("shop/old", now - 30 * 86_400), (live, now)):
             service.put(name, interval="1m", labels={"team": "shop"})
             service.post({"stream": name, "time": end - 60 * len(counts), "series": counts})
-        service.post({"stream": "shop/old", "time": now - 30 * 86_400, "series": [100] * 9})
+        service.post({"stream": "shop/old", "time": now - 30 * 86_400, "series": [100] * 20})
         [alarm] = service.alarms(state="firing")
         link = f"https://tocsin.example.com/#/alarms/{alarm['id']}"
         assert service.alarms(stream="shop/old", state="resolved")

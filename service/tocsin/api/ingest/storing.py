@@ -128,7 +128,7 @@ def _entries(
     picked = (admitted.sizes.cumsum()[order] - stops).repeat(sizes)
     picked += np.arange(len(picked))
     readings, has_empty = admitted.readings.take(picked), not sizes.all()
-    counted = np.concatenate([[0], (~np.isnan(readings["value"])).cumsum()])
+    counted = np.concatenate([[0], admitted.counted[picked].cumsum()])
     first = start = 0
     for number, names in streams.names.items():
         own = sizes[first : first + len(names)]

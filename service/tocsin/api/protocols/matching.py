@@ -1,7 +1,7 @@
 """POST /v1/series/match."""
 
 from fastapi import APIRouter, Request
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from tocsin.api.http.problems import documented
 from tocsin.api.ingest.samples import Ruled
@@ -30,6 +30,11 @@ _BODY = {
 class Match(BaseModel):
     stream: str
     settings: Settings
+    others: list["Match"] = Field(
+        [],
+        description="More streams, as rules for ratios share series.",
+        exclude_if=lambda x: not x,
+    )
 
 
 @router.post(
@@ -40,7 +45,7 @@ class Match(BaseModel):
 async def match_series(request: Request, service: Served, rules: Ruled) -> list[Match | None]:
     """Where remote write would put each of these series; null if nowhere. Nothing is stored."""
     found = [rules.destinations[x] for x in _series_in(await service.bodies.read_json(request))]
-    streams = {each.stream: each for each in reversed(found) if each}
+    streams = {each.stream: each for own in reversed(found) for each in own}
     known = await service.catalog.get_many(service.connection.by_partition(list(streams)))
     matches = {}
     for name, destination in streams.items():
@@ -48,7 +53,8 @@ async def match_series(request: Request, service: Served, rules: Ruled) -> list[
         if name in known.pending:
             settings = decided(known.pending[name], settings)
         matches[name] = Match(stream=name, settings=settings)
-    return [matches[each.stream] if each else None for each in found]
+    distinct = [[matches[name] for name in dict.fromkeys(x.stream for x in own)] for own in found]
+    return [own[0].model_copy(update={"others": own[1:]}) if own else None for own in distinct]
 
 
 def _series_in(body: object) -> list[Series]:

@@ -15,6 +15,7 @@ from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import format_time
 from tocsin.domain.validation import describe_invalid
+from tocsin.engine.forecast import summary_of
 from tocsin_detectors.pictures import Picture
 
 router = APIRouter(tags=["streams"])
@@ -28,6 +29,7 @@ class ModelView(BaseModel):
     trained_to: str
     bins: int = Field(description="How many of those bins had data.")
     effective: str = Field(description="When it first took over.")
+    summary: str = Field(description="The patterns that it found, in words.")
     learned: dict[str, Any]
     pictures: list[Picture]
 
@@ -56,6 +58,7 @@ async def get_models(name: Name, settings: Existing, service: Served) -> ModelLi
                 trained_to=format_time(grid.start_of(model.cut)),
                 bins=model.bins,
                 effective=format_time(grid.start_of(model.effective)),
+                summary=summary_of(settings, model.arrays_for(settings.method), model.schedule),
                 learned=settings.method.describe(model.arrays_for(settings.method), settings.setup),
                 pictures=settings.method.pictures(
                     model.arrays_for(settings.method), settings.setup

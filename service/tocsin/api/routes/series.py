@@ -1,10 +1,11 @@
-"""A stream's past bins, and the alarms that they would have raised under another budget."""
+"""A stream's bins, past and to come, and the alarms that another budget would have raised."""
 
 import asyncio
 import math
-from typing import Annotated
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
 from tocsin.api.http.parameters import Time, time_of
@@ -12,12 +13,22 @@ from tocsin.api.http.problems import documented
 from tocsin.api.http.stream_names import STREAM_PATH, Name
 from tocsin.api.service import Existing, Served
 from tocsin.domain.alarms import Alarm
+from tocsin.domain.errors import InputError
 from tocsin.domain.history import COLUMNS, thin
 from tocsin.domain.settings import SettingsChange, resolve_settings
 from tocsin.domain.times import EARLIEST, LATEST, format_time
+from tocsin.engine.forecast import forecast
 from tocsin.engine.preview import preview
+from tocsin.engine.status import next_bin_of
+from tocsin_detectors.arrays import Records
+from tocsin_detectors.durations import DAY
+from tocsin_detectors.grid import Grid
 
 router = APIRouter(tags=["streams"])
+
+_MOST_BINS = 100_000
+# By default a forecast is of a day, within these numbers of bins.
+_BINS_AHEAD = (35, 1440)
 
 
 class Bin(BaseModel):
@@ -31,6 +42,11 @@ class Bin(BaseModel):
     score: float | None
     p_value: float | None = Field(None, description="For a vector.", exclude_if=lambda x: x is None)
     gamma: float | None = Field(None, description="For a vector.", exclude_if=lambda x: x is None)
+    of: float | None = Field(
+        None,
+        description="For a ratio, whose other values are shares.",
+        exclude_if=lambda x: x is None,
+    )
 
 
 class SeriesPage(BaseModel):
@@ -40,10 +56,33 @@ class SeriesPage(BaseModel):
     next: str | None = Field(description="The `since` of the next page.")
 
 
+class Ahead(BaseModel):
+    """The values are null where the stream is not expected to report."""
+
+    time: str
+    expected: float | None
+    lower: float | None
+    upper: float | None
+
+
+class Forecast(BaseModel):
+    stream: str
+    interval: str
+    bins: list[Ahead]
+
+
 class Preview(BaseModel):
     false_alarms: str
     judged_from: str | None = Field(description="The replay warms up on the bins before this.")
     alarms: list[Alarm]
+
+
+def _rows(bins: Records, columns: Sequence[str], grid: Grid) -> Iterator[dict[str, Any]]:
+    for start, values in zip(grid.start(bins["index"]), bins[list(columns)].tolist(), strict=True):
+        numbers = {
+            name: None if math.isnan(x) else x for name, x in zip(columns, values, strict=True)
+        }
+        yield {"time": format_time(start), **numbers}
 
 
 @router.get(f"{STREAM_PATH}/series", responses=documented(404, 422, 503))
@@ -53,7 +92,7 @@ async def get_series(
     service: Served,
     since: Time = None,
     until: Time = None,
-    limit: Annotated[int, Query(ge=1, le=100_000)] = 2000,
+    limit: Annotated[int, Query(ge=1, le=_MOST_BINS)] = 2000,
     thinned: Annotated[
         bool, Query(description="Cover the whole range, with its extremes.")
     ] = False,
@@ -65,19 +104,32 @@ async def get_series(
     history = await service.streams.history(name, first, stop)
     history = thin(history, limit) if thinned else history
     page = history[:limit] if since else history[-limit:]
-    bins = [
-        Bin(
-            time=format_time(start),
-            **{
-                column: None if math.isnan(x) else x
-                for column, x in zip(COLUMNS, values, strict=True)
-            },
-        )
-        for start, (_, *values) in zip(grid.start(page["index"]), page.tolist(), strict=True)
-    ]
+    bins = [Bin(**each) for each in _rows(page, COLUMNS, grid)]
     more = since and len(history) > limit
     following = format_time(grid.start_of(history["index"][limit])) if more else None
     return SeriesPage(stream=name, interval=settings.interval, bins=bins, next=following)
+
+
+@router.get(f"{STREAM_PATH}/forecast", responses=documented(404, 409, 422, 503))
+async def get_forecast(
+    name: Name, settings: Existing, service: Served, until: Time = None
+) -> Forecast:
+    """What is expected from the first bin that is not closed. By default, of about a day."""
+    if settings.is_network or settings.stride > 1:
+        raise InputError(f"{settings.detector} expects no value of each bin, so it has no forecast")
+    if not (active := await service.active_model(name, settings)):
+        raise HTTPException(409, "the stream has no model yet")
+    grid, first = settings.grid, next_bin_of(active.state)
+    usual = min(max(grid.bins_in(DAY), _BINS_AHEAD[0]), _BINS_AHEAD[1])
+    stop = grid.bin_at(min(time_of("until", until, grid.start_of(first + usual)), LATEST) - 1) + 1
+    if not 0 < stop - first <= _MOST_BINS:
+        raise InputError(
+            f"until must be after {format_time(grid.start_of(first))}, where the closed bins end, "
+            f"by at most {_MOST_BINS:,} bins"
+        )
+    ahead = await asyncio.to_thread(forecast, *active, range(first, stop))
+    bins = [Ahead(**each) for each in _rows(ahead, ("expected", "lower", "upper"), grid)]
+    return Forecast(stream=name, interval=settings.interval, bins=bins)
 
 
 @router.get(f"{STREAM_PATH}/preview", responses=documented(404, 422, 503))

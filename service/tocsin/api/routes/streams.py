@@ -15,6 +15,7 @@ from tocsin.domain.entries import Flush, Unexpect
 from tocsin.domain.errors import InputError
 from tocsin.domain.rules import changed_settings
 from tocsin.domain.settings import Settings, SettingsChange, load_settings
+from tocsin.engine.forecast import summary_of
 from tocsin.engine.status import Status, next_bin_of, status_of
 from tocsin.store.partition.log import Receipt
 
@@ -38,6 +39,11 @@ class StreamView(Status):
     settings: Settings
     refit_error: str | None = Field(description="Why the latest refit kept the old model.")
     error: str | None = Field(description="What the detector raised, in the state `error`.")
+    learned: str | None = Field(
+        None,
+        description="The model in use, in words. Not in lists.",
+        exclude_if=lambda x: x is None,
+    )
     recent: list[float | None] = Field(
         [], description="The latest bins, or a vector's scores.", exclude_if=lambda bins: not bins
     )
@@ -115,7 +121,11 @@ async def unexpect(name: Name, settings: Existing, service: Served) -> StreamVie
 
 @router.get(STREAM_PATH, responses=documented(404, 422, 503))
 async def get_stream(name: Name, settings: Existing, service: Served) -> StreamView:
-    return (await views_of(service, {name: settings}))[0]
+    [view] = await views_of(service, {name: settings})
+    if view.model and (active := await service.active_model(name, settings)):
+        arrays = active.model.arrays_for(settings.method)
+        view.learned = summary_of(active.settings, arrays, active.model.schedule)
+    return view
 
 
 @router.put(

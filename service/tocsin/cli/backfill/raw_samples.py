@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -69,14 +70,14 @@ class _Replay:
         self._remote, self._start, self._batch_size = remote, start, batch_size
         self._read = 0
         self.streams: dict[str, _Stream] = {}
-        self.chosen: dict[Series, _Stream | None] = {}
+        self.chosen: dict[Series, list[_Stream]] = {}
         self.complaints: list[str] = []
 
     def add(self, samples: Samples) -> None:
         self._match([each for each in dict.fromkeys(samples.series) if each not in self.chosen])
         bounds = samples.owner.searchsorted(np.arange(len(samples.series) + 1))
         for series, start, stop in zip(samples.series, bounds, bounds[1:], strict=False):
-            if stream := self.chosen[series]:
+            for stream in self.chosen[series]:
                 stream.add(series, samples.time[start:stop], samples.value[start:stop])
 
     def _match(self, unknown: list[Series]) -> None:
@@ -85,11 +86,13 @@ class _Replay:
             labels = [{METRIC_LABEL: each.metric, **dict(each.labels)} for each in asked]
             matches = self._remote.call("POST", "/v1/series/match", labels)
             for series, match in zip(asked, matches, strict=True):
-                if match and match["stream"] not in self.streams:
-                    settings = Settings.model_validate(match["settings"])
-                    first = settings.grid.start_of(settings.grid.bin_at(self._start - 1) + 1)
-                    self.streams[match["stream"]] = _Stream(settings, first)
-                self.chosen[series] = self.streams[match["stream"]] if match else None
+                found = [match, *match.get("others", ())] if match else []
+                for each in found:
+                    if each["stream"] not in self.streams:
+                        settings = Settings.model_validate(each["settings"])
+                        first = settings.grid.start_of(settings.grid.bin_at(self._start - 1) + 1)
+                        self.streams[each["stream"]] = _Stream(settings, first)
+                self.chosen[series] = [self.streams[each["stream"]] for each in found]
 
     def due(self, times: Ints) -> list[int]:
         """The times among these at which a batch fills. Each request makes its streams refit."""
@@ -100,7 +103,9 @@ class _Replay:
     def send_before(self, stop: int, *, whole_bins: bool = True, wait: bool = False) -> None:
         due = (each.take_before(stop, whole_bins) for each in self.streams.values())
         query = {"history": "true", "wait": str(wait).lower()}
-        for runs in _batches(due, self._batch_size):
+        # A series that two streams share reaches both, so each needs its other series with it.
+        is_shared = any(each[1:] for each in self.chosen.values())
+        for runs in _batches([list(chain(*due))] if is_shared else due, self._batch_size):
             body = snappy.pack(write_request(runs))
             try:
                 self._remote.request("POST", "/api/v1/write", body, query, headers=_HEADERS)

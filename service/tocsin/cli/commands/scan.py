@@ -31,6 +31,7 @@ def scan(
     partial: flags.Partial = False,
     time: flags.TimeColumns = None,
     value: flags.ValueColumns = None,
+    of: flags.OfColumn = None,
     by: flags.ByColumn = None,
     source: flags.SourceColumn = None,
     target: flags.TargetColumn = None,

@@ -21,6 +21,7 @@ def send(
     partial: flags.Partial = False,
     time: flags.TimeColumns = None,
     value: flags.ValueColumns = None,
+    of: flags.OfColumn = None,
     by: flags.ByColumn = None,
     source: flags.SourceColumn = None,
     target: flags.TargetColumn = None,

@@ -70,6 +70,15 @@ def _latency(random: Generator, times: Floats, factors: Floats) -> list[Row]:
     return _series(times, (usual * factors).round(1))
 
 
+def _errors(random: Generator, times: Floats, factors: Floats) -> list[Row]:
+    requests = random.poisson(300 * _load(times))
+    failed = random.binomial(requests, 0.01 * factors)
+    return [
+        {"time": time, "count": count, "of": of}
+        for time, count, of in zip(times, failed.tolist(), requests.tolist(), strict=True)
+    ]
+
+
 def _packets(random: Generator, times: Floats, factors: Floats) -> list[Row]:
     """An event gathers the same packets into pulses, five a second."""
     pulses = np.where(times % 0.2 < 0.1, factors, 2 - factors)
@@ -128,6 +137,7 @@ STREAMS = (
         "auth/failed-logins", "mmpp", _FIVE_MINUTES, _WEEKS, _DAY, _counts(6), _ago(240, 120, 6)
     ),
     Simulated("api/latency-ms", "gauge", _FIVE_MINUTES, _WEEKS, _DAY, _latency, _ago(45, 180, 1.5)),
+    Simulated("api/errors", "ratio", _FIVE_MINUTES, 7 * _DAY, _DAY, _errors, _ago(120, 30, 8)),
     Simulated("edge/packets", "gamma", 10, 32 * _MINUTE, 10 * _MINUTE, _packets, _ago(6, 2, 1.7)),
     Simulated("db/primary", "scann", _FIVE_MINUTES, 7 * _DAY, _DAY, _database, _ago(180, 40, 3)),
     Simulated("mesh/calls", "mzip_sbm", _FIVE_MINUTES, 2 * _DAY, _DAY, _calls, _ago(420, 35, 150)),

@@ -100,6 +100,7 @@ def _columns(flags: FileFlags, step: str | None) -> Columns:
         decimal=flags.decimal,
         encoding=flags.encoding,
         step=step,
+        of=flags.of,
     )
 
 

@@ -30,7 +30,9 @@ def rows_of(source: Source) -> list[Row]:
     values = [None if math.isnan(x) else x for x in source.readings["value"].tolist()]
     if source.links is None:
         found = _series(source, values)
-    elif source.settings.is_vector:
+    elif source.is_paired:
+        found = _ratios(values)
+    elif source.settings.has_features:
         found = _vectors(source.links, times, values)
     else:
         found = _keyed(source.links, values)
@@ -49,6 +51,13 @@ def _series(source: Source, values: list[float | None]) -> Iterator[tuple[int, R
     breaks = np.flatnonzero(times[1:] != grid.start(grid.index(times[:-1]) + 1)) + 1
     for start, stop in pairwise([0, *breaks.tolist(), len(times)]):
         yield start, _numbers(values[start:stop])
+
+
+def _ratios(values: list[float | None]) -> Iterator[tuple[int, Row]]:
+    """No row can spell a null with its `of`, so those are left out."""
+    for at in range(0, len(values), 2):
+        if values[at] is not None:
+            yield at, {"value": values[at], "of": values[at + 1]}
 
 
 def _vectors(
@@ -104,7 +113,7 @@ def send_file(
                     remote.call("POST", f"{stream_path(source.name)}/flush")
         for source, read in zip(sources, whole, strict=True):
             after = remote.call("GET", stream_path(source.name))
-            print(as_text(_outcome(source, len(read.readings), before(source.name), after)))
+            print(as_text(_outcome(source, read.size, before(source.name), after)))
 
 
 def _unsent(source: Source, status: Any) -> Source:
@@ -126,8 +135,8 @@ def _batches(source: Source, size: int, *, whole_bins: bool) -> Iterator[Source]
 
 
 def _outcome(source: Source, read: int, before: Any, after: Any) -> str:
-    line = f"{source.name}: sent {counted(len(source.readings), 'reading')}"
-    if skipped := read - len(source.readings):
+    line = f"{source.name}: sent {counted(source.size, 'reading')}"
+    if skipped := read - source.size:
         line += f" and skipped {skipped:,} no newer than its newest (--history fills the past)"
     if not after:
         return f"{line}, but the stream has since been deleted"

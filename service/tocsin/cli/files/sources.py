@@ -27,8 +27,17 @@ class Source:
     links: Links | None = None
 
     def part(self, chosen: slice) -> "Source":
-        links = self.links[chosen] if self.links and self.settings.is_network else None
+        links = self.links[chosen] if self.links and self.settings.capacity else None
         return replace(self, readings=self.readings[chosen], links=links)
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether each reading is followed by its `of`."""
+        return self.settings.is_ratio and not self.settings.is_sum
+
+    @property
+    def size(self) -> int:
+        return len(self.readings) // (1 + self.is_paired)
 
 
 def load_sources(
@@ -103,7 +112,7 @@ def _note_choices(sources: list[Source]) -> None:
     for source in sources[:_STREAMS_NOTED]:
         settings = source.settings
         note(
-            f"{source.name}: {counted(len(source.readings), 'reading')}, "
+            f"{source.name}: {counted(source.size, 'reading')}, "
             f"detector {settings.detector}, interval {settings.interval}, "
             f"timezone {settings.timezone}, false_alarms {settings.false_alarms}"
         )

@@ -87,6 +87,10 @@ class ColumnChooser:
         if self.feature in named - {None}:
             raise InputError(f"--feature: {quote(asked.feature)} is given to another flag too")
         named.add(self.feature)
+        self._of = None if asked.of is None else table.locate(asked.of, "--of")
+        if self._of in named - {None}:
+            raise InputError(f"--of: {quote(asked.of)} is given to another flag too")
+        named.add(self._of)
         self._links: dict[str, int] = {}
         for role, name in asked.links.items():
             if (at := table.locate(name, f"--{role}")) in named:
@@ -135,6 +139,15 @@ class ColumnChooser:
         if blank and not (values or self.left_over()):
             raise InputError(f"there are no numbers under {self._table.titles(blank)}")
         return by, values
+
+    def take_of(self, *, is_plain: bool) -> int | None:
+        """The column of denominators. Only a table of plain numbers can have one."""
+        if self._of is not None and not is_plain:
+            raise InputError("--of is for counts, and not for a vector or a network")
+        headed = [at for at in self.headed("of") if self.free[at] == "number"]
+        if self._of is None and is_plain and headed and (self.values or self.measures()[1:]):
+            return self.take(headed[:1])[0]
+        return self._of
 
     def take_by(self) -> int | None:
         if self._by is None and (streams := self.headed("stream")):

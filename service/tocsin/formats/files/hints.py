@@ -23,6 +23,7 @@ class Columns:
     feature: str | None = None
     encoding: str | None = None
     step: str | None = None  # from one row to the next, where no column holds times
+    of: str | None = None
 
     @property
     def links(self) -> dict[str, str]:

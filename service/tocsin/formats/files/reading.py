@@ -80,7 +80,7 @@ def _observe(
 
 def _are_observations(records: NumberedRecords, columns: Columns, needs: Needs) -> bool:
     """Whether to read them as a request would. Otherwise their keys are a table's headings."""
-    if columns.time or columns.value or columns.by or columns.feature or columns.links:
+    if any((columns.time, columns.value, columns.by, columns.feature, columns.of, columns.links)):
         return False
     return any(_is_observation(record, needs.vector) for _, record in records)
 
@@ -141,4 +141,5 @@ def _sort_by_time(found: Observations) -> Observations:
         value=found.value[order],
         row=found.row[order],
         links=None if found.links is None else found.links[order],
+        of=None if found.of is None else found.of[order],
     )

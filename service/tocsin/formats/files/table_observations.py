@@ -52,6 +52,7 @@ def observe_table(
         only_numbers = not roles and set(chooser.free.values()) <= {"number", "empty"}
         times = times_by_position(table, grid, causes, notes, only_numbers=only_numbers)
     keys, feature = read_table_keys(table, roles, notes), None
+    of_column, of = chooser.take_of(is_plain=not (vector or roles)), None
     if vector:
         by, feature, value_columns = take_vector(table, chooser, times.time)
     else:
@@ -67,6 +68,12 @@ def observe_table(
         values = np.ones((len(table.lines), 1))
         lacking = "column of numbers" if keys is None else "count or value column"
         notes.append(f"no {lacking}, so each row counts as one")
+    if of_column is not None:
+        if not value_columns:
+            raise InputError(f"nothing is a share of {table.title(of_column)}: see --value")
+        read, [heading] = read_values(table, [of_column], asked, causes)
+        notes.append(f"of: {heading}")
+        values[np.isnan(read[:, 0])], of = np.nan, np.nan_to_num(read[:, 0])
     if keys is not None:
         blame(causes, table.lines, keys.causes)
         count_bare_edges(table, keys, value_columns, values, causes, notes)
@@ -80,7 +87,7 @@ def observe_table(
         notes.append(f"ignored: {table.titles(ignored)} (see --value{third} and --by)")
 
     headings = _stream_names(table, value_columns)
-    rows = Entries(streams, table.lines, times.time, times.local, None, values, keys=keys)
+    rows = Entries(streams, table.lines, times.time, times.local, None, values, keys=keys, of=of)
     if vector:
         lengths, features = (
             np.full(len(values), len(headings)),
@@ -129,6 +136,7 @@ def _by_column(
         counted=counted,
         values=values.ravel(),
         keys=rows.keys and rows.keys.repeat(width),
+        of=None if rows.of is None else rows.of.repeat(width),
     )
 
 

@@ -1,7 +1,7 @@
 """Samples of series, and the observations that they make."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -85,22 +85,37 @@ class Chosen:
     ignored: int
 
 
-def choose(samples: Samples, destinations: Mapping[Series, Destination | None]) -> Chosen:
-    """The samples that have a stream. Of two with one series and time, the later stands."""
+def _routed(
+    samples: Samples, destinations: Mapping[Series, Sequence[Destination]]
+) -> tuple[Ints, Ints, dict[str, Destination], list[str]]:
+    """Each sample once for each of its destinations, and that one's stream and member.
+
+    The last two are positions among the streams and the members, which are returned too.
+    """
     streams: dict[str, int] = {}
     members: dict[str, int] = {}
     firsts: dict[str, Destination] = {}
-    places = []
+    places, counts = [], []
     sizes = np.bincount(samples.owner, minlength=len(samples.series)).tolist()
     for series, size in zip(samples.series, sizes, strict=True):
-        if size and (found := destinations[series]):
+        counts.append(len(routes := destinations[series] if size else ()))
+        for found in routes:
             firsts.setdefault(found.stream, found)
             member = members.setdefault(found.member, len(members)) if found.member else NONE
             places.append((streams.setdefault(found.stream, len(streams)), member))
-        else:
-            places.append((NONE, NONE))
-    stream, layer = np.array(places, np.int64).reshape(-1, 2)[samples.owner].T
-    wanted = stream != NONE
+    copies = np.array(counts, np.int64)[samples.owner]
+    source = np.arange(len(copies)).repeat(copies)
+    last = np.cumsum(counts, dtype=np.int64)[samples.owner]
+    route = np.arange(len(source)) + (last - copies.cumsum()).repeat(copies)
+    return source, np.array(places, np.int64).reshape(-1, 2)[route].T, firsts, list(members)
+
+
+def choose(samples: Samples, destinations: Mapping[Series, Sequence[Destination]]) -> Chosen:
+    """The samples that have a stream. Of two with one series and time, the later stands."""
+    source, (stream, layer), streams, members = _routed(samples, destinations)
+    ignored = samples.ignored + len(samples.owner) - np.count_nonzero(np.diff(source, prepend=-1))
+    columns = {name: getattr(samples, name)[source] for name in ("owner", "time", "value", "row")}
+    samples = replace(samples, **columns)
 
     causes: dict[int, str] = {}
     for bad, cause in (
@@ -110,8 +125,8 @@ def choose(samples: Samples, destinations: Mapping[Series, Destination | None]) 
             "the time is not between the years 1900 and 2200: check its unit",
         ),
     ):
-        causes |= dict.fromkeys(samples.row[bad & wanted].tolist(), cause)
-    kept = np.flatnonzero(wanted & ~np.isin(samples.row, list(causes)))
+        causes |= dict.fromkeys(samples.row[bad].tolist(), cause)
+    kept = np.flatnonzero(~np.isin(samples.row, list(causes)))
     keys = np.stack([samples.time[kept], layer[kept], stream[kept]])
     order = np.lexsort(keys)
     last = np.ones(len(kept), bool)
@@ -120,7 +135,7 @@ def choose(samples: Samples, destinations: Mapping[Series, Destination | None]) 
 
     links = None
     if members:
-        links = Links(list(members), np.full((len(kept), 4), NONE, np.int32))
+        links = Links(members, np.full((len(kept), 4), NONE, np.int32))
         links.keys[:, LAYER] = layer[kept]
     observations = Observations(
         names=list(streams),
@@ -134,4 +149,4 @@ def choose(samples: Samples, destinations: Mapping[Series, Destination | None]) 
         links=links,
         problems=[*samples.problems, *(RowProblem(*each) for each in causes.items())],
     )
-    return Chosen(observations, firsts, samples.ignored + int(np.count_nonzero(~wanted)))
+    return Chosen(observations, streams, int(ignored))

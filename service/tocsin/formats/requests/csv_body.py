@@ -22,7 +22,7 @@ from tocsin.formats.tables.table import Table, table_below
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.traffic import KEY_FIELDS, NONE
 
-FIELDS = ("stream", "date", "time", "count", "value", "feature")
+FIELDS = ("stream", "date", "time", "count", "value", "feature", "of")
 # Short rows are padded to the header, so its width multiplies the memory that a request takes.
 _MOST_FIELDS = 32
 _MOST_FEATURES = 10_000
@@ -94,7 +94,9 @@ def read_csv_body(text: str, now: int, limits: Limits) -> Observations:
 def _entries(table: Table, now: int, causes: Causes) -> Entries:
     named = dict(zip(map(str.lower, table.headings), table.columns, strict=True))
     blank = [""] * len(table.lines)
-    streams, dates, times, counts, values, features = (named.get(name, blank) for name in FIELDS)
+    streams, dates, times, counts, values, features, of = (
+        named.get(name, blank) for name in FIELDS
+    )
     if "date" in named:
         times = join_date_and_clock(dates, times) if "time" in named else dates
     keys = None
@@ -106,7 +108,7 @@ def _entries(table: Table, now: int, causes: Causes) -> Entries:
     # One empty time among others is a slip or a row of totals, so it does not mean now.
     timed = any(times) or any(dates)
     read = read_times(times, None) if timed else spread_times(times, {"": (now, False)})
-    decimal = settle_decimal([cells, *(table.columns[at] for at in wide)], table.delimiter)
+    decimal = settle_decimal([cells, of, *(table.columns[at] for at in wide)], table.delimiter)
     numbers = read_numbers(cells, decimal, units=False)
 
     counted = np.array([bool(count) for count in counts], dtype=np.bool_)
@@ -125,6 +127,12 @@ def _entries(table: Table, now: int, causes: Causes) -> Entries:
         found[at] = range_problem("count", float(numbers.values[at]))
     found |= {at: "give only one of count and value" for at, pair in enumerate(pairs) if all(pair)}
 
+    denominators = read_numbers(of, decimal, units=False).values if any(of) else None
+    if denominators is not None:
+        for at in np.flatnonzero(np.isnan(denominators)).tolist():
+            if of[at]:
+                found.setdefault(at, f"of must be a number, not {quote(of[at])}")
+
     readings, lengths = numbers.values, None
     names = Features.of([name or None for name in features]) if any(features) else None
     if wide:
@@ -136,9 +144,8 @@ def _entries(table: Table, now: int, causes: Causes) -> Entries:
         names = Features([feature_in(table.headings[at]) or "" for at in wide], place)
         readings, lengths = matrix[used], used.sum(axis=1)
     blame(causes, table.lines, found)
-    return Entries(
-        streams, table.lines, read.time, read.local, counted, readings, lengths, {}, keys, names
-    )
+    rows = streams, table.lines, read.time, read.local, counted, readings, lengths
+    return Entries(*rows, keys=keys, features=names, of=denominators)
 
 
 def _read_wide(

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from tocsin.domain.errors import RowProblem
-from tocsin.domain.observations import MAX_NAME_BYTES, Observations, name_problem
+from tocsin.domain.observations import MAX_MAGNITUDE, MAX_NAME_BYTES, Observations, name_problem
 from tocsin.formats.quoting import quote
 from tocsin.formats.rows.feature_names import NO_NODES, Features
 from tocsin.formats.rows.link_keys import Keys
@@ -17,6 +17,7 @@ from tocsin_detectors.traffic import NONE
 
 # Why rows are bad, by row number. The first cause found for a row stands.
 Causes = dict[int, str]
+OF_ALONE = "of goes with one count or value, and with no series, values or node"
 _SURELY_SHORT = MAX_NAME_BYTES // 4
 
 
@@ -36,6 +37,7 @@ class Entries:
     labels: dict[int, dict[str, str]] = field(default_factory=dict)  # by position of the entry
     keys: Keys | None = None
     features: Features | None = None
+    of: Floats | None = None  # for each entry, NaN where it has none
 
     @property
     def owner(self) -> Ints:
@@ -65,6 +67,8 @@ def assemble(entries: Entries, causes: Causes) -> Observations:
         blame(causes, entries.rows, _negative_traffic(entries, entries.keys))
     if entries.features is not None:
         blame(causes, entries.rows, _bad_vectors(entries, entries.features))
+    if entries.of is not None:
+        blame(causes, entries.rows, _bad_denominators(entries, entries.of))
 
     good = np.ones(len(streams), dtype=np.bool_)
     if causes:
@@ -101,6 +105,9 @@ def assemble(entries: Entries, causes: Causes) -> Observations:
             offset[in_vector] = 0
             for at in np.flatnonzero(in_vector[source.searchsorted(kept[first])]).tolist():
                 shapes[at] = "vector"
+    if entries.of is not None:
+        for at in np.flatnonzero(~np.isnan(entries.of[kept[first]])).tolist():
+            shapes[at] = "ratio"
 
     labels: dict[str, dict[str, str]] = {}
     for position, given in entries.labels.items():
@@ -116,6 +123,7 @@ def assemble(entries: Entries, causes: Causes) -> Observations:
         value=values,
         row=entries.rows[source],
         links=links,
+        of=None if entries.of is None else entries.of[source],
         labels=labels,
         problems=[RowProblem(row, causes[row]) for row in sorted(causes)],
     )
@@ -139,6 +147,19 @@ def _bad_vectors(entries: Entries, features: Features) -> dict[int, str]:
         linked = owner[(features.place != NONE) & (keys.edge | keys.total)[owner]]
         found |= dict.fromkeys(linked.tolist(), NO_NODES)
     return found
+
+
+def _bad_denominators(entries: Entries, of: Floats) -> dict[int, str]:
+    found = {
+        at: f"of must be from 0 to {MAX_MAGNITUDE:g}, but is {quote(float(of[at]))}"
+        for at in np.flatnonzero((of < 0) | (of > MAX_MAGNITUDE)).tolist()
+    }
+    is_named = np.zeros(len(of), np.bool_)
+    if entries.keys is not None:
+        is_named |= entries.keys.edge | entries.keys.total
+    if entries.features is not None:
+        is_named[entries.owner[entries.features.place != NONE]] = True
+    return found | dict.fromkeys(np.flatnonzero(is_named & ~np.isnan(of)).tolist(), OF_ALONE)
 
 
 def _name_problems(names: list[str]) -> dict[str, str]:

@@ -9,11 +9,11 @@ import numpy as np
 from tocsin.domain.observations import MAX_MAGNITUDE, Observations
 from tocsin.formats.cells.times import Times
 from tocsin.formats.quoting import quote
-from tocsin.formats.rows.assembly import Causes, Entries, assemble, blame, could_be_counts
+from tocsin.formats.rows.assembly import OF_ALONE, Causes, Entries, assemble, blame, could_be_counts
 from tocsin.formats.rows.feature_names import Features
 from tocsin.formats.rows.json_rows import NetworkRow, Row
 from tocsin.formats.rows.link_keys import TOTAL_NEEDS_NUMBER, Keys, read_keys
-from tocsin_detectors.arrays import Ints
+from tocsin_detectors.arrays import Floats, Ints
 
 
 def keys_of(rows: list[Row]) -> Keys | None:
@@ -31,6 +31,13 @@ def vectors_of(rows: list[Row]) -> dict[int, dict[str, float | None]]:
         return {}
     named = cast("list[NetworkRow]", rows)
     return {at: row.values for at, row in enumerate(named) if row.values is not None}
+
+
+def _denominators_of(rows: list[Row]) -> Floats | None:
+    if not rows or not isinstance(rows[0], NetworkRow):
+        return None
+    of = np.array([row.of for row in cast("list[NetworkRow]", rows)], np.float64)
+    return None if np.isnan(of).all() else of
 
 
 def observe_rows(
@@ -70,6 +77,10 @@ def observe_rows(
         features = Features.of(names.tolist())
     if missing:
         values[np.isin(values, missing)] = np.nan
+    if (of := _denominators_of(rows)) is not None:
+        found |= dict.fromkeys(np.flatnonzero(in_series & ~np.isnan(of)).tolist(), OF_ALONE)
+        unknown = np.isin(of, missing)
+        values[unknown.repeat(lengths)], of[unknown] = np.nan, 0
     given = given + in_series + in_vector
     if keys is not None:
         bare = keys.edge & (given == 0)
@@ -104,6 +115,7 @@ def observe_rows(
         labels={at: row.labels for at, row in enumerate(rows) if row.labels},
         keys=keys,
         features=features,
+        of=of,
     )
     return assemble(entries, causes)
 

@@ -32,6 +32,7 @@ class NetworkRow(Row, gc=False):
     via: NodeName = None
     layer: NodeName = None
     values: dict[str, float | None] | None = None
+    of: float = math.nan
 
 
 FIELDS = NetworkRow.__struct_fields__
@@ -88,7 +89,7 @@ def _type_problem(name: str, value: Any) -> str | None:
             return f"stream must be text, not {quote(value)}"
         case "time" if not (value is None or isinstance(value, str) or _is_finite(value)):
             return f"time must be RFC 3339 or Unix seconds, not {quote(value)}"
-        case "count" | "value" if not _is_finite(value):
+        case "count" | "value" | "of" if not _is_finite(value):
             return f"{name} must be a finite number, not {quote(value)}"
         case _ if name in KEY_FIELDS and not (value is None or type(value) in (str, int)):
             return f"{name} must be text or an integer, not {quote(value)}"

@@ -12,6 +12,7 @@ from tocsin.store.history.rounding import (
     GAMMA,
     LARGEST_WHOLE,
     OBSERVED,
+    OF,
     P_VALUE,
     SCORE,
     STEP,
@@ -23,7 +24,8 @@ from tocsin_detectors.arrays import Ints
 from tocsin_detectors.compiled import kernel
 
 # Departures have one more column: the decimals of the observed value, or one of these two.
-_FORM, COLUMNS = WIDTH, WIDTH + 1
+# It stands before OF's, which format 1 did not have.
+_FORM, _OF, COLUMNS = OF, OF + 1, WIDTH + 1
 _MISSING, _BITS = -1, -2
 _TENS = np.array([float(10**decimals) for decimals in range(10)])
 _NAN = int(np.array(np.nan).view(np.int64))
@@ -72,7 +74,7 @@ def to_departures(rows: Ints, first: int, stop: int, departures: Ints) -> None:
         for column in range(WIDTH):
             departures[at, column] = rows[at, column] - before[column]
             before[column] = rows[at, column]
-        before[SCORE] = 0
+        before[SCORE], departures[at, _OF] = 0, departures[at, OF]
         value = np.int64(rows[at, OBSERVED]).view(np.float64)
         form = _form_of(value, usual)
         departures[at, _FORM], departures[at, OBSERVED] = form - last_form, 0
@@ -90,8 +92,9 @@ def from_departures(departures: Ints, first: int, stop: int, rows: Ints) -> None
         step = before[STEP] + departures[at, STEP]
         for column in range(EXPECTED, ABOVE + 1):
             before[column] = _rescaled(before[column], before[STEP], step)
-        for column in range(WIDTH):
+        for column in range(OF):
             rows[at, column] = before[column] = before[column] + departures[at, column]
+        rows[at, OF] = before[OF] = before[OF] + departures[at, _OF]
         before[SCORE] = 0  # One score says little about the next.
         form += departures[at, _FORM]
         if form == _MISSING:

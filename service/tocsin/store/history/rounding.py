@@ -10,9 +10,10 @@ from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.compiled import kernel
 
 # A row's columns. EXPECTED, BELOW and ABOVE count steps; SCORE counts hundredths; and OBSERVED,
-# P_VALUE and GAMMA hold the bits of floats.
-INDEX, OBSERVED, EXPECTED, BELOW, ABOVE, SCORE, P_VALUE, GAMMA, STEP, SLOT = range(10)
-WIDTH = 10
+# P_VALUE and GAMMA hold the bits of floats. OF is 0 for none, one more than a whole number, or
+# else the bits of a float, negated.
+INDEX, OBSERVED, EXPECTED, BELOW, ABOVE, SCORE, P_VALUE, GAMMA, STEP, SLOT, OF = range(11)
+WIDTH = 11
 
 # A row's STEP is a position in these tables, or EXACT if its band holds the bits of floats.
 # Only powers of ten from one up are exact as floats, so a step is a ratio of two numbers.
@@ -70,18 +71,22 @@ def _round(numbers: Floats, rows: Ints) -> None:
         # Downwards, so that no score crosses the alarm limit of one half.
         score = numbers[at, SCORE]
         rows[at, SCORE] = int(min(score, 1.0) * 100) if score >= 0 else _UNJUDGED
+        of = numbers[at, OF]
+        is_whole = of < LARGEST_WHOLE and of == np.floor(of)
+        rows[at, OF] = int(of) + 1 if is_whole else -rows[at, OF] if of > 0 else 0
 
 
 def rounded(records: Records, slots: Ints | int = 0) -> Ints:
-    bits = np.ascontiguousarray(records).view(np.int64).reshape(-1, STEP)
+    bits = np.ascontiguousarray(records).view(np.int64).reshape(-1, STEP + 1)
     rows = np.empty((len(bits), WIDTH), np.int64)
-    rows[:, :STEP], rows[:, SLOT] = bits, slots
+    rows[:, :STEP], rows[:, SLOT], rows[:, OF] = bits[:, :STEP], slots, bits[:, STEP]
     _round(rows.view(np.float64), rows)
     return rows
 
 
 def restored(rows: Ints) -> Records:
-    numbers = rows[:, :STEP].copy().view(np.float64)
+    numbers, of = rows[:, : STEP + 1].copy().view(np.float64), rows[:, OF]
+    numbers[:, STEP] = np.select([of > 0, of < 0], [of - 1, (-of).view(np.float64)], np.nan)
     stepped = rows[rows[:, STEP] != EXACT]
     expected, step = stepped[:, EXPECTED], stepped[:, STEP]
     steps = np.stack([expected, expected - stepped[:, BELOW], expected + stepped[:, ABOVE]])

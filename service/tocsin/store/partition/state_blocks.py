@@ -1,7 +1,7 @@
 """Streams' states, side by side by slot, so that one write takes a run of neighbours.
 
 A block has a cell for each slot of a page: the length of a state, and as much of it as fits. What
-is left of a larger state is in a hash.
+is left of a larger state is in a hash, unless it is all zeros.
 """
 
 from collections.abc import Iterable
@@ -14,10 +14,11 @@ from tocsin.domain.changes import Changes, States
 from tocsin.store.keys import PAGE_SLOTS, PartitionKeys
 from tocsin.store.redis.commands import Commands
 
-# It holds the whole state of a stream of one number, with two open bins.
+# It holds all but the last zeros of a quiet stream of one number, with two open bins.
 CELL_BYTES = 832
 _LENGTH_BYTES = 4
 _ROOM = CELL_BYTES - _LENGTH_BYTES
+_ENDS_IN_ZEROS = 2**31  # added to the length; the hash is then not read
 
 
 def offset_of(slot: int) -> int:
@@ -26,6 +27,8 @@ def offset_of(slot: int) -> int:
 
 def state_in(cell: bytes, overflow: bytes | None) -> bytes:
     length = int.from_bytes(cell[:_LENGTH_BYTES], "little")
+    if length >= _ENDS_IN_ZEROS:
+        return cell[_LENGTH_BYTES:CELL_BYTES].ljust(length - _ENDS_IN_ZEROS, b"\0")
     return (cell[_LENGTH_BYTES:CELL_BYTES] + (overflow or b""))[:length]
 
 
@@ -47,9 +50,10 @@ def write_states(keys: PartitionKeys, changes: Changes, commands: Commands) -> N
     cells = np.zeros((len(slots), CELL_BYTES), np.uint8)
     for states in changes.states:
         places, size = slots.searchsorted(states.slots), states.fixed.shape[1]
-        cells[places, :_LENGTH_BYTES] = _length(size)
+        cells[places, :_LENGTH_BYTES] = _length(size + _ENDS_IN_ZEROS * (size > _ROOM))
         cells[places, _LENGTH_BYTES : _LENGTH_BYTES + size] = states.fixed[:, :_ROOM]
-        for at in range(len(places)) if size > _ROOM else states.tails:
+        large = np.flatnonzero(states.fixed[:, _ROOM:].any(axis=1)).tolist()
+        for at in sorted({*large, *states.tails}):
             _write_large(keys, states, at, cells[places[at]], commands)
     turns = np.flatnonzero((np.diff(slots) > 1) | (slots[1:] % PAGE_SLOTS == 0)) + 1
     for start, stop in pairwise([0, *turns.tolist(), len(slots)]):

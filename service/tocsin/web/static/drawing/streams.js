@@ -51,5 +51,9 @@ export function streamList(streams, status = stateOf) {
 }
 
 export function learnedBy(model) {
-  return [pictures(model.pictures), foldedValues("The numbers", model.learned)];
+  return [
+    model.summary && el("p", `It found: ${model.summary}.`),
+    pictures(model.pictures),
+    foldedValues("The numbers", model.learned),
+  ];
 }

@@ -28,7 +28,9 @@ export function modelsCard(path, changed) {
 
   function look(version) {
     const model = models.find((each) => each.version === version) ?? models[0];
-    learned.show(model && { pictures: model.pictures, learned: model.learned });
+    learned.show(
+      model && { summary: model.summary, pictures: model.pictures, learned: model.learned },
+    );
     versions.show(
       models.map(({ version: number, active }) => [number, active]),
       model?.version,

@@ -9,6 +9,7 @@ import { alarmLink } from "../drawing/router.js";
 import { stateOf } from "../drawing/streams.js";
 import { timeline } from "../drawing/timeline.js";
 import { action, notify } from "./acting.js";
+import { forecastCard } from "./forecast.js";
 import { modelsCard } from "./models.js";
 import { pagedAlarms } from "./overview.js";
 import { previewCard } from "./preview.js";
@@ -34,6 +35,7 @@ function headOf(stream) {
       stream.late > 0 && ["Too late", sayNumber(stream.late)],
       ["Newest", stream.newest && sayMoment(stream.newest)],
     ]),
+    stream.learned && el("p", `Learned: ${stream.learned}.`),
     stream.waiting_for &&
       el(
         "p.line",
@@ -55,6 +57,7 @@ export async function streamView(name) {
   });
   const preview = previewCard(path, markTried, refresh);
   const [models, settings] = [modelsCard(path, refresh), settingsCard(path, refresh)];
+  const forecast = forecastCard(path);
   let chart, chartMadeFor;
 
   async function chartFor({ settings }) {
@@ -96,6 +99,7 @@ export async function streamView(name) {
       spans.then((page) => chart.mark({ alarms: page.alarms })),
       chart.refresh(),
       alarms.refresh(),
+      forecast.show(stream),
       models.show(stream),
       settings.show(stream.settings),
     ]);
@@ -105,7 +109,7 @@ export async function streamView(name) {
   const columns = el("div.columns", card("Alarms", expected.node, alarms.node), preview.node);
   return {
     title: name,
-    nodes: [el("header", head.node), series, columns, models.node, settings.node],
+    nodes: [el("header", head.node), series, columns, forecast.node, models.node, settings.node],
     refresh,
   };
 }
