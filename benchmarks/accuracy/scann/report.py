@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from benchmarks.accuracy.scann import abilene, tables
+from benchmarks.accuracy.scann import abilene, servers, tables
 from benchmarks.accuracy.scann.streams import FAMILIES, alarms_on, correlated, raised_bins, skewed
 from benchmarks.running import data_folder, table
 from tocsin.domain.models import pack_arrays
@@ -80,6 +80,7 @@ def report() -> str:
         "The budget": budget(),
         "Beside a skewed feature": beside_skew(),
         "Abilene": abilene.report(data),
+        "Servers": servers.report(data),
         "Cost": cost(),
     }
     return "\n".join(f"### {title}\n\n{text}" for title, text in sections.items())

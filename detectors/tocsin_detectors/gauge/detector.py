@@ -28,7 +28,6 @@ from tocsin_detectors.gauge.adoption import adopt, open_on
 from tocsin_detectors.gauge.baseline import expand
 from tocsin_detectors.gauge.fit import QUANTILES, fit_model
 from tocsin_detectors.gauge.forward import step_streams
-from tocsin_detectors.gauge.profile import DAILY, EACH_WEEKDAY, STRUCTURES
 from tocsin_detectors.gauge.records import NOISE_PARTS, POINT, STATE, VERDICT
 from tocsin_detectors.gauge.wording import explain_episode
 from tocsin_detectors.pictures import Picture, weekly_profile
@@ -36,6 +35,7 @@ from tocsin_detectors.policy.evidence import EVIDENCE
 from tocsin_detectors.policy.rules import rules_by_row
 from tocsin_detectors.seasons.jobs import punctual_runs
 from tocsin_detectors.seasons.model import effects_ahead
+from tocsin_detectors.seasons.profile import DAILY, EACH_WEEKDAY, STRUCTURES
 from tocsin_detectors.seasons.shift import aligned
 from tocsin_detectors.seasons.week import local_times, slots_at, week_slots
 from tocsin_detectors.seasons.wording import say_seasons, say_week

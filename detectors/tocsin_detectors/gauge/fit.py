@@ -8,7 +8,6 @@ from tocsin_detectors.durations import DAY
 from tocsin_detectors.gauge.baseline import expand
 from tocsin_detectors.gauge.limits import find_limits
 from tocsin_detectors.gauge.noise import fit_noise
-from tocsin_detectors.gauge.profile import QUIETEST
 from tocsin_detectors.gauge.records import (
     BELOW,
     LONG,
@@ -20,6 +19,7 @@ from tocsin_detectors.gauge.records import (
 from tocsin_detectors.gauge.rhythm import fit_rhythm
 from tocsin_detectors.policy.rules import everyday_range
 from tocsin_detectors.seasons.model import fit_seasons, range_of
+from tocsin_detectors.seasons.profile import QUIETEST
 
 # The deviations are kept as these quantiles, for `simulate`.
 QUANTILES = np.linspace(0, 1, 201)

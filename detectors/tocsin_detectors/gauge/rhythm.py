@@ -3,17 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from tocsin_detectors.arrays import Bools, Floats, Ints
 from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import DAY, WEEK
-from tocsin_detectors.gauge.profile import (
-    DAILY,
-    EACH_WEEKDAY,
-    Profile,
-    fit_profile,
-)
 from tocsin_detectors.gauge.regimes import (
     find_changes,
     find_early_changes,
@@ -21,12 +14,17 @@ from tocsin_detectors.gauge.regimes import (
     restate,
     winsorised,
 )
-from tocsin_detectors.seasons.week import DAY_KIND, Week, column_medians, slots_per_day
+from tocsin_detectors.seasons.profile import (
+    DAILY,
+    EACH_WEEKDAY,
+    Profile,
+    fit_profile,
+    fit_shape,
+)
+from tocsin_detectors.seasons.week import DAY_KIND, Week, slots_per_day
 
 # Three of each weekday are the fewest that outvote a change on one of them.
 _OUTVOTED = 3 * WEEK
-# A trend is the median of a week of days, which ignores events and keeps steps.
-_TREND_DAYS = 7
 # The share of the largest residuals that may be bursts, and so say little of an hour's noise.
 _BURSTS = 0.05
 # A kind of day is known after this many days' worth of it, as one day cannot be checked.
@@ -51,7 +49,7 @@ def fit_rhythm(history: Series, places: Ints, setup: Setup, longest_kept: int) -
     flat = Profile(np.zeros(7 * slots_per_day(grid)), np.zeros(len(values)), 0)
     week = Week(grid, places) if grid.width <= DAY < length else None
     is_short = length < _OUTVOTED
-    shape = _fit_shape(week, values, DAILY if is_short else EACH_WEEKDAY) if week else flat
+    shape = fit_shape(week, values, DAILY if is_short else EACH_WEEKDAY) if week else flat
 
     residuals, began = values - shape.held_out, history.first
     if week and is_short:
@@ -61,10 +59,10 @@ def fit_rhythm(history: Series, places: Ints, setup: Setup, longest_kept: int) -
     if changes:
         if week:  # The first shape is a blend of the regimes, too rough to restate them by.
             rough = restate(values, shape.held_out, changes)
-            shape = _fit_shape(week, rough, DAILY if is_short else EACH_WEEKDAY)
+            shape = fit_shape(week, rough, DAILY if is_short else EACH_WEEKDAY)
         values, began = restate(values, shape.held_out, changes), began + changes[-1].stop
     if week and (changes or is_short):
-        shape = _fit_shape(week, values, EACH_WEEKDAY)
+        shape = fit_shape(week, values, EACH_WEEKDAY)
     values = np.where(long_events(values - shape.held_out, longest_kept), np.nan, values)
     if week is None:
         return Rhythm(values, flat, flat, np.zeros(7, bool), began)
@@ -75,31 +73,6 @@ def fit_rhythm(history: Series, places: Ints, setup: Setup, longest_kept: int) -
         unseen &= days_of_kind == 0
     values = np.where(unseen[week.kind], np.nan, values)
     return Rhythm(values, shape, _fit_noise(week, values - shape.held_out), unseen[DAY_KIND], began)
-
-
-def _fit_shape(week: Week, values: Floats, finest: int) -> Profile:
-    table = np.full((week.days, week.slots), np.nan)
-    table[week.day, week.slot] = values
-    daily = column_medians(table.T)
-    known = np.flatnonzero(~np.isnan(daily))
-    if len(known) > 2:  # What only one day reached is no season.
-        lows, highs = np.nanmin(table[known], axis=1), np.nanmax(table[known], axis=1)
-        values = np.clip(values, np.sort(lows)[1], np.sort(highs)[-2])
-    if len(known) >= 2 * _TREND_DAYS:
-        values = values - np.interp(
-            week.day, known, _trend(daily[known], week.weekday_of_day[known])
-        )
-    shape = fit_profile(week, values - np.nanmedian(values), finest=finest)
-    centre = shape.by_slot.mean()
-    return Profile(shape.by_slot - centre, shape.held_out - centre, shape.structure)
-
-
-def _trend(daily: Floats, weekdays: Ints) -> Floats:
-    """A running median of days. Each weekday's own offset goes first, or weekends would sway it."""
-    gaps = daily - median_filter(daily, _TREND_DAYS, mode="mirror")
-    offsets = np.array([np.median(gaps[weekdays == weekday]) for weekday in weekdays])
-    trend: Floats = median_filter(daily - offsets, _TREND_DAYS, mode="mirror")
-    return trend
 
 
 def _fit_noise(week: Week, residuals: Floats) -> Profile:

@@ -7,15 +7,19 @@ import numpy as np
 
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Likeness, Model, Setup
+from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
 from tocsin_detectors.pictures import Picture
 from tocsin_detectors.scann import fit, upgrade
 from tocsin_detectors.scann.options import ScannOptions
 from tocsin_detectors.scann.pictures import alarm_pictures, likeness_of, model_pictures
+from tocsin_detectors.scann.rhythm import rhythm_at
 from tocsin_detectors.scann.scoring import annotations
-from tocsin_detectors.scann.state import adopt, fresh_state
+from tocsin_detectors.scann.state import adopt, opening_state
 from tocsin_detectors.scann.watch import VERDICT, Watch
+from tocsin_detectors.seasons.profile import DAILY, EACH_WEEKDAY
+from tocsin_detectors.seasons.wording import say_week
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors
 
@@ -42,24 +46,26 @@ class Scann(NetworkDetector):
         return fit.fit(history, setup, seed)
 
     def adopt(self, model: Model, state: State, setup: Setup) -> State:
-        return adopt(model, state)
+        return adopt(model, state, setup)
 
     def step(self, model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:
-        return Watch(model, state or adopt(model, state), traffic, setup).run()
+        return Watch(model, state or adopt(model, state, setup), traffic, setup).run()
 
     def hindsight(self, traffic: Traffic, setup: Setup, seed: int) -> Judged:
         model = self.fit(traffic, setup, seed)
-        return self.step(model, fresh_state(model, model["opening"], 1), traffic, setup)
+        return self.step(model, opening_state(model, setup), traffic, setup)
 
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Traffic:
-        """Independent bins around the last levels."""
+        """Independent bins around the last levels and their shapes."""
         random, donors = np.random.default_rng(seed), model["donors"]
         shape = np.linalg.cholesky(np.linalg.inv(model["precision"]))
         noise = random.standard_normal((length, len(shape))) @ shape.T
         points = np.sqrt(1 - _BLUR**2) * random.choice(donors, length) + _BLUR * noise
-        values = model["closing"]["level"] + model["middle"] + points * model["spread"]
-        features = tuple(model["features"].tolist())
-        return Vectors(np.arange(first, first + length), features, values).traffic
+        index = np.arange(first, first + length)
+        offsets, scales = rhythm_at(model, index, setup.grid)
+        residuals = scales * (model["middle"] + points * model["spread"])
+        values = model["closing"]["level"] + offsets + residuals
+        return Vectors(index, tuple(model["features"].tolist()), values).traffic
 
     def upgrade_model(self, model: Model) -> Model:
         return upgrade.upgrade_model(model)
@@ -94,6 +100,11 @@ class Scann(NetworkDetector):
                 "p_value": _plain(annotations(model, statistics)[0]),
             },
         }
+
+    def summarise(self, model: Model, setup: Setup) -> list[str]:
+        finest = int(model["structure"].max())
+        daily = finest > 0 and setup.grid.width < DAY
+        return say_week(daily=daily, weekends=finest > DAILY, each_day=finest == EACH_WEEKDAY)
 
     def pictures(self, model: Model, setup: Setup) -> list[Picture]:
         return model_pictures(self.describe(model, setup))

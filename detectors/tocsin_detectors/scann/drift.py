@@ -16,6 +16,9 @@ _AS_GOOD = 0.03  # the longest memory whose residuals are within this of the sma
 _WILD_MOVES, _WILD_DEVIATIONS = 3.5, 10.0
 _STRETCH = 32  # bins: enough for the median of their moves to show an incident
 _COUNT_GRAIN, _STEADY_GRAIN, _SPARSE_GRAIN = 0.25, 0.01, 0.05
+# A feature rests if in so many readings it has left its value this seldom, and for this share.
+_RESTING_READINGS, _OUTINGS, _AWAY = 300, 2, 0.1
+_FROM_ZERO = 1e-6  # a step that is news in a feature that has only been 0
 _DOUBLINGS = 24  # of a pause, that the widenings cover
 _MOST_ROWS = 2000  # for a covariance
 _LEAST_SIZE = 0.1  # units; keeps a ratio of sizes steady where both are tiny
@@ -25,7 +28,14 @@ def grain_of(readings: Floats) -> float:
     """The noise that a feature is taken to have at least, however still it has stood."""
     first, middle, last = np.quantile(readings, [0.02, 0.5, 0.98], method="nearest")
     whole = bool(np.all(readings == readings.round()))
-    if first == last != 0:
+    is_away = readings != middle
+    outings = np.count_nonzero(is_away & np.diff(is_away, prepend=False))
+    if len(readings) >= _RESTING_READINGS and outings <= _OUTINGS and is_away.mean() < _AWAY:
+        # It rests at one value, as a flag does, so that any step is news.
+        steps = np.abs(np.append(readings[is_away], 0) - middle)
+        grain = _STEADY_GRAIN * (steps[steps > 0].min() if steps.any() else _FROM_ZERO)
+        grain = min(grain, _STEADY_GRAIN if whole else np.inf)
+    elif first == last != 0:
         grain = min(_STEADY_GRAIN * abs(middle), _COUNT_GRAIN if whole else np.inf)
     elif whole:
         grain = _COUNT_GRAIN

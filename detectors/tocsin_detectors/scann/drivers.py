@@ -1,15 +1,13 @@
-"""Which features make a bin unusual, and how to say so."""
+"""Which features make a bin unusual."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats
-from tocsin_detectors.contract import CHANGE, DOWN, UP, Explanation
-from tocsin_detectors.phrasing import say_apart
+from tocsin_detectors.contract import CHANGE, DOWN, UP
 from tocsin_detectors.scann.scoring import Scorer
 
-_MOST_SAID, _MOST_LISTED = 3, 10
 _ALONE = 3.0  # deviations within which a value is ordinary on its own
 
 
@@ -29,14 +27,15 @@ def drivers_of(
     scorer: Scorer,
     values: Floats,
     residuals: Floats,
+    scales: Floats,
     bounds: Floats,
     ordinary: float,
     suspects: Bools,
 ) -> list[Driver]:
     """Features without which the bin's distance would be `ordinary`, the furthest first.
 
-    The search is slow, so the `suspects` are tried first. `bounds` are the features' lowest and
-    highest readings.
+    The `residuals` are in units of the `scales`. The search is slow, so the `suspects` are tried
+    first. `bounds` are the features' lowest and highest readings.
     """
     deviations = (residuals - scorer.density.middle) / scorer.density.spread
     present = np.flatnonzero(~np.isnan(residuals))
@@ -49,9 +48,10 @@ def drivers_of(
     drivers = []
     for column in (each for each in reversed(order) if each in usual):
         seen, (low, high) = float(values[column]), bounds[:, column].tolist()
-        level = float(seen - residuals[column])
+        level = float(seen - residuals[column] * scales[column])
+        expected = level + float(usual[column] * scales[column])
         # A relation says nothing of values that the feature has never had.
-        expected = min(max(level + float(usual[column]), min(low, level)), max(high, level))
+        expected = min(max(expected, min(low, level)), max(high, level))
         expected = max(expected, 0.0) if min(low, seen) >= 0 else expected
         if expected != seen:
             drivers.append(Driver(column, seen, expected, float(deviations[column])))
@@ -87,30 +87,3 @@ def signal_of(drivers: list[Driver]) -> int:
 def is_combination(drivers: list[Driver]) -> bool:
     """Whether each is ordinary on its own."""
     return all(abs(driver.deviations) < _ALONE for driver in drivers)
-
-
-def explain(
-    drivers: list[Driver], signal: int, features: list[str], p_value: float, gamma: float
-) -> Explanation:
-    """The drivers that moved the alarm's way come first."""
-    if signal != CHANGE:
-        drivers = sorted(drivers, key=lambda each: signal * each.excess < 0)
-    listed = [
-        {
-            "feature": features[each.column],
-            "observed": each.seen,
-            "usual": each.usual,
-            "deviations": round(each.deviations, 2),
-        }
-        for each in drivers[:_MOST_LISTED]
-    ]
-    summary = ", ".join(
-        "{} {} (usually {})".format(features[each.column], *say_apart(each.seen, each.usual))
-        for each in drivers[:_MOST_SAID]
-    )
-    if len(drivers) > _MOST_SAID:
-        summary += f", and {len(drivers) - _MOST_SAID} more"
-    if is_combination(drivers):
-        summary = f"An unusual combination: {summary}"
-    details = {"p_value": p_value, "gamma": round(gamma, 4), "features": listed}
-    return Explanation(summary, details | {"driving_features": len(drivers)})

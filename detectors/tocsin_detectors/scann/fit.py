@@ -14,8 +14,11 @@ from tocsin_detectors.scann.laws import anchors_of, leaning
 from tocsin_detectors.scann.levels import follow
 from tocsin_detectors.scann.normal import FEWEST_READINGS, Normal
 from tocsin_detectors.scann.options import options_of
+from tocsin_detectors.scann.presence import established, fit_presence
+from tocsin_detectors.scann.rhythm import fit_noise, fit_shapes
 from tocsin_detectors.scann.scoring import QUIET_CEILING, steadied, variances
 from tocsin_detectors.scann.sizes import learn_ranges
+from tocsin_detectors.scann.slides import anchored, fit_slides
 from tocsin_detectors.scann.tails import departures, own_limits, peaks_of, tail_of
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors
@@ -46,10 +49,12 @@ def readings_of(traffic: Traffic, features: list[str], setup: Setup) -> Floats:
 
 def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     options, random = options_of(setup), np.random.default_rng(seed)
-    values = readings_of(history, list(history.cells.names), setup)
-    common = (~np.isnan(values)).sum(axis=0) >= FEWEST_READINGS
-    features = [name for name, kept in zip(history.cells.names, common, strict=True) if kept]
-    seen = ~np.isnan(values[:, common]).all(axis=1)
+    names = np.array(history.cells.names)
+    values = readings_of(history, names.tolist(), setup)
+    present = ~np.isnan(values)
+    rows, named = present.any(axis=1), present.any(axis=0)
+    common = established(present[rows], history.index[rows], setup) if rows.any() else named
+    features, seen = names[common].tolist(), present[:, common].any(axis=1)
     if seen.sum() < _FEWEST_BINS:
         raise TooLittleHistoryError(
             f"{seen.sum()} bins have a feature with {FEWEST_READINGS} readings, "
@@ -60,9 +65,13 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     bounds = np.array([np.nanmin(values, axis=0), np.nanmax(values, axis=0)])
     values += random.standard_normal(values.shape) * grains
 
-    drift, opening = learn_drift(index, values, options.level_memory)
-    closing = opening.copy()
-    residuals = follow(closing, index, values, drift, True)
+    rhythm, offsets = fit_shapes(index, values, setup.grid)
+    drift, opening = learn_drift(index, values - offsets, options.level_memory)
+    closing, anchors = opening.copy(), anchored(opening["level"], int(index[0]))
+    residuals = follow(closing, index, values - offsets, drift, True)
+    slides = fit_slides(anchors, index, values - offsets - residuals, drift.unit, setup)
+    rhythm, scales = fit_noise(index, residuals, rhythm, setup.grid)
+    residuals /= scales
     leans = options.contamination
     if isinstance(leans, str):
         leans = dict.fromkeys(features, leans)
@@ -89,6 +98,10 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     pair = _closest_pair(scorer.density.precision)
     return {
         "features": np.array(features),
+        **fit_presence(names[named].tolist(), present[np.ix_(rows, named)], setup),
+        **rhythm,
+        **slides,
+        "anchors": anchors,
         **drift._asdict(),
         **scorer.density._asdict(),
         **learn_ranges(values, ordinary),

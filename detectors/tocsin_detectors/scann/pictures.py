@@ -49,4 +49,5 @@ def alarm_pictures(details: Mapping[str, Any]) -> list[Picture]:
 def likeness_of(details: Mapping[str, Any]) -> Likeness:
     features = details["features"]
     size = max((abs(each["deviations"]) for each in features), default=0)
-    return Likeness((size,), tuple(each["feature"] for each in features))
+    others = (*details.get("stopped", ()), *details.get("arrived", ()))
+    return Likeness((size,), (*(each["feature"] for each in features), *others))

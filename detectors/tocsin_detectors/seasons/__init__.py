@@ -1,5 +1,5 @@
 """What repeats in a stream, or grows steadily. It knows no detector by name.
 
-`week` maps a bin to its day and slot, for every detector's own weekly profile. `model.fit_seasons`
+`week` maps a bin to its day and slot, and `profile` fits a shape over those. `model.fit_seasons`
 finds what such a profile cannot hold: jobs, another cycle, a trend, and a day that has shifted.
 """

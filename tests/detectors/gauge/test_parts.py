@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 from benchmarks.accuracy.gauge import budget, nab
 from tocsin_detectors.contract import UP, Series, Setup
 from tocsin_detectors.gauge import Gauge, baseline, statistics
-from tocsin_detectors.gauge.profile import fit_profile
 from tocsin_detectors.gauge.records import JUMP, LONG, POINT, SHORT, SPREAD, STATE
 from tocsin_detectors.gauge.regimes import find_changes, long_events, restate
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.seasons.profile import fit_profile
 from tocsin_detectors.seasons.week import Week
 
 DAY = 288

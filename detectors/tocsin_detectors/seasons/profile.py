@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.seasons.week import DAY_KIND, Week, column_medians, smoothing_reaches
@@ -24,6 +24,8 @@ _GAP_PARTS = 24
 _NOISE_CELLS = 10
 # No hour counts as quieter than this share of the mean noise.
 QUIETEST = 0.25
+# A trend is the median of a week of days, which ignores events and keeps steps.
+_TREND_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,32 @@ class Profile:
     by_slot: Floats  # for each slot of the week
     held_out: Floats  # for each bin of the history, from the other days alone
     structure: int
+
+
+def fit_shape(week: Week, values: Floats, finest: int = EACH_WEEKDAY) -> Profile:
+    """The shape of `values` about their level, which may drift from week to week."""
+    table = np.full((week.days, week.slots), np.nan)
+    table[week.day, week.slot] = values
+    daily = column_medians(table.T)
+    known = np.flatnonzero(~np.isnan(daily))
+    if len(known) > 2:  # What only one day reached is no season.
+        lows, highs = np.nanmin(table[known], axis=1), np.nanmax(table[known], axis=1)
+        values = np.clip(values, np.sort(lows)[1], np.sort(highs)[-2])
+    if len(known) >= 2 * _TREND_DAYS:
+        values = values - np.interp(
+            week.day, known, _trend(daily[known], week.weekday_of_day[known])
+        )
+    shape = fit_profile(week, values - np.nanmedian(values), finest=finest)
+    centre = shape.by_slot.mean()
+    return Profile(shape.by_slot - centre, shape.held_out - centre, shape.structure)
+
+
+def _trend(daily: Floats, weekdays: Ints) -> Floats:
+    """A running median of days. Each weekday's own offset goes first, or weekends would sway it."""
+    gaps = daily - median_filter(daily, _TREND_DAYS, mode="mirror")
+    offsets = np.array([np.median(gaps[weekdays == weekday]) for weekday in weekdays])
+    trend: Floats = median_filter(daily - offsets, _TREND_DAYS, mode="mirror")
+    return trend
 
 
 def fit_profile(
