@@ -25,6 +25,8 @@ _LEAST_SHARE = 0.01
 _HARMONICS = 8
 # The cycle must leave no more than this share of the squared error, on bins that it has not seen.
 _LEFT = 0.7
+# It must also show in this share of its turns, or two incidents would be a cycle.
+_RELIABLE = 0.75
 _EVENTS = 0.005  # the share of the bins that may be
 
 
@@ -68,7 +70,8 @@ def find_period(residuals: Floats, grid: Grid) -> tuple[float, int]:
         if abs(period - round(period)) * length / period < max(shortest / 8, 0.5):
             period = round(period)
         slots = min(round(period), MOST_SLOTS, int(seen.sum()) // (2 * _FEWEST_IN_SLOT))
-        if (share := _left_by(tamed, seen, period, slots)) < to_beat:
+        share = _left_by(tamed, seen, period, slots)
+        if share < to_beat and _recurs(tamed, seen, period, slots):
             best, to_beat = (float(period), slots), 0.9 * share
     return (0.0, 0) if _is_in_week(best[0] * grid.width, length * grid.width) else best
 
@@ -79,6 +82,17 @@ def _left_by(tamed: Floats, seen: Bools, period: float, slots: int) -> float:
     sums, counts = (np.bincount(slot[:cut], each[:cut], slots) for each in (tamed, seen))
     errors = (tamed[cut:] - (sums / np.maximum(counts, 1))[slot[cut:]]) * seen[cut:]
     return float(errors @ errors) / max(float(tamed[cut:] @ tamed[cut:]), 1e-300)
+
+
+def _recurs(tamed: Floats, seen: Bools, period: float, slots: int) -> bool:
+    """Whether most turns of the cycle are predicted better by the other bins than by nothing."""
+    places = np.flatnonzero(seen)
+    slot, turn, values = slots_of(places, period, slots), (places + 0.5) // period, tamed[seen]
+    cell = np.unique(turn * slots + slot, return_inverse=True)[1]
+    sums, counts = (np.bincount(slot, x)[slot] - np.bincount(cell, x)[cell] for x in (values, None))
+    errors = values - sums / np.maximum(counts, 1)
+    gains = np.bincount(turn.astype(np.int64), values**2 - errors**2)
+    return bool(np.sum(gains > 0) >= _RELIABLE * np.count_nonzero(gains))
 
 
 def _is_in_week(period: float, span: int) -> bool:

@@ -14,6 +14,8 @@ _REFERENCE_DAYS = 7
 _LEFT_OF_A_DAY, _LEFT_OF_A_WEEK = 0.35, 0.7
 # Where it raises the expected value, and where it lowers it, this share of the change must be seen.
 _BORNE_OUT = 0.7
+# A few bins fit any shift by chance, so they must hold this share of what it changes in a day.
+_OF_A_DAY = 0.6
 _EVENTS = 0.002
 # Finer bins are averaged to this, which costs no precision that matters.
 _FINEST = HOUR // 4
@@ -55,7 +57,9 @@ def find_shift(first: int, values: Floats, grid: Grid) -> tuple[int, int]:
         at = int(later.argmax()) if later.max() >= earlier.max() else int(earlier.argmax()) + 1
         is_later, gain = later.max() >= earlier.max(), max(later.max(), earlier.max())
         part = slice(at, None) if is_later else slice(at)
-        if gain > most and 0 < at < len(index) and _is_borne_out(plain[part], moved[part], day):
+        changes = np.nan_to_num(plain - moved) ** 2
+        is_enough = changes[part].sum() >= _OF_A_DAY * day * changes.mean() and 0 < at < len(index)
+        if gain > most and is_enough and _is_borne_out(plain[part], moved[part], day):
             best, most = (shift * size * (1 if is_later else -1), int(index[at])), gain
     return best
 
