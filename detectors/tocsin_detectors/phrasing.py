@@ -1,5 +1,7 @@
 """Numbers and lengths of time, as an alarm's summary says them."""
 
+from collections.abc import Sequence
+
 from tocsin_detectors.durations import DAY, HOUR, MILLISECOND, MINUTE, SECOND
 
 
@@ -36,3 +38,12 @@ def say_duration(length: int) -> str:
         if length >= shortest:
             return f"{round(length / size, 1):g} {unit}"
     return f"{length / MILLISECOND:g} ms"
+
+
+def say_some(phrases: Sequence[str], count: int, most: int) -> str:
+    """The first few of `count` things.
+
+    >>> say_some("abcd", 9, 2)
+    'a, b, and 7 more'
+    """
+    return ", ".join(phrases[:most]) + f", and {count - most:,} more" * (count > most)

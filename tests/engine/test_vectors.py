@@ -35,7 +35,7 @@ def row(second, **values):
 
 def obvious(rows, aggregate):
     """The value of each bin and feature."""
-    found, previous = defaultdict(list), {}
+    found, previous, fallen = defaultdict(list), {}, {}
     for each in rows:
         time = each["time"] - START
         for name, value in each["values"].items():
@@ -45,6 +45,11 @@ def obvious(rows, aggregate):
                 then, before = previous.get(name, (-1, np.inf))
                 if time > then:
                     previous[name] = time, value
+                    if value > before and name in fallen:
+                        fell = fallen.pop(name)
+                        then, before = fell if value >= fell[1] else (then, before)
+                    elif value < before < np.inf and before > 0:
+                        fallen.setdefault(name, (then, before))
                     if value >= before:
                         found[time // WIDTH, name].append((value - before, (time - then) / WIDTH))
     combine = PLAIN.get(aggregate, lambda steps: np.divide(*np.sum(steps, axis=0)))

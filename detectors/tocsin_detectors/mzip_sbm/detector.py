@@ -18,6 +18,7 @@ from tocsin_detectors.mzip_sbm.pictures import alarm_pictures, likeness_of, mode
 from tocsin_detectors.mzip_sbm.profile import seasons_of
 from tocsin_detectors.mzip_sbm.simulation import draw_cells
 from tocsin_detectors.mzip_sbm.state import adopt
+from tocsin_detectors.mzip_sbm.turnover_charts import carried_turnover, no_turnover
 from tocsin_detectors.network_contract import Capacity, Judged, NetworkDetector, State
 from tocsin_detectors.pictures import Picture
 from tocsin_detectors.traffic import Traffic
@@ -49,7 +50,8 @@ class MzipSbm(NetworkDetector):
         return fit_model(history, setup, seed)
 
     def adopt(self, model: Model, state: State, setup: Setup) -> State:
-        return adopt(model, state, self.window(setup.grid))
+        turnover = carried_turnover(state, model) if state else no_turnover()
+        return {**adopt(model, state, self.window(setup.grid)), **turnover}
 
     def step(self, model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:
         return judge_bins(model, state or self.adopt(model, state, setup), traffic, setup)
@@ -105,6 +107,8 @@ class MzipSbm(NetworkDetector):
                 for block, weights in enumerate(model["weights"])
             ],
             "seasons": {"days": seasons.days, "parts_of_day": seasons.parts},
+            "steady_edges": len(model["steady"]),
+            "new_edges_alarm": bool(np.isfinite(model["arrival_bins"])),
             "drift": float(model["drift"]),
             "limits": dict(
                 zip(("overall", "pair", "totals", "mewma"), model["limits"].tolist(), strict=False)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
+from tocsin_detectors.mzip_sbm.arrivals import learn_arrivals
 from tocsin_detectors.mzip_sbm.baseline import learn_baseline
 from tocsin_detectors.mzip_sbm.bursts import NO_BURSTS, learn_bursts
 from tocsin_detectors.mzip_sbm.communities import (
@@ -16,6 +17,7 @@ from tocsin_detectors.mzip_sbm.communities import (
 )
 from tocsin_detectors.mzip_sbm.edges import learn_edges
 from tocsin_detectors.mzip_sbm.limits import EDGE_SHARE, learn_limits
+from tocsin_detectors.mzip_sbm.losses import learn_steady_edges
 from tocsin_detectors.mzip_sbm.newcomers import admit, stranger_allowance
 from tocsin_detectors.mzip_sbm.options import options_of
 from tocsin_detectors.mzip_sbm.profile import seasons_of
@@ -81,6 +83,7 @@ def fit_whole(history: Traffic, setup: Setup, seed: int) -> tuple[Model, bool]:
         "strangers": np.array(stranger_allowance(links)),
     }
     model |= learn_edges(links, placed, model, setup.false_alarms * EDGE_SHARE)
+    model |= {**learn_steady_edges(links, index, setup), **learn_arrivals(links, setup)}
     drift = least_drift(links)
     vectors, (scores, volumes, _) = measure(links, placed, model, NO_BURSTS)[0], layout(model)
     baseline = learn_baseline(vectors, scores, volumes, index, joined, drift, setup)

@@ -11,10 +11,12 @@ from tocsin_detectors.mzip_sbm.charts import Charts, Reading
 from tocsin_detectors.mzip_sbm.diagnosis import Diagnosis, diagnose
 from tocsin_detectors.mzip_sbm.edges import EdgeChart
 from tocsin_detectors.mzip_sbm.limits import STEADY
+from tocsin_detectors.mzip_sbm.losses import means_at
 from tocsin_detectors.mzip_sbm.profile import seasons_of
 from tocsin_detectors.mzip_sbm.scores import blocks_of, layout, measure
-from tocsin_detectors.mzip_sbm.snapshots import Links, Placed
+from tocsin_detectors.mzip_sbm.snapshots import UNKNOWN, Links, Placed
 from tocsin_detectors.mzip_sbm.state import MOST_EDGES, NEVER, Edges, Memory
+from tocsin_detectors.mzip_sbm.turnover_charts import Turnover, TurnoverCharts
 from tocsin_detectors.mzip_sbm.wording import Explainer
 from tocsin_detectors.network_contract import VERDICT, Judged, State
 from tocsin_detectors.policy import episodes
@@ -25,7 +27,7 @@ from tocsin_detectors.traffic import Traffic
 _BAND = 3.0  # standard deviations either side of the expected total
 _HIGH = 0.7  # of its limit. Among many edges that rose, some reach less than this by chance.
 _CHARTS = ("edge", "score", "mewma")
-_EDGE, _SCORE, _MEWMA = range(3)
+_EDGE, _SCORE, _MEWMA, _TURNOVER = range(4)
 # A bin's distance is under 1 unless a chart is over its limit, and fits in single precision.
 _UNDER_LIMIT, _FARTHEST = 0.99, 1e30
 
@@ -36,13 +38,14 @@ class _Finding(NamedTuple):
     chart: int
     ratio: float
     signal: int
-    diagnosis: Diagnosis
+    diagnosis: Diagnosis | Turnover
     spikes: list[int]  # links, for the edge chart
 
 
 def judge_bins(model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:
-    run = _Run(model, Memory.load(state), Links.of(traffic), setup)
+    run = _Run(model, state, Links.of(traffic), setup)
     seasons = seasons_of(model).of(setup.grid, traffic.index).tolist()
+    own_seasons = means_at(model, setup.grid, traffic.index).tolist()
     verdicts, row = np.zeros(len(seasons), VERDICT), 0
     for at, (index, seen) in enumerate(zip(traffic.index.tolist(), traffic.seen, strict=True)):
         expected, verdict = run.memory.level + model["profile"][seasons[at]], verdicts[at]
@@ -51,24 +54,26 @@ def judge_bins(model: Model, state: State, traffic: Traffic, setup: Setup) -> Ju
         verdict["expected"] = total
         verdict["lower"], verdict["upper"] = max(total - reach, 0), total + reach
         if seen:
-            action = run.judge(row, index, expected, noise)
+            action = run.judge(row, index, expected, noise, own_seasons[at])
             ratio, row = run.evidence["highest"], row + 1
         else:
             action, ratio = episodes.skip(run.episode, run.rules, index), 0.0
         if action >= episodes.END:
             run.charts.forget()
+            run.turnover.end_episode(has_settled=action != episodes.END)
         episodes.report(run.episode, run.rules, action, ratio, verdict)
-    return Judged(verdicts, run.explanations, run.memory.saved())
+    return Judged(verdicts, run.explanations, {**run.memory.saved(), **run.turnover.saved()})
 
 
 class _Run:
     """The charts over one batch."""
 
-    def __init__(self, model: Model, memory: Memory, links: Links, setup: Setup) -> None:
-        placed = Placed.of(links, model)
+    def __init__(self, model: Model, state: State, links: Links, setup: Setup) -> None:
+        placed, memory = Placed.of(links, model), Memory.load(state)
         self.model, self.memory, self.links, self.volumes = model, memory, links, layout(model)[1]
         self.vectors, memory.bursts = measure(links, placed, model, memory.bursts)
         self.charts, self.edges = Charts(model, memory, setup), EdgeChart(links, placed, model)
+        self.turnover = TurnoverCharts(model, state, links, self.edges.edge == UNKNOWN, setup)
         self.explainer = Explainer(model, self.edges, blocks_of(placed, model))
         self.episode, self.rules = memory.episode[0], rules_of(setup)[0]
         self.evidence = np.zeros(1, EVIDENCE)[0]
@@ -77,13 +82,14 @@ class _Run:
     def total(self, vector: Floats) -> float:
         return max(float(vector[self.volumes].sum()), 0.0)
 
-    def judge(self, row: int, index: int, expected: Floats, noise: float) -> int:
-        """Returns the policy's action."""
+    def judge(self, row: int, index: int, expected: Floats, noise: float, season: int) -> int:
+        """Returns the policy's action. The `season` is that of the steady edges."""
         memory, charts, episode, evidence = self.memory, self.charts, self.episode, self.evidence
         reading = charts.read(index, self.vectors[row] - expected, noise)
         edge, high = self.edges.standing_out(row, _HIGH, MOST_EDGES, memory.accepted)
         edge, spikes = edge / memory.widening, [x for x in high if high[x] >= memory.widening]
-        findings, risen = self._findings(reading, noise, edge, spikes), self._risen(high)
+        turnover = self.turnover.read(row, index, season, self.rules)
+        findings, risen = self._findings(reading, noise, edge, spikes, turnover), self._risen(high)
         ratio = max(edge, reading.single, reading.lasting)
         self._observe(index, expected, reading, findings, high, risen)
         self._offer(index, expected, findings, ratio)
@@ -106,7 +112,12 @@ class _Run:
         return action
 
     def _findings(
-        self, reading: Reading, noise: float, edge: float, spikes: list[int]
+        self,
+        reading: Reading,
+        noise: float,
+        edge: float,
+        spikes: list[int],
+        turnover: Turnover | None,
     ) -> list[_Finding]:
         """The most specific first."""
         findings, signal = [], int(self.episode["signal"])
@@ -115,6 +126,11 @@ class _Run:
             findings += [_Finding(_EDGE, edge, UP, found, spikes)] if spikes else []
             if reading.single >= 1:
                 findings.append(_Finding(_SCORE, reading.single, found.signal, found, []))
+        if turnover:  # Only a flooded edge is more specific, and only a holiday less so.
+            place = len(findings) if reading.is_broad and not turnover.nodes else bool(spikes)
+            findings.insert(
+                place, _Finding(_TURNOVER, turnover.ratio, turnover.signal, turnover, [])
+            )
         if reading.lasting >= 1:
             found = diagnose(self.memory.trend, noise / math.sqrt(STEADY), self.model, False)
             findings.append(_Finding(_MEWMA, reading.lasting, found.signal, found, []))
@@ -150,6 +166,7 @@ class _Run:
             top = next(iter(high), None)
             distance = 0.0 if top is None else self.edges.distance(top, high[top] / memory.widening)
             distance = max(distance, charts.distance(reading, expected))
+            distance = max([distance, *(x.ratio for x in sudden if x.chart == _TURNOVER)])
             distance = min(distance, _FARTHEST if sudden else _UNDER_LIMIT)
         if signal != QUIET:
             # Its blocks, its edges, or any chart that is over its limit on this side keeps it up.
@@ -169,8 +186,14 @@ class _Run:
         if not findings:  # It only makes the score.
             offer(evidence, rules, episode, ratio, evidence["side"], _SCORE, index, math.nan, 0.0)
         for chart, height, signal, diagnosis, spikes in findings:
-            seen, usual = self.explainer.subject(expected, diagnosis, spikes, memory.accepted)
-            began = memory.onset if chart == _MEWMA else memory.turned
+            if isinstance(diagnosis, Turnover):
+                lead = (
+                    diagnosis.edges[0] if diagnosis.edges else {"seen": math.nan, "expected": 0.0}
+                )
+                seen, usual, began = lead["seen"], lead["expected"], diagnosis.began
+            else:
+                seen, usual = self.explainer.subject(expected, diagnosis, spikes, memory.accepted)
+                began = memory.onset if chart == _MEWMA else memory.turned
             began = index if began == NEVER else min(began, index)
             gate_on(evidence, rules, seen, usual)
             offer(evidence, rules, episode, height, signal, chart, began, seen - usual, 0.0)
@@ -180,8 +203,13 @@ class _Run:
     def _explain(self, row: int, index: int, expected: Floats, findings: list[_Finding]) -> None:
         """With the most specific finding that agrees with the alarm's direction."""
         for chart, _, signal, diagnosis, spikes in findings:
-            if self.episode["signal"] in (signal, CHANGE):
+            if self.episode["signal"] not in (signal, CHANGE):
+                continue
+            if not isinstance(diagnosis, Turnover):
                 self.explanations[index] = self.explainer.explain(
                     row, expected, diagnosis, spikes, _CHARTS[chart], self.memory.accepted
                 )
-                return
+            elif diagnosis.summary:
+                totals = self.total(self.vectors[row]), self.total(expected)
+                self.explanations[index] = diagnosis.explanation(*totals)
+            return

@@ -14,6 +14,8 @@ STEADY = (1 + MEMORY) / (1 - MEMORY)  # one over the variance of its average of 
 # Shares of the budget. Lasting changes matter most and are the hardest to see. The sum is over 1
 # because the charts often fire on the same bin, and every limit errs on the high side.
 EDGE_SHARE, _SCORE_SHARE, _MEWMA_SHARE = 0.1, 0.35, 0.8
+TURNOVER_SHARE = 0.02  # for lost edges, and for new targets
+INCIDENTS = 2  # so many past losses or arrivals are not yet the network's way
 _FEWEST_DEGREES = 2  # a history that never varied still gets the limit of this many scores
 _IDLE = 0.5  # a chart that needs under this share of that limit all but never reaches it
 _OVERSHOOT = 0.583  # Siegmund's correction for watching a diffusion at whole steps

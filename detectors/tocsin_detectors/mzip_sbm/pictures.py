@@ -39,7 +39,7 @@ def alarm_pictures(details: Mapping[str, Any]) -> list[Picture]:
 
 def likeness_of(details: Mapping[str, Any]) -> Likeness:
     """One edge's flood is like another on that edge. Wider changes go by their community pair."""
-    places = details["edges" if details["chart"] == "edge" else "community_pairs"]
+    places = details["community_pairs" if details["chart"] in ("score", "mewma") else "edges"]
     size = max((abs(each["seen"] - each["expected"]) for each in places), default=0)
     return Likeness((size,), tuple(map(_name, places)))
 

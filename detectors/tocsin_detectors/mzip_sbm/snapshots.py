@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,19 @@ class Links:
             np.clip(records["value"][kept], *_VALUES),
             len(index),
         )
+
+    @cached_property
+    def node_keys(self) -> Ints:
+        """For each name, a hash that is the same in every batch and model."""
+        digests = (blake2b(x.encode(), digest_size=8).digest() for x in self.names.tolist())
+        return np.frombuffer(b"".join(digests), "<u8")
+
+    @cached_property
+    def keys(self) -> Ints:
+        """The same for each link's edge. Odd multipliers keep it apart from its reverse."""
+        keys = self.node_keys
+        ends = keys[self.source] * np.uint64(0x9E3779B97F4A7C15) + keys[self.target]
+        return np.asarray(ends * np.uint64(0xC2B2AE3D27D4EB4F) + keys[self.layer])
 
     def only(self, kept: Bools | slice) -> "Links":
         source, target, layer = self.source[kept], self.target[kept], self.layer[kept]

@@ -1,5 +1,6 @@
 """An alarm's explanation, in the stream's own names and units."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from tocsin_detectors.mzip_sbm.snapshots import UNKNOWN
 from tocsin_detectors.mzip_sbm.state import Edges
 from tocsin_detectors.phrasing import say_apart
 
-_MOST_EDGES = 5
+MOST_LISTED = 5
 _STRANGERS = "new nodes or layers"
 
 
@@ -37,12 +38,12 @@ class Explainer:
         _, volumes, _ = layout(model)
         season = self._season(expected)
         blocks = list(dict.fromkeys(self.blocks[spikes].tolist())) or diagnosis.blocks.tolist()
-        pairs = [self._pair(block, expected, diagnosis) for block in blocks[:_MOST_EDGES]]
+        pairs = [self._pair(block, expected, diagnosis) for block in blocks[:MOST_LISTED]]
         total = float(expected[volumes].sum())
         totals = {"seen": total + float(diagnosis.error[volumes].sum()), "expected": total}
         totals = {name: max(value, 0.0) for name, value in totals.items()}
         if spikes:
-            edges = [self._link(link, season, accepted) for link in spikes[:_MOST_EDGES]]
+            edges = [self._link(link, season, accepted) for link in spikes[:MOST_LISTED]]
             others = f" and {len(spikes) - 1} more" if len(spikes) > 1 else ""
             summary = f"{_say_edge(edges[0])}{others}: intensity up in {_say_pair(pairs[0])}"
             moved = "intensity"
@@ -103,7 +104,7 @@ class Explainer:
     def _link(self, link: int, season: Floats, accepted: Edges) -> dict[str, Any]:
         edge, names = self.edges.edge[link], self.edges.links.named(link)
         usual = 0 if edge == UNKNOWN else self.model["edge_means"][edge] * season[self.blocks[link]]
-        return _edge(names, self.edges.links.value[link], accepted.get(names, usual))
+        return edge_details(names, self.edges.links.value[link], accepted.get(names, usual))
 
     def _top_edges(
         self, row: int, season: Floats, diagnosis: Diagnosis, accepted: Edges
@@ -118,7 +119,7 @@ class Explainer:
             model["edge_means"][chart.edge[links[known]]] * season[self.blocks[links[known]]]
         )
         lean = {UP: np.positive, DOWN: np.negative}.get(diagnosis.signal, np.abs)
-        top = links[np.argsort(-lean(gap), kind="stable")[:_MOST_EDGES]]
+        top = links[np.argsort(-lean(gap), kind="stable")[:MOST_LISTED]]
         edges = [self._link(link, season, accepted) for link in top]
         if diagnosis.signal != UP:
             source, target, layer = edge_ends(model["edge_keys"], model)
@@ -127,23 +128,29 @@ class Explainer:
             missed[chart.edge[links[known]]] = 0
             nodes, layers = model["nodes"], model["layers"]
             edges += [
-                _edge((nodes[source[at]], nodes[target[at]], layers[layer[at]]), 0, missed[at])
-                for at in np.argsort(-missed, kind="stable")[:_MOST_EDGES]
+                edge_details(
+                    (nodes[source[at]], nodes[target[at]], layers[layer[at]]), 0, missed[at]
+                )
+                for at in np.argsort(-missed, kind="stable")[:MOST_LISTED]
                 if missed[at] > 0
             ]
-        return sorted(edges, key=lambda edge: -lean(edge["seen"] - edge["expected"]))[:_MOST_EDGES]
+        return sorted(edges, key=lambda edge: -lean(edge["seen"] - edge["expected"]))[:MOST_LISTED]
 
 
-def _edge(names: tuple[str, str, str], seen: float, expected: float) -> dict[str, Any]:
+def edge_details(names: Iterable[str], seen: float, expected: float) -> dict[str, Any]:
     source, target, layer = map(str, names)
     numbers = {"seen": float(seen), "expected": float(expected)}
     return {"source": source, "target": target, "layer": layer or None} | numbers
 
 
-def _say_edge(edge: dict[str, Any]) -> str:
+def say_ends(edge: dict[str, Any]) -> str:
     layer = f" on {edge['layer']}" if edge["layer"] else ""
+    return f"{edge['source']} -> {edge['target']}{layer}"
+
+
+def _say_edge(edge: dict[str, Any]) -> str:
     seen, expected = say_apart(edge["seen"], edge["expected"])
-    return f"{edge['source']} -> {edge['target']}{layer} carried {seen} (expected {expected})"
+    return f"{say_ends(edge)} carried {seen} (expected {expected})"
 
 
 def _say_pair(pair: dict[str, Any]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
+from tocsin_detectors.durations import DAY
 from tocsin_detectors.policy.limits import Tail, tail_limit
 from tocsin_detectors.scann.curve import annotation_curve
 from tocsin_detectors.scann.drift import grain_of, learn_drift
@@ -19,7 +20,7 @@ from tocsin_detectors.scann.rhythm import fit_noise, fit_shapes
 from tocsin_detectors.scann.scoring import QUIET_CEILING, steadied, variances
 from tocsin_detectors.scann.sizes import learn_ranges
 from tocsin_detectors.scann.slides import anchored, fit_slides
-from tocsin_detectors.scann.tails import departures, own_limits, peaks_of, tail_of
+from tocsin_detectors.scann.tails import departures, limit_of, own_limits, tail_of
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors
 
@@ -86,9 +87,8 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     usual = max(float(np.sqrt(np.mean(clipped**2))), 0.1)
     variance = variances(1.0, QUIET_CEILING, distances, usual, _MOST_COUNTED * usual)
     statistics = steadied(distances, variance)
-    peaks = peaks_of(statistics, ordinary)
-    tail = tail_of(statistics[normal.counted])
-    limit = max(tail_limit(peaks, len(index), setup.false_alarms, tail), _LEAST_LIMIT * usual)
+    tail, day = tail_of(statistics[normal.counted]), setup.grid.bins_in(DAY)
+    limit = max(limit_of(statistics, ordinary, setup.false_alarms, day, tail), _LEAST_LIMIT * usual)
     departed = departures(residuals, scorer.standardise(residuals), scorer.density.precision)
 
     drawn = normal.box.draw(_DRAWN, random)
@@ -113,7 +113,9 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
         "closing_variance": np.array(variance[-1]),
         "usual": np.array([usual, _MOST_COUNTED * usual]),
         "limit": np.array(limit),
-        "own_limits": own_limits(departed, normal.counted, normal.recurring, setup.false_alarms),
+        "own_limits": own_limits(
+            departed, normal.counted, normal.recurring, setup.false_alarms, day
+        ),
         "p_values": _p_values(statistics, tail),
         "bins": np.array(len(index)),
         "bandwidth": np.array(normal.kernel.bandwidth),

@@ -9,7 +9,7 @@ import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.policy.limits import Tail, excursion_peaks, tail_limit, without_incidents
+from tocsin_detectors.policy.limits import Tail, block_limit, excursion_peaks, tail_limit
 
 # Quantiles that events rarely reach tell how heavy the tail is, after Pickands (1975).
 _SHOULDER, _SHAPES = np.array([0.8, 0.95, 0.9875]), (0.07, 0.6)
@@ -19,10 +19,10 @@ _EVENT_SHARES = (0.03, 0.001)  # of the peaks: beyond a light shoulder, a far on
 _OWN_BUDGET = 0.25  # the share of the budget that the features' own limits spend between them
 _FEWEST_READINGS = 320  # of a feature, so that four lie beyond its shoulder
 _ABOVE_RECURRING = 1.5  # times the largest jump that recurs
-# One far spike may be an incident. Two are a tail that the shoulder does not show.
-_SPIKES, _ABOVE_SPIKES = 2, 2.0
+# A block is a day, or more where a day has too few bins for its peak to show the tail.
+_FEWEST_BLOCKS, _SHORTEST_BLOCK, _HIGHEST_CHANCE = 5, 256, 0.25
+_ABOVE_RECORD = 2.0  # each bin is judged alone, so a record is soon beaten
 INCIDENT_GAP = 10.0  # no tail leaves a gap of this factor below its highest values
-_LONE = 0.5  # the neighbours of a spike are under this share of its height
 
 
 def tail_of(*statistics: Floats) -> Tail:
@@ -57,7 +57,22 @@ def peaks_of(statistics: Floats, ordinary: Bools) -> Floats:
     return excursion_peaks(np.where(ordinary, statistics, np.nan), floor)
 
 
-def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float) -> Floats:
+def limit_of(statistics: Floats, ordinary: Bools, rate: float, day: int, tail: Tail) -> float:
+    """By the statistic's peaks, but no further out than its usual days allow. A `day` is in bins.
+
+    A few bad days would make a fitted tail so heavy that the next incident passed.
+    """
+    bins, peaks = len(statistics), peaks_of(statistics, ordinary)
+    fitted = tail_limit(peaks, bins, rate, tail)
+    size = max(day, _SHORTEST_BLOCK)
+    if bins < _FEWEST_BLOCKS * size or rate * size > _HIGHEST_CHANCE:
+        return fitted
+    highest = statistics[bins % size :].reshape(-1, size).max(axis=1)
+    by_day = block_limit(np.maximum(highest, 1e-9), rate * size, _ABOVE_RECORD * highest.max())
+    return min(fitted, by_day)
+
+
+def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float, day: int) -> Floats:
     """A limit for both `departures` of each feature, or infinity if too little is known."""
     limits = np.full((2, found.shape[2]), np.inf)
     for column, both in enumerate(found.transpose(2, 0, 1)):
@@ -65,21 +80,10 @@ def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float) -> 
         if (known & counted).sum() < _FEWEST_READINGS:
             continue
         # Bursts that a rhythm hides from one departure's shoulder show in the other's.
-        tail = tail_of(*both[:, known & counted])
+        tail, ordinary = tail_of(*both[:, known & counted]), counted[known] | recurring[known]
         for kind, each in enumerate(both[:, known]):
-            peaks = peaks_of(each, counted[known] | recurring[known])
-            limit = tail_limit(peaks, len(each), _OWN_BUDGET * rate / limits.size, tail)
+            limit = limit_of(each, ordinary, _OWN_BUDGET * rate / limits.size, day, tail)
             if limit > 0:
                 recurs = each[recurring[known]].max(initial=0)
-                limits[kind, column] = max(
-                    limit, _ABOVE_RECURRING * recurs, _ABOVE_SPIKES * _spike(each)
-                )
+                limits[kind, column] = max(limit, _ABOVE_RECURRING * recurs)
     return limits
-
-
-def _spike(heights: Floats) -> float:
-    """The height that `_SPIKES` lone bins reach, if they are not far beyond any tail."""
-    lone = np.maximum(heights[:-2], heights[2:]) < _LONE * heights[1:-1]
-    spikes = np.sort(heights[1:-1][lone])
-    spikes = without_incidents(spikes, INCIDENT_GAP) if len(spikes) > _SPIKES else spikes
-    return float(spikes[-_SPIKES]) if len(spikes) >= _SPIKES else 0.0

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from tocsin_detectors.contract import CHANGE, Explanation
-from tocsin_detectors.phrasing import say_apart
+from tocsin_detectors.phrasing import say_apart, say_some
 from tocsin_detectors.scann.drivers import Driver, is_combination
 
 _MOST_SAID, _MOST_LISTED = 3, 10
@@ -50,5 +50,4 @@ def explain(
 
 
 def _say_some(phrases: Sequence[str]) -> str:
-    more = len(phrases) - _MOST_SAID
-    return ", ".join(phrases[:_MOST_SAID]) + f", and {more} more" * (more > 0)
+    return say_some(phrases, len(phrases), _MOST_SAID)

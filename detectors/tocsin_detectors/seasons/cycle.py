@@ -73,6 +73,10 @@ def find_period(residuals: Floats, grid: Grid) -> tuple[float, int]:
         share = _left_by(tamed, seen, period, slots)
         if share < to_beat and _recurs(tamed, seen, period, slots):
             best, to_beat = (float(period), slots), 0.9 * share
+    week = WEEK / grid.width
+    if best[0] * grid.width > DAY and length >= 3 * week:  # Some weekdays may just be busier.
+        slots = min(round(week), MOST_SLOTS // 7 * 7)
+        best = (0.0, 0) if _left_by(tamed, seen, week, slots) < to_beat / 0.9 else best
     return (0.0, 0) if _is_in_week(best[0] * grid.width, length * grid.width) else best
 
 

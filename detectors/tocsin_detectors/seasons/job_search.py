@@ -59,7 +59,9 @@ def find_jobs(history: Series, grid: Grid, window: int, *, counts: bool) -> tupl
     if grid.width == DAY or (seen := ~np.isnan(values)).sum() < _FEWEST_BINS:
         return jobs, whole
     usual = np.full(len(values), np.nan)
-    usual[seen] = median_filter(values[seen], max(_LONGEST // grid.width, _FEWEST_BINS) | 1)
+    # SciPy takes quadratic time and memory for a filter that is longer than its input.
+    reach = max(min(_LONGEST // grid.width, int(seen.sum()) - 1), _FEWEST_BINS) | 1
+    usual[seen] = median_filter(values[seen], reach)
     noise = np.quantile(np.abs(values - usual)[seen], _BULK) / _BULK_DEVIATIONS
     noise = np.maximum(noise, np.sqrt(usual + 1)) if counts else np.full(len(values), noise)
     least = _OF_RANGE * float(np.ptp(np.quantile(usual[seen], [0.05, 0.95])))
@@ -72,8 +74,8 @@ def find_jobs(history: Series, grid: Grid, window: int, *, counts: bool) -> tupl
             # Blanks would leave the job's own time of day with nothing to learn from.
             bins = found.runs.bins
             borrowed = np.nan_to_num((values - usual)[np.maximum(bins - found.step, 0)])
-            reach = CLEAR * noise[bins] / 2
-            values[bins] = usual[bins] + np.where(np.abs(borrowed) < reach, borrowed, 0)
+            is_plain = np.abs(borrowed) < CLEAR * noise[bins] / 2
+            values[bins] = usual[bins] + np.where(is_plain, borrowed, 0)
     return jobs, np.maximum(whole, 0) if counts else whole
 
 

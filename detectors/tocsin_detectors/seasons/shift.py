@@ -16,7 +16,7 @@ _LEFT_OF_A_DAY, _LEFT_OF_A_WEEK = 0.35, 0.7
 _BORNE_OUT = 0.7
 # A few bins fit any shift by chance, so they must hold this share of what it changes in a day.
 _OF_A_DAY = 0.6
-_EVENTS = 0.002
+_EVENTS, _ALIKE = 0.002, 0.5
 # Finer bins are averaged to this, which costs no precision that matters.
 _FINEST = HOUR // 4
 
@@ -39,6 +39,8 @@ def find_shift(first: int, values: Floats, grid: Grid) -> tuple[int, int]:
     means = np.clip(means, *np.quantile(means[seen], [_EVENTS, 1 - _EVENTS]))
     week, day = Week(grid, index), DAY // step
     usual = week.medians_by_kind(means, slice(_REFERENCE_DAYS + 1))[week.kind, week.slot]
+    if not _has_a_day(week, means):
+        return 0, 0
 
     def errors_of(expected: Floats) -> Floats:
         """Without each day's own level."""
@@ -62,6 +64,13 @@ def find_shift(first: int, values: Floats, grid: Grid) -> tuple[int, int]:
         if gain > most and is_enough and _is_borne_out(plain[part], moved[part], day):
             best, most = (shift * size * (1 if is_later else -1), int(index[at])), gain
     return best
+
+
+def _has_a_day(week: Week, values: Floats) -> bool:
+    """Whether odd and even working days agree on a shape. Otherwise there is nothing to move."""
+    halves = [week.medians_by_kind(values, slice(odd, None, 2))[0] for odd in (0, 1)]
+    one, other = (x - x.mean() if len(x := y[~np.isnan(sum(halves))]) else x for y in halves)
+    return bool(2 * one @ other > _ALIKE * (one @ one + other @ other))
 
 
 def _is_borne_out(plain: Floats, moved: Floats, day: int) -> bool:

@@ -42,6 +42,7 @@ def unwanted_rows(settings: Settings, kinds: Ints, inside: Bools) -> Iterator[tu
     method = settings.method
     scalar = "feature" if settings.is_sum else "ratio" if settings.is_ratio else "plain"
     wanted = method.row_kinds if isinstance(method, NetworkDetector) else {scalar}
+    wanted = {"edge", "layered edge"} if settings.sums_edges else wanted
     stream = f"a stream of {settings.detector}" + " with combine: sum" * settings.is_sum
     takes = ", or ".join(phrase for kind, phrase in _KINDS.values() if kind in wanted)
     for code in np.unique(kinds[inside]).tolist():
@@ -70,7 +71,8 @@ def eras_of(settings: Settings, times: Ints) -> Ints:
 
 
 def over_capacity(name: str, settings: Settings, what: str) -> InputError:
-    most, things = getattr(settings.capacity, what), "features" if settings.has_features else what
+    most, is_flat = getattr(settings.capacity, what), not settings.sums_edges
+    things = "features" if settings.has_features and is_flat else what
     return InputError(
         f"stream {name!r} would have over {most:,} {things}, "
         f"which is the most that {settings.detector} takes: split it into several streams"

@@ -29,6 +29,15 @@ class Denominator(BaseModel):
         return {"metric": given} if isinstance(given, str) else given
 
 
+class EdgeLabels(BaseModel):
+    """The labels of a series that name the two ends of its edge."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    source: str = Field(min_length=1)
+    target: str = Field(min_length=1)
+
+
 def labels_match(patterns: Mapping[str, str], labels: Mapping[str, str]) -> bool:
     return all(key in labels and fnmatchcase(labels[key], x) for key, x in patterns.items())
 
@@ -47,16 +56,25 @@ class Rule(BaseModel):
     sum_by: list[str] | None = None
     stream: str | None = Field(None, min_length=1)
     of: Denominator | None = None
+    edge: EdgeLabels | None = None
     settings: SettingsChange = SettingsChange()
 
     @model_validator(mode="after")
     def _resolves(self) -> Self:
         try:
-            settings = settings_for(self.shape if self.metric else "count", self.settings)
+            implied = SettingsChange.parse({"combine": "sum"} if self.edge else {})
+            shape = self.shape if self.metric or self.edge else "count"
+            settings = settings_for(shape, self.settings.over(implied))
         except InputError as error:
             raise ValueError(str(error)) from None
-        if self.metric and settings.is_network:
-            raise ValueError(f"{settings.detector} does not take the one number of a metric")
+        takes_edges = settings.is_network and not settings.is_vector
+        if self.edge and not (self.metric and takes_edges):
+            raise ValueError("edge needs a metric, and the detector mzip_sbm or network_rate")
+        if self.metric and settings.is_network and not self.edge:
+            advice = ": name the labels of its ends in edge" * takes_edges
+            raise ValueError(
+                f"{settings.detector} does not take the one number of a metric{advice}"
+            )
         if self.of and not (self.metric and self.grouping is not None):
             raise ValueError("of needs a metric, and sum_by or stream to say which series pair up")
         if self.metric and settings.is_ratio != bool(self.of):
@@ -70,7 +88,7 @@ class Rule(BaseModel):
         if self.metric is None:
             raise ValueError("sum_by and stream need a metric")
         if "combine" in self.settings.model_fields_set and self.settings.combine != "sum":
-            raise ValueError("combine must be sum in a rule with sum_by or stream")
+            raise ValueError("combine must be sum in a rule with sum_by, stream or edge")
         if self.stream and self.sum_by is not None and self._placeholders != self.grouping:
             raise ValueError("stream must hold a {label} for each of sum_by, and for no other")
         return self
@@ -78,7 +96,7 @@ class Rule(BaseModel):
     @property
     def shape(self) -> str:
         """Nothing says whether a counter counts events, bytes or seconds, so it is a value."""
-        return "ratio" if self.of else "value"
+        return "edge" if self.edge else "ratio" if self.of else "value"
 
     @property
     def _placeholders(self) -> set[str]:
@@ -89,14 +107,15 @@ class Rule(BaseModel):
         """The labels that tell its streams apart, unless each series has a stream of its own."""
         if self.sum_by is not None:
             return set(self.sum_by) - {METRIC_LABEL}
-        return self._placeholders if self.stream else None
+        return self._placeholders if self.stream or self.edge else None
 
     @property
     def sums(self) -> bool:
         return self.grouping is not None or self.settings.combine == "sum"
 
     def matches(self, name: str, labels: Mapping[str, str]) -> bool:
-        return fnmatchcase(name, self.name) and labels_match(self.labels, labels)
+        has_ends = not self.edge or all(map(labels.get, (self.edge.source, self.edge.target)))
+        return has_ends and fnmatchcase(name, self.name) and labels_match(self.labels, labels)
 
 
 def settings_for(shape: str, change: SettingsChange) -> Settings:

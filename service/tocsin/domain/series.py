@@ -46,14 +46,14 @@ def digest_of(text: str) -> str:
     return hashlib.blake2b(text.encode(), digest_size=_DIGEST_BYTES).hexdigest()
 
 
-def as_stream_name(text: str) -> str:
+def as_stream_name(text: str, most_bytes: int = MAX_NAME_BYTES) -> str:
     """Escaped where it is unprintable. If too long, it is cut short and ends with its digest."""
     if not text.isprintable():
         text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-    if len(encoded := text.encode()) <= MAX_NAME_BYTES:
+    if len(encoded := text.encode()) <= most_bytes:
         return text
     ending = f"...{digest_of(text)}"
-    return encoded[: MAX_NAME_BYTES - len(ending)].decode(errors="ignore") + ending
+    return encoded[: most_bytes - len(ending)].decode(errors="ignore") + ending
 
 
 def _quoted(text: str) -> str:

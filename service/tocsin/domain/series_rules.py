@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import NamedTuple
 
+from tocsin.domain.links import MAX_NODE_NAME_BYTES
 from tocsin.domain.memo import Memo
 from tocsin.domain.ratios import OF
 from tocsin.domain.rules import PLACEHOLDER, Rule, labelled, labels_match, settings_for
@@ -26,6 +27,7 @@ class Destination(NamedTuple):
     labels: Labels
     kind: Kind
     rule: int
+    edge: tuple[str, str] | None = None  # its source and target, in a network
 
 
 class SeriesRules:
@@ -46,7 +48,7 @@ class SeriesRules:
         return settings_for(rule.shape, rule.settings.over(SettingsChange.parse(implied)))
 
     def _destinations_of(self, series: Series) -> tuple[Destination, ...]:
-        """By the first plain rule that matches, and then by every rule for a ratio."""
+        """By the first plain rule that matches, and then by every rule for a ratio or a network."""
         candidates = [
             (number, rule)
             for number, rule in enumerate(self._rules)
@@ -55,20 +57,20 @@ class SeriesRules:
         if not candidates:
             return ()
         name, labels = str(series), dict(series.labels)
-        plain, ratios = list[Destination](), list[Destination]()
+        plain, further = list[Destination](), list[Destination]()
         for number, rule in candidates:
             if _names(rule.metric or "*", series) and rule.matches(name, labels):
                 member = digest_of(name) if rule.sums else None
-                if rule.of or not plain:
-                    (ratios if rule.of else plain).append(
-                        _destination(number, rule, series, member)
-                    )
+                if rule.of or rule.edge:
+                    further.append(_destination(number, rule, series, member))
+                elif not plain:
+                    plain.append(_destination(number, rule, series, member))
             if rule.of and _names(rule.of.metric, series):
                 # It has no use for a group that the rule's own labels rule out.
                 shared = {key: x for key, x in rule.labels.items() if key in (rule.grouping or ())}
                 if labels_match(shared | rule.of.labels, labels):
-                    ratios.append(_destination(number, rule, series, f"{OF} {digest_of(name)}"))
-        return (*plain, *ratios)
+                    further.append(_destination(number, rule, series, f"{OF} {digest_of(name)}"))
+        return (*plain, *further)
 
 
 def _names(pattern: str, series: Series) -> bool:
@@ -81,13 +83,23 @@ def _destination(number: int, rule: Rule, series: Series, member: str | None) ->
     if (keys := rule.grouping) is not None:
         kept = tuple(pair for pair in kept if pair[0] in keys)
     stream = as_stream_name(_name_of(rule, series._replace(labels=kept)))
-    return Destination(stream, member, kept, series.kind, number)
+    found = Destination(stream, member, kept, series.kind, number)
+    if not rule.edge:
+        return found
+    labels = dict(series.labels)
+    source, target = (
+        as_stream_name(labels[key], MAX_NODE_NAME_BYTES)
+        for key in (rule.edge.source, rule.edge.target)
+    )
+    return found._replace(edge=(source, target))
 
 
 def _name_of(rule: Rule, group: Series) -> str:
     values = {**dict(group.labels), METRIC_LABEL: group.metric}
     # A template may come to nothing, if it is only a label that this series lacks.
     plain = str(group)
+    if rule.edge:  # Another rule may sum the same series.
+        plain += f" from {rule.edge.source} to {rule.edge.target}"
     if rule.of and rule.metric:
         # Both sides of a ratio must come to one name, and another rule's to another.
         values[METRIC_LABEL], labels = rule.metric, rule.labels | dict(group.labels)

@@ -153,15 +153,20 @@ class Settings(BaseModel):
             raise ValueError(f"new_normal_after {self.new_normal_after} is under two {unit}")
         if self.aggregate == "counter" and self.gaps == "zero":
             raise ValueError("gaps cannot be zero for a counter, whose next reading covers the gap")
-        if self.is_network and not self.is_vector and self.aggregate != "sum":
-            raise ValueError(f"aggregate must be sum for {self.detector}")
-        if self.is_network and self.is_sum:
+        if self.is_network and not self.has_features and self.aggregate != "sum":
+            raise ValueError(f"aggregate must be sum for {self.detector}, unless combine is sum")
+        if self.is_vector and self.is_sum:
             raise ValueError(f"combine must be none for {self.detector}")
         return self
 
     @cached_property
     def is_sum(self) -> bool:
         return self.combine == "sum"
+
+    @cached_property
+    def sums_edges(self) -> bool:
+        """Whether each layer of an edge is aggregated on its own, and the edge is their sum."""
+        return self.is_sum and self.is_network
 
     @cached_property
     def is_ratio(self) -> bool:
@@ -176,7 +181,8 @@ class Settings(BaseModel):
     def capacity(self) -> Capacity | None:
         """How much a stream may name, if its readings have names."""
         if isinstance(self.method, NetworkDetector):
-            return self.method.capacity
+            own, most = self.method.capacity, _CAPACITY_OF_SUMS.layers
+            return Capacity(own.nodes, min(own.edges, most), most) if self.is_sum else own
         return _CAPACITY_OF_SUMS if self.has_features else None
 
     @cached_property

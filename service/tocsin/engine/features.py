@@ -1,12 +1,14 @@
 """The open bins of a stream of named values. Each name is aggregated as a stream would be."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+import msgspec
 import numpy as np
 
-from tocsin.domain.links import LAYER, Links
+from tocsin.domain.links import LAYER, SOURCE, TARGET, Links
 from tocsin.domain.ratios import is_denominator
 from tocsin.domain.settings import Settings
 from tocsin.engine.binning import AGGREGATES, add_reading
@@ -32,6 +34,7 @@ _UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER, 0, 0.0)
 # As in Prometheus, a part of a sum that misses a few samples has not dropped to zero.
 HELD = 5 * MINUTE
 _FORGOTTEN_AFTER, _FORGOTTEN_AFTER_BINS = HOUR, 10
+_SUMS_AT_ONCE = 2**22  # edges times bins
 
 
 @kernel
@@ -75,7 +78,8 @@ def _sum_features(
                 feature = features[slots[at].feature]
                 feature.held, feature.held_until, fresh = values[at], slots[at].index + hold, True
             at += 1
-        sums[0, place] = sums[1, place] = 0.0 if fresh else math.nan
+        for side in range(len(sums)):
+            sums[side, place] = 0.0 if fresh else math.nan
         for number in order:
             if features[number].held_until >= index[place]:
                 sums[sides[number], place] += features[number].held
@@ -132,26 +136,42 @@ class OpenFeatures:
     def sum_into(self, settings: Settings, bins: Records) -> None:
         """Set the value of each of these closed bins to the sum of its features."""
         if len(bins):
-            bins["value"] = self._sums(settings, bins["index"].copy())[0]
+            bins["value"] = self._sums(settings, bins["index"].copy(), [0] * len(self.names), 1)[0]
+
+    def sum_edges_into(self, settings: Settings, bins: Records) -> Cells:
+        """The same for features that `as_features` named. It returns the sum on each edge."""
+        parts, step = [], max(_SUMS_AT_ONCE // max(len(self.names), 1), 1)
+        for part in (bins[at : at + step] for at in range(0, len(bins), step)):
+            ends = [tuple(msgspec.json.decode(name)[:2]) for name in self.names]
+            edges = {edge: at for at, edge in enumerate(sorted(set(ends)))}
+            sides, index = [edges[edge] for edge in ends], part["index"].copy()
+            sums = self._sums(settings, index, sides, max(len(edges), 1))
+            # One by one, so that rounding does not depend on the edges that carried nothing.
+            part["value"], (edge, place) = sums.cumsum(axis=0)[-1], np.nonzero(sums > 0)
+            records = np.full(len(edge), NONE, CELL)
+            records["index"], records["value"] = index[place], sums[edge, place]
+            records["source"], records["target"] = 2 * edge, 2 * edge + 1
+            parts.append(Cells.of([node for each in edges for node in each], records))
+        return Cells.join(parts)
 
     def shares(self, settings: Settings, index: Ints, readings: Floats) -> tuple[Floats, Floats]:
         """The share and the denominator of these closed bins, which had so many `readings`."""
-        count, of = self._sums(settings, index)
+        count, of = self._sums(settings, index, list(map(is_denominator, self.names)), 2)
         # With no denominator the bin is missing, or with `gaps: zero` it is 0 of 0.
         of = np.where(readings > 0, of, readings)
         # The two may be sampled at different moments, so a count can pass its `of` by a little.
         share = np.minimum(count / np.where(of > 0, of, np.inf), 1)
         return np.where(of > 0, share, of), of
 
-    def _sums(self, settings: Settings, index: Ints) -> Floats:
-        """A row of sums, and one of those of a ratio's denominators."""
+    def _sums(self, settings: Settings, index: Ints, sides: Sequence[int], rows: int) -> Floats:
+        """So many rows of sums. Each name adds to the one that `sides` gives it."""
         closed, values = self._close(settings, int(index[-1]) + 1)
         # By name, so that rounding does not depend on which came first.
         order = np.array(sorted(range(len(self.names)), key=self.names.__getitem__), np.int64)
-        sides = np.array([settings.is_ratio and is_denominator(x) for x in self.names], np.int64)
         hold = 0 if settings.aggregate == "sum" else max(HELD // settings.grid.width, 1)
-        self.features, sums = self.features.copy(), np.empty((2, len(index)))
-        _sum_features(self.features, order, sides, closed, values, hold, index, sums)
+        self.features, sums = self.features.copy(), np.empty((rows, len(index)))
+        adds_to = np.array(sides, np.int64)
+        _sum_features(self.features, order, adds_to, closed, values, hold, index, sums)
         self._forget_idle(settings, closed)
         return sums
 
@@ -179,6 +199,19 @@ class OpenFeatures:
         return cls(
             names, converted(stored, _FEATURE) if is_old else stored, np.frombuffer(slots, _SLOT)
         )
+
+
+def as_features(settings: Settings, links: Links) -> Links:
+    """Where edges are sums, each layer of each edge is a feature, whose name holds all three."""
+    if not settings.sums_edges:
+        return links
+    distinct, places = np.unique(
+        links.keys[:, [SOURCE, TARGET, LAYER]], axis=0, return_inverse=True
+    )
+    names, keys = [*links.names, ""], np.full_like(links.keys, NONE)
+    keys[:, LAYER] = places.ravel()
+    named = (msgspec.json.encode([names[at] for at in each]) for each in distinct.tolist())
+    return Links([each.decode() for each in named], keys)
 
 
 def memory_of(settings: Settings) -> int:

@@ -13,6 +13,7 @@ from tocsin.domain.settings import Settings
 from tocsin.engine import liveness
 from tocsin.engine.binning import BEHIND, TAKEN, Groups, bin_readings
 from tocsin.engine.cohort import Cohort
+from tocsin.engine.features import as_features
 from tocsin.engine.network import bins_alone, cells_alone, self_loops, tallied
 from tocsin.engine.records import NEVER
 from tocsin_detectors.arrays import Bools, Ints, Record, Records
@@ -62,7 +63,7 @@ def summed(cohort: Cohort, closed: Groups) -> Groups:
     """Where a stream watches a sum, put that in its closed bins."""
     if cohort.settings.is_sum and not cohort.settings.is_ratio:
         for row, start, stop in zip(closed.rows, closed.starts, closed.stops, strict=True):
-            cohort.networks[row].features.sum_into(cohort.settings, closed.records[start:stop])
+            cohort.networks[row].sum_into(cohort.settings, closed.records[start:stop])
     return closed
 
 
@@ -73,6 +74,7 @@ def unrepeated(cohort: Cohort, readings: Groups, links: Links | None) -> tuple[G
     series, newest = np.zeros(len(times), np.int64), np.full(len(times), NEVER)
     series[places] = np.repeat(readings.rows, sizes)
     if links:
+        links = as_features(cohort.settings, links)
         series = series * len(links.names) + links.keys[:, LAYER]
         for row, start, stop in zip(readings.rows, readings.starts, readings.stops, strict=True):
             newest[start:stop] = cohort.networks[row].features.newest_of(links[start:stop])

@@ -16,7 +16,7 @@ from tocsin.domain.network_rules import FEATURE, kinds_of, unwanted_rows
 from tocsin.domain.ratios import denominators_among
 from tocsin.domain.settings import Settings
 from tocsin.engine.binning import bin_alone
-from tocsin.engine.features import OpenFeatures
+from tocsin.engine.features import OpenFeatures, as_features
 from tocsin.engine.records import NEVER
 from tocsin_detectors.arrays import Bools, Records, converted
 from tocsin_detectors.contract import Explanation, Model
@@ -37,11 +37,14 @@ class Network:
         chosen = chosen & ~self_loops(settings, links)
         # A row that was checked just before its stream changed detector may no longer fit.
         kinds = kinds_of(links, len(chosen))
-        if settings.has_features:
+        if settings.has_features and not settings.sums_edges:
             self.features.add(settings, readings, links, chosen & (kinds == FEATURE))
             return
         for unwanted, _ in unwanted_rows(settings, kinds, chosen.copy()):
             chosen &= ~unwanted
+        if settings.sums_edges:
+            self.features.add(settings, readings, as_features(settings, links), chosen)
+            return
         chosen &= ~np.isnan(readings["value"])
         # One cell for each reading, unmerged, so that sums do not depend on the batches.
         records = np.empty(np.count_nonzero(chosen), CELL)
@@ -50,6 +53,13 @@ class Network:
         for column, name in enumerate(KEY_FIELDS):
             records[name] = links.keys[chosen, column]
         self.pending = Cells.join([self.pending, Cells(tuple(links.names), records)])
+
+    def sum_into(self, settings: Settings, bins: Records) -> None:
+        """Set the value of each of these closed bins of a sum."""
+        if settings.sums_edges:
+            self.pending = Cells.join([self.pending, self.features.sum_edges_into(settings, bins)])
+        else:
+            self.features.sum_into(settings, bins)
 
     def take_before(self, settings: Settings, stop: int) -> Cells:
         if settings.is_vector:
@@ -110,6 +120,9 @@ def cells_alone(settings: Settings, readings: Records, links: Links, chosen: Boo
     """The cells that the chosen readings make on their own."""
     network = Network()
     network.add(settings, readings, links, chosen)
+    if settings.sums_edges:
+        tally = tallied(settings, readings[chosen], links[chosen])
+        network.sum_into(settings, bin_alone(settings, tally))
     return network.take_before(settings, NEVER)
 
 
@@ -122,7 +135,7 @@ def bins_alone(settings: Settings, readings: Records, links: Links | None) -> Re
     if links:
         network.add(settings, readings, links, np.ones(len(readings), bool))
     if not settings.is_ratio:
-        network.features.sum_into(settings, bins)
+        network.sum_into(settings, bins)
         return bins
     shares = converted(bins, np.dtype([*bins.dtype.descr, ("of", "<f8")]))
     shares["value"], shares["of"] = network.features.shares(

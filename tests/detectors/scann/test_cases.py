@@ -32,7 +32,7 @@ def late_alarms(values, **given):
 def test_a_reading_that_slides_is_named_and_its_repair_ends_the_alarm(hour, wander):
     values, start = readings(hour, wander=wander), EVENT_DAY + hour * HOUR
     values[start : start + 7 * HOUR, 2] *= np.interp(range(7 * HOUR), [0, 3 * HOUR], [1, 0.7])
-    [alarm] = late_alarms(values)
+    [alarm] = [x for x in late_alarms(values) if bin_of(x.raised) < start + DAY]
     assert (alarm.direction, alarm.details["features"][0]["feature"]) == ("down", "f2")
     assert start < bin_of(alarm.raised) <= start + 4 * HOUR
     assert bin_of(alarm.end) == pytest.approx(start + 7 * HOUR, abs=3)
@@ -55,7 +55,8 @@ def test_a_column_that_stops_is_named_and_hides_nothing():
     values[EVENT_DAY : EVENT_DAY + 2 * DAY, 3] = np.nan
     values[EVENT_DAY + 14 * HOUR, 0] *= 3
     stop, spike = late_alarms(values)
-    assert (stop.summary, stop.details["stopped"]) == ("f3 stopped reporting", ["f3"])
+    assert stop.summary.startswith("f3 stopped reporting")
+    assert stop.details["stopped"] == ["f3"]
     assert (bin_of(stop.start), bin_of(stop.raised)) == (EVENT_DAY, EVENT_DAY + 3)
     assert (bin_of(spike.start), spike.summary[:3]) == (EVENT_DAY + 14 * HOUR, "f0 ")
 

@@ -87,7 +87,8 @@ def test_a_live_alarm_reaches_each_kind_of_receiver_and_a_backfilled_one_none(tm
 
         [alert] = eventually(peer.alerts)
         assert alert["generatorURL"] == link
-        assert alert["annotations"]["summary"] == alarm["summary"]
+        told = [x["summary"] for x in service.events()["events"] if x["id"] == alarm["id"]]
+        assert alert["annotations"]["summary"] in told
         assert alert["labels"] == {
             "alertname": "TocsinAlarm",
             "stream": live,

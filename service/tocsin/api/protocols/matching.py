@@ -27,12 +27,15 @@ _BODY = {
 }
 
 
-class Match(BaseModel):
+class MatchedStream(BaseModel):
     stream: str
     settings: Settings
-    others: list["Match"] = Field(
+
+
+class Match(MatchedStream):
+    others: list[MatchedStream] = Field(
         [],
-        description="More streams, as rules for ratios share series.",
+        description="More streams, as rules for ratios and edges share series.",
         exclude_if=lambda x: not x,
     )
 
@@ -52,9 +55,9 @@ async def match_series(request: Request, service: Served, rules: Ruled) -> list[
         settings = known.settings.get(name) or rules.settings_for(destination)
         if name in known.pending:
             settings = decided(known.pending[name], settings)
-        matches[name] = Match(stream=name, settings=settings)
+        matches[name] = MatchedStream(stream=name, settings=settings)
     distinct = [[matches[name] for name in dict.fromkeys(x.stream for x in own)] for own in found]
-    return [own[0].model_copy(update={"others": own[1:]}) if own else None for own in distinct]
+    return [Match(**dict(own[0]), others=own[1:]) if own else None for own in distinct]
 
 
 def _series_in(body: object) -> list[Series]:

@@ -109,14 +109,14 @@ async def get_rule(name: Name, service: Served) -> SettingsChange:
 async def flush_stream(name: Name, settings: Existing, service: Served) -> StreamView:
     """Close the open bins, and answer once they are scored."""
     await service.run_command(Flush(name))
-    return (await views_of(service, {name: settings}))[0]
+    return await get_stream(name, settings, service)
 
 
 @router.post(f"{STREAM_PATH}/unexpect", responses=documented(404, 422, 503))
 async def unexpect(name: Name, settings: Existing, service: Served) -> StreamView:
     """Let all that was marked as expected alarm again."""
     await service.run_command(Unexpect(name))
-    return (await views_of(service, {name: settings}))[0]
+    return await get_stream(name, settings, service)
 
 
 @router.get(STREAM_PATH, responses=documented(404, 422, 503))

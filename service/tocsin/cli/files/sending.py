@@ -32,7 +32,7 @@ def rows_of(source: Source) -> list[Row]:
         found = _series(source, values)
     elif source.is_paired:
         found = _ratios(values)
-    elif source.settings.has_features:
+    elif source.settings.has_features and not source.settings.sums_edges:
         found = _vectors(source.links, times, values)
     else:
         found = _keyed(source.links, values)

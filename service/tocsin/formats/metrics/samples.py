@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tocsin.domain.errors import RowProblem, TooLargeError
-from tocsin.domain.links import LAYER, Links
+from tocsin.domain.links import LAYER, SOURCE, TARGET, Links
 from tocsin.domain.observations import MAX_MAGNITUDE, Observations
 from tocsin.domain.series import Series
 from tocsin.domain.series_rules import Destination
@@ -16,6 +16,7 @@ from tocsin_detectors.traffic import NONE
 
 # Samples may share their labels, so a small body can name a great deal.
 _MOST_CHARACTERS = 128 << 20
+_NO_ENDS = [NONE, NONE]
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,12 @@ class Chosen:
 def _routed(
     samples: Samples, destinations: Mapping[Series, Sequence[Destination]]
 ) -> tuple[Ints, Ints, dict[str, Destination], list[str]]:
-    """Each sample once for each of its destinations, and that one's stream and member.
+    """Each sample once for each of its destinations, with that one's stream, member and ends.
 
-    The last two are positions among the streams and the members, which are returned too.
+    Those are positions among the streams and the names, which are returned too.
     """
     streams: dict[str, int] = {}
-    members: dict[str, int] = {}
+    names: dict[str, int] = {}
     firsts: dict[str, Destination] = {}
     places, counts = [], []
     sizes = np.bincount(samples.owner, minlength=len(samples.series)).tolist()
@@ -101,18 +102,19 @@ def _routed(
         counts.append(len(routes := destinations[series] if size else ()))
         for found in routes:
             firsts.setdefault(found.stream, found)
-            member = members.setdefault(found.member, len(members)) if found.member else NONE
-            places.append((streams.setdefault(found.stream, len(streams)), member))
+            member = names.setdefault(found.member, len(names)) if found.member else NONE
+            ends = [names.setdefault(x, len(names)) for x in found.edge] if found.edge else _NO_ENDS
+            places.append((streams.setdefault(found.stream, len(streams)), member, *ends))
     copies = np.array(counts, np.int64)[samples.owner]
     source = np.arange(len(copies)).repeat(copies)
     last = np.cumsum(counts, dtype=np.int64)[samples.owner]
     route = np.arange(len(source)) + (last - copies.cumsum()).repeat(copies)
-    return source, np.array(places, np.int64).reshape(-1, 2)[route].T, firsts, list(members)
+    return source, np.array(places, np.int64).reshape(-1, 4)[route].T, firsts, list(names)
 
 
 def choose(samples: Samples, destinations: Mapping[Series, Sequence[Destination]]) -> Chosen:
     """The samples that have a stream. Of two with one series and time, the later stands."""
-    source, (stream, layer), streams, members = _routed(samples, destinations)
+    source, (stream, layer, *ends), streams, names = _routed(samples, destinations)
     ignored = samples.ignored + len(samples.owner) - np.count_nonzero(np.diff(source, prepend=-1))
     columns = {name: getattr(samples, name)[source] for name in ("owner", "time", "value", "row")}
     samples = replace(samples, **columns)
@@ -134,9 +136,10 @@ def choose(samples: Samples, destinations: Mapping[Series, Sequence[Destination]
     kept = kept[order[last]]
 
     links = None
-    if members:
-        links = Links(members, np.full((len(kept), 4), NONE, np.int32))
-        links.keys[:, LAYER] = layer[kept]
+    if names:
+        links = Links(names, np.full((len(kept), 4), NONE, np.int32))
+        for column, places in zip((LAYER, SOURCE, TARGET), (layer, *ends), strict=True):
+            links.keys[:, column] = places[kept]
     observations = Observations(
         names=list(streams),
         shapes=["value"] * len(streams),
