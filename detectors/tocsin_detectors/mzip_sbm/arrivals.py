@@ -45,7 +45,7 @@ def no_arrivals() -> Model:
     }
 
 
-def learn_arrivals(links: Links, setup: Setup) -> Model:
+def learn_arrivals(links: Links, setup: Setup, widening: float) -> Model:
     _, first, edge = np.unique(links.keys, return_index=True, return_inverse=True)
     born, heights = links.row[first], np.zeros(links.bins)
     active = np.bincount(edge[links.row < born[edge] + setup.settle], minlength=len(first))
@@ -58,11 +58,11 @@ def learn_arrivals(links: Links, setup: Setup) -> Model:
     needed = max(_ABOVE_RECURRING * recurring, 1 + bool(len(peaks)))
     return {
         "arrival_bins": np.array(needed if needed <= setup.settle / 2 else np.inf),
-        **_learn_senders(links, np.sort(first), setup),
+        **_learn_senders(links, np.sort(first), setup, widening),
     }
 
 
-def _learn_senders(links: Links, firsts: Ints, setup: Setup) -> Model:
+def _learn_senders(links: Links, firsts: Ints, setup: Setup, widening: float) -> Model:
     """From the later half of the history, as in the earlier most edges are new."""
     half = links.bins // 2
     keys, earliest, sender = np.unique(links.node_keys[links.source], True, True)
@@ -80,7 +80,7 @@ def _learn_senders(links: Links, firsts: Ints, setup: Setup) -> Model:
         np.maximum.at(highest, keys.searchsorted(table["key"]), table["evidence"])
     floor = math.log((len(keys) + 1) / (TURNOVER_SHARE * setup.false_alarms))
     limit = max(floor, _ABOVE_RECURRING * np.sort(highest)[:-INCIDENTS].max(initial=0))
-    return {**model, "sender_limit": np.array(limit)}
+    return {**model, "sender_limit": np.array(widening * limit)}
 
 
 def note_edges(

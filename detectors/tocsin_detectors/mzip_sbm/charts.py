@@ -19,7 +19,6 @@ from tocsin_detectors.mzip_sbm.state import MOST_EDGES, NEVER, Edges, Memory
 _MARGIN, _STALE_SETTLES = 1.5, 4
 _CHANCE = 3.0  # standard errors by which an episode's variance may be too large by chance
 _NO_HEADING = 1e-9  # rounding error: the average starts again with each model
-_STEADIEST = 1e-3  # the noise of a volume that never varied, as a share of it
 _SPREAD_CLIP = 9.0  # one bin teaches the spread no more than three deviations would
 
 
@@ -44,6 +43,7 @@ class Charts:
         (self.scores, self.volumes, _), self.whitener = layout(model), model["whitener"]
         *self.limits, self.lasting_limit, self.usual, self.ceiling = model["limits"].tolist()
         self.has_seasons, self.deviations = len(model["profile"]) > 1, model["deviations"]
+        self.small = min(float(model["small"]), float(model["unit"]))
         self.drift, self.width = float(model["drift"]), model["bases"].shape[1]
         # The standard deviations of a shift that brings the usual bin to the overall limit.
         self.reach = math.sqrt(max(self.limits[0] - self.usual, self.limits[0] / 4))
@@ -76,7 +76,8 @@ class Charts:
         # On the scale of roots, where a collapse is much further out than a dip.
         gap = 2 * np.sqrt(usual) * np.abs(np.sqrt(seen) - np.sqrt(usual))
         noise = self.deviations[self.volumes] * reading.scale
-        furthest = (gap / np.maximum(noise, usual * _STEADIEST + 1e-300)).max()
+        # A volume that never varied is still a count.
+        furthest = (gap / np.maximum(noise, np.sqrt(usual * self.small) + 1e-300)).max()
         return max(reading.single, float(furthest) / self.reach)
 
     def along(self, reading: Reading) -> float:

@@ -4,10 +4,8 @@ A block's score dilutes one edge among all its pairs. This chart does not.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import log1p, ndtri, stdtrit
 
 from tocsin_detectors.arrays import Floats, Ints
@@ -27,7 +25,7 @@ _LARGEST_LOG = 60.0  # its exponential still fits in the policy's single precisi
 _RECORD = 0.99  # as a quantile of the bins, since the highest may be events
 
 
-def learn_edges(links: Links, placed: Placed, model: Model, rate: float) -> dict[str, NDArray[Any]]:
+def learn_edges(links: Links, placed: Placed, model: Model, rate: float, widening: float) -> Model:
     """Each edge's usual height, which is a log value, and the limit for `rate` alarms a bin."""
     keys, edge, times = np.unique(_keys(placed, model), return_inverse=True, return_counts=True)
     small = float(np.quantile(links.value, _SMALL)) if len(edge) else 1.0
@@ -64,7 +62,7 @@ def learn_edges(links: Links, placed: Placed, model: Model, rate: float) -> dict
         "edge_keys": keys,
         "edge_means": np.bincount(edge, small * np.expm1(height)) / links.bins,
         "edge_heights": usual,
-        "edge_margins": np.minimum(max(limit, floor) * scale, certain),
+        "edge_margins": np.minimum(widening * max(limit, floor) * scale, certain),
         "small": np.array(small),
     }
 

@@ -30,7 +30,7 @@ from tocsin_detectors.mzip_sbm.snapshots import (
     learn_vocabulary,
     narrow,
 )
-from tocsin_detectors.mzip_sbm.turnover import least_drift
+from tocsin_detectors.mzip_sbm.turnover import least_drift, novelty
 from tocsin_detectors.traffic import Cells, Traffic
 
 _FEWEST_BINS = 8
@@ -64,7 +64,8 @@ def fit_whole(history: Traffic, setup: Setup, seed: int) -> tuple[Model, bool]:
         raise TooLittleHistoryError(f"{links.bins} bins have data, and {_FEWEST_BINS} must")
     index = history.index[history.seen]
     links, joined = admit(links, index, setup.settle)
-    model = learn_vocabulary(links)
+    # The past says less of an edge's future, or of the next newcomers, where edges keep changing.
+    model, new = learn_vocabulary(links), novelty(links)
     placed = Placed.of(links, model)
     snapshots = Snapshots.of(links, placed, model)
     labels, names = _communities(snapshots, model["nodes"], options.communities, rng)
@@ -80,10 +81,11 @@ def fit_whole(history: Traffic, setup: Setup, seed: int) -> tuple[Model, bool]:
         "rates": law.rates,
         "weights": law.weights,
         "bases": score_bases(law, sizes, options.watch, rng),
-        "strangers": np.array(stranger_allowance(links)),
+        "strangers": np.array((1 + new) * stranger_allowance(links)),
     }
-    model |= learn_edges(links, placed, model, setup.false_alarms * EDGE_SHARE)
-    model |= {**learn_steady_edges(links, index, setup), **learn_arrivals(links, setup)}
+    model |= learn_edges(links, placed, model, setup.false_alarms * EDGE_SHARE, 1 + new / 2)
+    model |= learn_arrivals(links, setup, 1 + new)
+    model |= learn_steady_edges(links, index, setup)
     drift = least_drift(links)
     vectors, (scores, volumes, _) = measure(links, placed, model, NO_BURSTS)[0], layout(model)
     baseline = learn_baseline(vectors, scores, volumes, index, joined, drift, setup)

@@ -32,6 +32,8 @@ _LEFT = 0.1  # of its traffic, on an edge that is lost
 _LEAST_DISPERSION = 0.05
 _PRESENT = 0.2  # the share of bins in which an edge must carry something: office hours are more
 _TELLING = 2.0  # evidence. An edge whose silence says less than this in a bin is not steady.
+# Where steady edges carry less than this share, as in mail, they are steady only by chance.
+_CARRIED = 0.25
 _MOST_EDGES, _MOST_CELLS = 4096, 2**22
 _ABOVE_RECURRING = 2.0
 _CEILING = 1.5  # times the limit, so that an edge is soon seen to be back
@@ -86,6 +88,8 @@ def learn_steady_edges(links: Links, index: Ints, setup: Setup) -> Model:
     steady["limit"] *= max(_ABOVE_RECURRING * _recurring_loss(ratios), 1)
     is_gone = (is_low | ~is_telling)[-setup.settle :].all(axis=0) & (evidence[-1] >= floor)
     kept = is_steady & ~is_gone
+    if table[:, kept].sum() < _CARRIED * links.value.sum():
+        return no_steady_edges()
     profile = _ratio(
         *(x.mean(0) + season_means(x, season, seasons) for x in (table, 1.0 * is_born))
     )

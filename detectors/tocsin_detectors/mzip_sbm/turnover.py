@@ -1,4 +1,4 @@
-"""Whether a network's edges come and go, which moves its scores too slowly for a fit to see."""
+"""How far a network's edges come and go, which a model of its past cannot follow."""
 
 import numpy as np
 
@@ -10,6 +10,12 @@ _TURNOVER = 0.1
 # The level's memory is then a third of the history at most. It is never forced under the MEWMA's
 # ten bins, or it would hide what that chart looks for.
 _MEMORIES, _MOST_DRIFT = 3, 0.01
+
+
+def novelty(links: Links) -> float:
+    """The share of the later half's links whose edges the earlier half did not have."""
+    earlier, later = np.split(links.keys, [links.row.searchsorted(links.bins // 2)])
+    return float(np.isin(later, earlier, invert=True).mean()) if len(later) else 0.0
 
 
 def least_drift(links: Links) -> float:
