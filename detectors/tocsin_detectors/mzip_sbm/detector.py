@@ -50,7 +50,7 @@ class MzipSbm(NetworkDetector):
         return fit_model(history, setup, seed)
 
     def adopt(self, model: Model, state: State, setup: Setup) -> State:
-        turnover = carried_turnover(state, model) if state else no_turnover()
+        turnover = carried_turnover(state, model, setup.settle) if state else no_turnover()
         return {**adopt(model, state, self.window(setup.grid)), **turnover}
 
     def step(self, model: Model, state: State, traffic: Traffic, setup: Setup) -> Judged:

@@ -44,13 +44,13 @@ def no_turnover() -> State:
     return {name: np.zeros(0, layout) for name, layout in _TABLES.items()}
 
 
-def carried_turnover(state: State, model: Model) -> State:
-    """A new model knows the edges and the habits that had been accepted before its end."""
+def carried_turnover(state: State, model: Model, settle: int) -> State:
+    """A new model knows the habits and edges that were accepted, but for its very latest nodes."""
     new, senders = state["arrivals"], state["senders"]
     is_learned = new["is_accepted"] | (model["arrival_bins"] == np.inf)
     return {
         "losses": state["losses"],
-        "arrivals": new[~(is_learned & (new["began"] <= model["learned_to"]))],
+        "arrivals": new[~(is_learned & (new["began"] + settle <= model["learned_to"]))],
         "senders": senders[np.isfinite(senders["evidence"])],
     }
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from tocsin_detectors.arrays import Ints, Records
+from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.contract import Model, Setup
 from tocsin_detectors.network_contract import State
+from tocsin_detectors.network_rate.edge_test import LASTING
 from tocsin_detectors.network_rate.shapes import Shapes, phases
 from tocsin_detectors.network_rate.sums import SPAN, SUMS, lifted
 from tocsin_detectors.network_rate.totals import Totals
@@ -32,7 +33,11 @@ def adopt(model: Model, state: State, setup: Setup) -> State:
             sums = lifted(sums, int(state["floor"] - model["floor"]))
             sums["recent"] = sums["recent_exposure"] = 0
     copied = {name: model[name] for name in ("names", "keys", "floor")}
-    return {**copied, "tracks": tracks, "sums": sums, **fresh}
+    return {**copied, "tracks": tracks, "sums": sums, "scores": no_scores(tracks), **fresh}
+
+
+def no_scores(tracks: Records) -> Floats:
+    return np.zeros((LASTING, len(tracks) - 1))
 
 
 def _reshape(tracks: Records, model: Model, last: int, kept: Ints, setup: Setup) -> None:

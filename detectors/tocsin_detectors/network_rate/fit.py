@@ -11,6 +11,7 @@ import numpy as np
 from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
 from tocsin_detectors.network_rate.correlation import fit_correlation
+from tocsin_detectors.network_rate.edge_test import fit_edge_test
 from tocsin_detectors.network_rate.edges import estimated_edges, given_edges
 from tocsin_detectors.network_rate.evidence import (
     balances,
@@ -30,9 +31,11 @@ from tocsin_detectors.traffic import Traffic
 FEWEST_BINS = 4  # with fewer, nothing can be said of the noise
 # Candidate variances of a level's step, over that of the noise: memories of 1,000 bins to three.
 # A shorter one would follow an event before the EWMA had seen it.
-_DRIFTS = (1e-6, 1e-4, 1e-3, 1e-2, 0.1)
+_DRIFTS = (1e-6, 1e-4, 1e-3, 1e-2, 0.03, 0.1)
 _MEMORIES = 4  # a history must be this many times as long as a level's memory
-_GAIN = 0.02  # of the squared error, which a richer shape or a faster drift must remove
+# Of the squared error, a richer shape and a faster drift must remove these shares. A level that
+# lags costs little in one bin, and yet the EWMA adds it up.
+_GAIN, _DRIFT_GAIN = 0.02, 0.002
 _CELLS_TO_CHOOSE = 100_000  # a sample of the totals is enough to choose those two
 _FEWEST_TO_CHOOSE = 12  # totals
 _OPENING = 8  # bins, whose mean is the level that a replay starts from
@@ -84,15 +87,20 @@ def fit(traffic: Traffic, setup: Setup) -> Model:
         tracks["level_variance"][given], drift = 0, 0.0
 
     tracks["former"] = tracks["level"]
-    loading = np.sqrt(means / (noise["unit"][:-1] + noise["white"][:-1] * means))
+    dispersion = noise["unit"][:-1] + noise["white"][:-1] * means
+    loading, spread = (
+        np.sqrt(means / dispersion),
+        np.sqrt((means + noise["unit"][:-1]) * dispersion),
+    )
     burstiness = fit_burstiness(run.scores)
-    scores = tamed(run.scores, burstiness[:, None])
+    untamed, scores = run.scores[..., :-1], tamed(run.scores, burstiness[:, None])
     del run
     correlation, distances = fit_correlation(
         incidence, edges.rates, means, loading, scores[..., :-1]
     )
     usual, limits = fit_limits(statistics(scores, distances), len(totals), setup.false_alarms)
     return {
+        **fit_edge_test(incidence, spread, correlation, untamed, setup.false_alarms),
         "names": totals.names,
         "keys": totals.keys,
         "tracks": tracks,
@@ -150,7 +158,8 @@ def _choose(
             run = _replay(values, noise, shape, drift)
             squares = (values - run.expected[:, :-1]) ** 2 / variance
             loss = np.nansum(np.minimum(squares, CLIP**2), axis=0) + 1e-9
-            if best is None or np.median(loss / best) < 1 - _GAIN:
+            gain = _DRIFT_GAIN if table is chosen[0] else _GAIN
+            if best is None or np.median(loss / best) < 1 - gain:
                 chosen, best = (table, held_out, drift), loss
     return chosen
 

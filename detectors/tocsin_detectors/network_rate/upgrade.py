@@ -5,7 +5,8 @@ import numpy as np
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Model
 from tocsin_detectors.network_contract import State
-from tocsin_detectors.network_rate.adoption import NEVER
+from tocsin_detectors.network_rate.adoption import NEVER, no_scores
+from tocsin_detectors.network_rate.edge_test import no_edge_test
 from tocsin_detectors.network_rate.sums import SPAN
 from tocsin_detectors.network_rate.tracking import TRACK
 
@@ -14,8 +15,12 @@ _RETURNS_WITHIN = 1440
 
 
 def upgrade_model(model: Model) -> Model:
+    return {**_renamed(model), **no_edge_test()}
+
+
+def _renamed(arrays: Model) -> Model:
     # Only the fields' names changed, and `astype` goes by position.
-    return {**model, "tracks": model["tracks"].astype(TRACK)}
+    return {**arrays, "tracks": arrays["tracks"].astype(TRACK)}
 
 
 def upgrade_state(state: State, episode: Records) -> State:
@@ -25,5 +30,5 @@ def upgrade_state(state: State, episode: Records) -> State:
         episode["strength"] = 0
     if state["settled"] != NEVER:
         episode["has_settled"], episode["returns_until"] = True, state["settled"] + _RETURNS_WITHIN
-    kept = {name: array for name, array in upgrade_model(state).items() if name != "settled"}
-    return {**kept, "episode": episode, "span": span}
+    kept = {name: array for name, array in _renamed(state).items() if name != "settled"}
+    return {**kept, "episode": episode, "span": span, "scores": no_scores(state["tracks"])}

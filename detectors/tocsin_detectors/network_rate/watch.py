@@ -10,6 +10,7 @@ from tocsin_detectors.network_contract import VERDICT, Judged, State
 from tocsin_detectors.network_rate import new_normal
 from tocsin_detectors.network_rate.adoption import NEVER
 from tocsin_detectors.network_rate.correlation import Correlation
+from tocsin_detectors.network_rate.edge_test import edge_ratios
 from tocsin_detectors.network_rate.evidence import statistics, tamed, unbalanced
 from tocsin_detectors.network_rate.heading import along_episode, shares_of_limits
 from tocsin_detectors.network_rate.options import LARGEST_RATE
@@ -44,6 +45,7 @@ class Watch:
         self._tracks, self._sums, [self._span], [self._episode] = self._state.values()
         # After an imbalance has settled, the balanced bins it takes to be checked again.
         self._excused, self._last = int(state["excused"]), int(state["last"])
+        self._latest = state["scores"]
         self._rules, self._evidence = rules_of(setup)[0], np.zeros(1, EVIDENCE)[0]
         self._explanations: dict[int, Explanation] = {}
 
@@ -85,6 +87,7 @@ class Watch:
             episodes.report(self._episode, self._rules, action, ratio, verdicts[at])
         state = {name: model[name] for name in ("names", "keys", "floor")} | self._state
         state |= {"last": np.array(self._last), "excused": np.array(self._excused)}
+        state["scores"] = self._latest
         return Judged(verdicts, self._explanations, state)
 
     def _judge(
@@ -99,11 +102,15 @@ class Watch:
         if not (may_return and new_normal.is_all_back(tracks, self._noise, values, shape)):
             restore(tracks, self._noise, np.maximum(values, 0), shape, elapsed)
         scores = compare(tracks, self._noise, values, shape, self._drift * elapsed, is_open)
+        staleness = self._correlation.staleness(tracks["level"][:-1])
+        self._latest = np.vstack([self._latest[1:], scores[FAST, :-1]])
+        on_edges = edge_ratios(model, self._latest, scores[SLOW, :-1])
+        on_edges /= widening * math.sqrt(staleness)
         scores = tamed(scores, model["burstiness"])
         distances = self._correlation.distances(scores[:, :-1])
-        found = statistics(scores, distances / self._correlation.staleness(tracks["level"][:-1]))
+        found = statistics(scores, distances / staleness)
         limits = model["limits"] * widening
-        ratios = ((found - model["usual"]) / limits).max(axis=1).tolist()
+        ratios = np.maximum(((found - model["usual"]) / limits).max(axis=1), on_edges).tolist()
 
         if is_open:
             self._follow(now, np.nan_to_num(scores), ratios, model["usual"] + limits, imbalance)

@@ -9,7 +9,13 @@ import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.policy.limits import Tail, block_limit, excursion_peaks, tail_limit
+from tocsin_detectors.policy.limits import (
+    Tail,
+    block_limit,
+    excursion_peaks,
+    tail_limit,
+    without_incidents,
+)
 
 # Quantiles that events rarely reach tell how heavy the tail is, after Pickands (1975).
 _SHOULDER, _SHAPES = np.array([0.8, 0.95, 0.9875]), (0.07, 0.6)
@@ -21,7 +27,11 @@ _FEWEST_READINGS = 320  # of a feature, so that four lie beyond its shoulder
 _ABOVE_RECURRING = 1.5  # times the largest jump that recurs
 # A block is a day, or more where a day has too few bins for its peak to show the tail.
 _FEWEST_BLOCKS, _SHORTEST_BLOCK, _HIGHEST_CHANCE = 5, 256, 0.25
-_ABOVE_RECORD = 2.0  # each bin is judged alone, so a record is soon beaten
+# The lesser of two limits is passed more often than either, so the one by days errs high.
+_ABOVE_DAYS, _ABOVE_RECORD = 1.15, 2.0
+# One far spike may be an incident. Two are a tail that the shoulder does not show.
+_SPIKES, _ABOVE_SPIKES = 2, 1.5
+_LONE = 0.5  # the neighbours of a spike are under this share of its height
 INCIDENT_GAP = 10.0  # no tail leaves a gap of this factor below its highest values
 
 
@@ -69,7 +79,7 @@ def limit_of(statistics: Floats, ordinary: Bools, rate: float, day: int, tail: T
         return fitted
     highest = statistics[bins % size :].reshape(-1, size).max(axis=1)
     by_day = block_limit(np.maximum(highest, 1e-9), rate * size, _ABOVE_RECORD * highest.max())
-    return min(fitted, by_day)
+    return min(fitted, _ABOVE_DAYS * by_day)
 
 
 def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float, day: int) -> Floats:
@@ -85,5 +95,14 @@ def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float, day
             limit = limit_of(each, ordinary, _OWN_BUDGET * rate / limits.size, day, tail)
             if limit > 0:
                 recurs = each[recurring[known]].max(initial=0)
-                limits[kind, column] = max(limit, _ABOVE_RECURRING * recurs)
+                spike = _spike(each)
+                limits[kind, column] = max(limit, _ABOVE_RECURRING * recurs, _ABOVE_SPIKES * spike)
     return limits
+
+
+def _spike(heights: Floats) -> float:
+    """The height that `_SPIKES` lone bins reach, if they are not far beyond any tail."""
+    lone = np.maximum(heights[:-2], heights[2:]) < _LONE * heights[1:-1]
+    spikes = np.sort(heights[1:-1][lone])
+    spikes = without_incidents(spikes, INCIDENT_GAP) if len(spikes) > _SPIKES else spikes
+    return float(spikes[-_SPIKES]) if len(spikes) >= _SPIKES else 0.0

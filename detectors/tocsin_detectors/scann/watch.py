@@ -278,6 +278,8 @@ class Watch:
             state["anchors"]["level"] -= state["shift"]
             # The shift is as old as the episode, so drift may have changed it since.
             state["tracks"]["heard"] = self._episode["began"]
+        if action == episodes.BEGIN:  # The alarm that this one replaces has told of those.
+            self._presence["allowed"][self._presence["absent"] > self._presence["allowed"]] = np.inf
         if action == episodes.SETTLE:
             presence.accept(self._presence, self._named[at])
             state["shift"] = np.zeros(len(values))

@@ -153,14 +153,16 @@ def test_a_lasting_change_of_a_daily_cycle_settles_once(factor):
     assert np.flatnonzero(judged.verdicts["settled"]).tolist() == [194 - 96]
 
 
-def test_one_newcomer_is_no_alarm_but_a_crowd_is():
+def test_a_newcomer_to_a_closed_network_is_one_alarm_and_so_is_a_crowd():
     setup, traffic = replace(SETUP, options=MzipSbmOptions()), steady(200, nodes=12)
     rows = [(t, "new", f"h{i}", None, None, 5) for t in range(70, 200) for i in range(12)]
-    assert not len(raised(refitted(plus(traffic, rows), 60, setup)))
+    judged = refitted(plus(traffic, rows), 60, setup)
+    assert_settles_once(judged)
+    assert judged.explanations[70].details["nodes"] == ["new"]
     rows = [(t, f"new{i}", "h0", None, "ssh", 5) for t in range(70, 200) for i in range(90)]
     judged = refitted(plus(traffic, rows), 60, setup)
     assert_settles_once(judged)
-    assert "new nodes or layers" in judged.explanations[70].summary
+    assert "new0 -> h0 on ssh" in judged.explanations[70].summary
 
 
 def test_a_vanished_node_is_one_alarm_that_lists_its_silent_edges():

@@ -118,11 +118,11 @@ def test_an_episode_ends_although_the_levels_moved_on(random):
     assert not result.verdicts["signal"][85:].any()
 
 
-@pytest.mark.parametrize("columns", [slice(1), slice(None)], ids=["one", "all"])
-def test_features_return_quietly_from_an_absence(random, columns):
+@pytest.mark.parametrize(("columns", "stops"), [(slice(1), [1522, 1702]), (slice(None), [])])
+def test_features_return_quietly_from_an_absence(random, columns, stops):
     values = seasonal(random, 2000, 288)
     values[1520:1600, columns] = values[1700:1850, columns] = np.nan
-    assert raised(judged(values)) == []
+    assert raised(judged(values)) == stops
 
 
 def test_an_absent_feature_is_zero_only_if_the_stream_says_so(plain):
@@ -170,11 +170,12 @@ def test_spikes_and_recurring_jumps_raise_a_features_own_limit(bursty, past):
     assert raised(judged(bursty)) == [1600]
 
 
-def test_a_long_level_memory_sees_a_slow_ramp(random):
+@pytest.mark.parametrize("memory", [None, 10**6])
+def test_a_slow_ramp_is_seen_whatever_the_level_memory(random, memory):
     values = seasonal(random, 1900, 288)
     values[1550:, 0] += np.linspace(0, 200, 350)
-    assert raised(judged(values)) == []
-    assert raised(judged(values, replace(SETUP, options=ScannOptions(level_memory=10**6))))
+    result = judged(values, replace(SETUP, options=ScannOptions(level_memory=memory)))
+    assert 1550 < raised(result)[0] < 1700
 
 
 def test_a_contamination_law_favours_its_side(plain):
@@ -218,8 +219,8 @@ def test_the_description_can_be_drawn(plain):
 def test_a_feature_that_appears_is_watched_after_a_refit(plain):
     plain[:600, 3] = np.nan
     plain[1200, 3] += 20
-    [alarm] = alarms_on(plain[:1300], interval="5m")
-    assert alarm.summary.startswith("f3 ")
+    arrival, alarm = alarms_on(plain[:1300], interval="5m")
+    assert (arrival.details["arrived"], alarm.details["features"][0]["feature"]) == (["f3"], "f3")
 
 
 @pytest.mark.parametrize("family", ["daily and weekly rhythm", "random walk"])
