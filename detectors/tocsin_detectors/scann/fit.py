@@ -26,6 +26,7 @@ from tocsin_detectors.vectors import Vectors
 
 _FEWEST_BINS = 24
 _LEAST_LIMIT = 1.5  # times the usual distance
+_MARGIN = 1.3  # the lesser of two limits is passed more often than either
 _MOST_COUNTED = 4.0  # usual distances that one bin can add
 _DRAWN = 1000  # points that stand for the contamination law
 _CURVE_POINTS, _SCATTER_POINTS = 80, 300
@@ -88,7 +89,8 @@ def fit(history: Traffic, setup: Setup, seed: int) -> Model:
     variance = variances(1.0, QUIET_CEILING, distances, usual, _MOST_COUNTED * usual)
     statistics = steadied(distances, variance)
     tail, day = tail_of(statistics[normal.counted]), setup.grid.bins_in(DAY)
-    limit = max(limit_of(statistics, ordinary, setup.false_alarms, day, tail), _LEAST_LIMIT * usual)
+    limit = limit_of(statistics, ordinary, setup.false_alarms, day, tail, _MARGIN)
+    limit = max(limit, _LEAST_LIMIT * usual)
     departed = departures(residuals, scorer.standardise(residuals), scorer.density.precision)
 
     drawn = normal.box.draw(_DRAWN, random)

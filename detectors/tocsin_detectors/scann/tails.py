@@ -27,8 +27,7 @@ _FEWEST_READINGS = 320  # of a feature, so that four lie beyond its shoulder
 _ABOVE_RECURRING = 1.5  # times the largest jump that recurs
 # A block is a day, or more where a day has too few bins for its peak to show the tail.
 _FEWEST_BLOCKS, _SHORTEST_BLOCK, _HIGHEST_CHANCE = 5, 256, 0.25
-# The lesser of two limits is passed more often than either, so the one by days errs high.
-_ABOVE_DAYS, _ABOVE_RECORD = 1.15, 2.0
+_ABOVE_RECORD = 2.0  # each bin is judged alone, so a record is soon beaten
 # One far spike may be an incident. Two are a tail that the shoulder does not show.
 _SPIKES, _ABOVE_SPIKES = 2, 1.5
 _LONE = 0.5  # the neighbours of a spike are under this share of its height
@@ -67,7 +66,9 @@ def peaks_of(statistics: Floats, ordinary: Bools) -> Floats:
     return excursion_peaks(np.where(ordinary, statistics, np.nan), floor)
 
 
-def limit_of(statistics: Floats, ordinary: Bools, rate: float, day: int, tail: Tail) -> float:
+def limit_of(
+    statistics: Floats, ordinary: Bools, rate: float, day: int, tail: Tail, margin: float
+) -> float:
     """By the statistic's peaks, but no further out than its usual days allow. A `day` is in bins.
 
     A few bad days would make a fitted tail so heavy that the next incident passed.
@@ -79,7 +80,7 @@ def limit_of(statistics: Floats, ordinary: Bools, rate: float, day: int, tail: T
         return fitted
     highest = statistics[bins % size :].reshape(-1, size).max(axis=1)
     by_day = block_limit(np.maximum(highest, 1e-9), rate * size, _ABOVE_RECORD * highest.max())
-    return min(fitted, _ABOVE_DAYS * by_day)
+    return min(fitted, margin * by_day)
 
 
 def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float, day: int) -> Floats:
@@ -92,7 +93,7 @@ def own_limits(found: Floats, counted: Bools, recurring: Bools, rate: float, day
         # Bursts that a rhythm hides from one departure's shoulder show in the other's.
         tail, ordinary = tail_of(*both[:, known & counted]), counted[known] | recurring[known]
         for kind, each in enumerate(both[:, known]):
-            limit = limit_of(each, ordinary, _OWN_BUDGET * rate / limits.size, day, tail)
+            limit = limit_of(each, ordinary, _OWN_BUDGET * rate / limits.size, day, tail, 1.0)
             if limit > 0:
                 recurs = each[recurring[known]].max(initial=0)
                 spike = _spike(each)

@@ -83,6 +83,11 @@ def _slope(changes: Floats, others: Floats) -> float:
     doubt = usual if len(changes) >= _WEEK else max(errors.max(), scatter)
     if _TELLING * doubt >= abs(middle):
         return 0.0
+    if len(changes) >= _WEEK and np.sum(changes * middle < 0) > 1:
+        # Most days of a week may each be busier than the last, and the week go nowhere.
+        weeks = np.convolve(changes, np.ones(_WEEK) / _WEEK, "valid")
+        if _TELLING * np.median(weeks) / middle < 1:
+            return 0.0
     # The errors of neighbouring changes cancel, so their mean is far better than their median.
     return float(changes[errors <= max(5 * usual, abs(middle) / 10)].mean())
 

@@ -15,6 +15,8 @@ from tests.support.shapes import (
     watch,
 )
 from tests.support.timeline import poisson
+from tocsin_detectors.grid import Grid
+from tocsin_detectors.seasons.trend import find_trend
 
 seeds = pytest.mark.parametrize("seed", range(2))
 BINS = np.arange(5 * WEEK)
@@ -80,3 +82,9 @@ def test_a_heap_that_saws_alarms_when_its_floor_rises():
     line = watch("gauge", values)
     assert raised(line, EVENT_DAY, EVENT_DAY + 12 * HOUR)
     assert len(raised(line, SETTLED, EVENT_DAY)) <= 1
+
+
+def test_a_week_that_builds_up_day_by_day_is_no_trend():
+    days = np.arange(4 * WEEK) // DAY % 7
+    assert find_trend(100.0 + 10 * days, Grid.of("5m")).slope == 0
+    assert find_trend(100.0 + np.arange(4 * WEEK), Grid.of("5m")).slope == pytest.approx(1)

@@ -81,14 +81,14 @@ def test_a_live_alarm_reaches_each_kind_of_receiver_and_a_backfilled_one_none(tm
             service.put(name, interval="1m", labels={"team": "shop"})
             service.post({"stream": name, "time": end - 60 * len(counts), "series": counts})
         service.post({"stream": "shop/old", "time": now - 30 * 86_400, "series": [100] * 20})
-        [alarm] = service.alarms(state="firing")
+        # As it was announced. Reading it now would give its present size.
+        [alarm] = [each for each in service.events()["events"] if each["stream"] == live]
         link = f"https://tocsin.example.com/#/alarms/{alarm['id']}"
         assert service.alarms(stream="shop/old", state="resolved")
 
         [alert] = eventually(peer.alerts)
         assert alert["generatorURL"] == link
-        told = [x["summary"] for x in service.events()["events"] if x["id"] == alarm["id"]]
-        assert alert["annotations"]["summary"] in told
+        assert alert["annotations"]["summary"] == alarm["summary"]
         assert alert["labels"] == {
             "alertname": "TocsinAlarm",
             "stream": live,
