@@ -1,11 +1,11 @@
-# docs/deployment.md says how to write the secrets to .env, and how to start this.
+# The default secrets are public, and only fit for a trial. See docs/deployment.md.
 name: tocsin
 
 x-environment: &environment
   TOCSIN_CONFIG: /etc/tocsin/tocsin.yaml
-  TOCSIN_REDIS_URL: redis://:${REDIS_PASSWORD:?see docs/deployment.md}@redis:6379
-  TOCSIN_TOKEN: ${TOCSIN_TOKEN:?see docs/deployment.md}
-  PROMETHEUS_TOKEN: ${PROMETHEUS_TOKEN:?see docs/deployment.md}
+  TOCSIN_REDIS_URL: redis://:${REDIS_PASSWORD:-local-redis}@redis:6379
+  TOCSIN_TOKEN: ${TOCSIN_TOKEN:-local-admin}
+  PROMETHEUS_TOKEN: ${PROMETHEUS_TOKEN:-local-prometheus}
 
 x-tocsin: &tocsin
   build: .
@@ -29,7 +29,7 @@ services:
       - --port
       - "6379"
       - --requirepass
-      - ${REDIS_PASSWORD}
+      - ${REDIS_PASSWORD:-local-redis}
       - --dir
       - /data
       - --appendonly
@@ -39,7 +39,7 @@ services:
       - --maxmemory-policy
       - noeviction
     environment:
-      REDISCLI_AUTH: ${REDIS_PASSWORD}
+      REDISCLI_AUTH: ${REDIS_PASSWORD:-local-redis}
     healthcheck:
       test: [CMD, redis-cli, -p, "6379", -e, ping]
       interval: 5s
@@ -68,7 +68,7 @@ services:
     profiles: [demo]
     command: [demo, --url, "http://api:8000"]
     environment:
-      TOCSIN_TOKEN: ${TOCSIN_TOKEN}
+      TOCSIN_TOKEN: ${TOCSIN_TOKEN:-local-admin}
     healthcheck: {disable: true}
     depends_on:
       api: {condition: service_healthy}
@@ -80,7 +80,7 @@ services:
       - --config.file=/etc/prometheus/prometheus.yml
       - --storage.tsdb.path=/prometheus
       - --web.listen-address=0.0.0.0:9090
-    secrets: [tocsin_token]
+    configs: [{source: tocsin_token, target: /run/secrets/tocsin_token}]
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
 
@@ -101,7 +101,7 @@ services:
     image: grafana/grafana:11.1.0
     restart: unless-stopped
     environment:
-      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?see docs/deployment.md}
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:-local-grafana}
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/streams.json
     ports: ["127.0.0.1:3000:3000"]
     volumes:
@@ -110,8 +110,8 @@ services:
       - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
       - grafana:/var/lib/grafana
 
-secrets:
-  tocsin_token: {environment: PROMETHEUS_TOKEN}
+configs:
+  tocsin_token: {content: "${PROMETHEUS_TOKEN:-local-prometheus}"}
 
 volumes:
   redis:

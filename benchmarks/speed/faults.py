@@ -11,12 +11,15 @@ import psutil
 from redis import Redis
 
 from benchmarks.running import table
-from tests.support.fault_injection import run_with_faults
+from tests.support import disk_faults, partitions
+from tests.support.fault_injection import run_with_faults, undisturbed
 from tests.support.running import eventually, running_service
+from tests.support.workload import requests_of
 from tocsin.store.keys import WORKERS
 from tocsin.store.redis.embedded import embedded_server
 
 _FAULTS, _SEED, _TAKEOVERS, _STREAMS, _FLOODS = 200, 7, 5, 2000, 30
+_MACHINE_REQUESTS = 100
 
 
 def faults(folder: Path) -> Iterator[str]:
@@ -31,6 +34,27 @@ def faults(folder: Path) -> Iterator[str]:
     yield table(
         ["Compared", "Equal"], [[name, outcome[name] == expected[name]] for name in expected]
     )
+
+
+def machine_faults(folder: Path) -> Iterator[str]:
+    """As root: it mounts a small disk, and makes a network namespace."""
+
+    def fresh(name: str) -> Path:
+        (folder / name).mkdir(parents=True)
+        return folder / name
+
+    requests = requests_of(_MACHINE_REQUESTS, _SEED)
+    outcomes = {"a full disk": disk_faults.through_a_full_disk(fresh("full"), requests)}
+    for damage in (disk_faults.add_zeros, disk_faults.cut_to_half):
+        name = damage.__name__
+        outcomes[f"log: {name}"] = disk_faults.through_a_damaged_log(fresh(name), requests, damage)[
+            0
+        ]
+    for kind in partitions.KINDS:
+        outcome = partitions.through_a_partition(fresh(kind), kind, _MACHINE_REQUESTS, _SEED)
+        outcomes[f"partition: {kind}"] = outcome
+    expected = undisturbed(folder, requests)
+    yield table(["Fault", "Equal"], [[name, each == expected] for name, each in outcomes.items()])
 
 
 def takeover(folder: Path) -> Iterator[str]:
@@ -94,7 +118,7 @@ def floods(folder: Path) -> Iterator[str]:
 
 
 def main() -> None:
-    for measure in (takeover, floods, faults):
+    for measure in (takeover, floods, faults, machine_faults):
         with TemporaryDirectory() as folder:
             print(*measure(Path(folder) / "data"), sep="\n", flush=True)
 

@@ -172,3 +172,15 @@ def test_each_kubernetes_service_selects_one_workload_and_its_port():
         [pod] = [x for x in pods if service["selector"].items() <= x["metadata"]["labels"].items()]
         [port] = pod["spec"]["containers"][0]["ports"]
         assert service["ports"][0]["targetPort"] == port["name"]
+
+
+def test_compose_needs_nothing_before_it(tmp_path):
+    command = [program("docker-compose"), "-f", ROOT / "docker-compose.yml", "--profile", "demo"]
+    options = {"env": {"HOME": str(tmp_path)}, "capture_output": True, "text": True}
+    result = subprocess.run([*command, "--env-file", "/dev/null", "config"], **options)
+    assert (result.returncode, result.stderr) == (0, "")
+    services = yaml.safe_load(result.stdout)["services"]
+    assert services.keys() == COMPOSE["services"].keys()
+    assert {x["host_ip"] for each in services.values() for x in each.get("ports", ())} == {
+        "127.0.0.1"
+    }

@@ -22,7 +22,7 @@ _PACE = {"scrape_interval: 5s": "scrape_interval: 2s"}
 class LocalCompose(ExitStack):
     def __init__(self, folder):
         super().__init__()
-        self.secrets = files.secrets_from_the_docs(".env", folder)
+        self.secrets = dict(re.findall(r"\$\{(\w+):-([^}]+)}", json.dumps(files.COMPOSE)))
         self.ports = {name: free_port() for name in _PORTS}
         self.processes, self._folder = {}, folder
 
@@ -95,10 +95,11 @@ class LocalCompose(ExitStack):
             for copy, original in copies.items():
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 copy.write_text(self._local(name, original.read_text()))
-        for secret in service.get("secrets", []):
-            (root / "run/secrets").mkdir(parents=True, exist_ok=True)
-            variable = files.COMPOSE["secrets"][secret]["environment"]
-            (root / "run/secrets" / secret).write_text(self.secrets[variable])
+        for config in service.get("configs", []):
+            (file := root / config["target"].lstrip("/")).parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(
+                self._local(name, files.COMPOSE["configs"][config["source"]]["content"])
+            )
 
     def _local(self, name, text):
         """What the text means inside that service's container, on this machine."""

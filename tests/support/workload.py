@@ -142,11 +142,12 @@ def subscribers(url):
         yield feeds, failures
 
 
-def run_workload(service, drive):
+def run_workload(service, drive, are_created=False):
     """`drive` sends the requests. Returns the outcome, with the feed that every subscriber got."""
     sender = Sender(service)
     with subscribers(service.url) as (feeds, failures):
-        sender.create_streams()
+        if not are_created:
+            sender.create_streams()
         drive(sender)
         outcome = sender.outcome()
         log = sender.call("GET", "/v1/alarms/events?limit=10000").json()["events"]

@@ -5,6 +5,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
+from pathlib import Path
 
 import uvicorn
 from fastapi import Depends, FastAPI
@@ -86,9 +87,10 @@ async def run_api(
     listener: socket.socket,
     has_workers: bool,
     stop: asyncio.Event,
+    data_folder: Path | None,
 ) -> None:
     """Serve until told to stop, and then finish the requests that are under way."""
-    service = Service(connection, config, has_workers)
+    service = Service(connection, config, has_workers, data_folder)
     server = _Server(
         uvicorn.Config(
             create_app(service),

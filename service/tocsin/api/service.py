@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from pathlib import Path
 from typing import Annotated, NamedTuple
 
 from fastapi import Depends, HTTPException, Request
@@ -39,9 +40,15 @@ class Active(NamedTuple):
 
 
 class Service:
-    def __init__(self, connection: Connection, config: Config, has_workers: bool) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        config: Config,
+        has_workers: bool,
+        data_folder: Path | None = None,
+    ) -> None:
         """With workers of its own, a service is ready only when they are."""
-        self.has_workers = has_workers
+        self.has_workers, self.data_folder = has_workers, data_folder
         self.turned_senders_away = False  # since the last heartbeat
         self.connection, self.config, self.rules = connection, config, Rules(config.rules)
         self.alarms, self.catalog = Alarms(connection), Catalog(connection)

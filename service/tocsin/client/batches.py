@@ -108,6 +108,8 @@ class Batches:
                 "POST", "/v1/observations", body, query, key=batch.key, patience=patience
             )
             causes = [(each["row"], each["cause"]) for each in reply.get("errors", ())]
+            if warning := reply.get("warning"):
+                logger.warning("of the observations, %s", warning)
         except RefusedError as error:
             if error.status == 413 and len(batch.rows) > 1:
                 return False

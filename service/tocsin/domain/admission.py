@@ -1,10 +1,11 @@
 """Checks observations against their streams' settings, and puts them in order."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from tocsin.domain.counter_starts import are_starts
 from tocsin.domain.entries import READING
 from tocsin.domain.errors import RowProblem
 from tocsin.domain.links import Links
@@ -25,7 +26,9 @@ class Admitted:
     readings: Records
     problems: list[RowProblem]
     links: Links | None
+    rows: Ints  # each reading's row
     counted: Bools  # the readings that are neither null nor the `of` of another
+    late: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # rows, once for each reading
 
     @property
     def accepted(self) -> int:
@@ -33,11 +36,15 @@ class Admitted:
 
 
 def admit(
-    observations: Observations, settings: Sequence[Settings | str], now: int | None
+    observations: Observations,
+    settings: Sequence[Settings | str],
+    now: int | None,
+    excess: Mapping[int, str] | None = None,
 ) -> Admitted:
     """`settings` has each stream's settings, or the reason why it has none.
 
-    With no `now`, no time is in the future.
+    With no `now`, no time is in the future. `excess` has the rows for which their streams have no
+    room, with the reasons. Without it, a stream that is given too many names raises an error.
     """
     time, value = observations.time.copy(), observations.value
     causes: dict[int, str] = {}
@@ -57,7 +64,7 @@ def admit(
         for identity, at in dict(zip(identities, range(len(settings)), strict=True)).items()
     }
     kind = np.fromiter(map(kind_of.__getitem__, identities), np.int64)[observations.stream]
-    keep = ~np.isnan(value)
+    keep = ~np.isnan(value) | are_starts(value)
     row_kinds = kinds_of(observations.links, len(value))
     if (of := observations.of) is not None:
         row_kinds[~np.isnan(of)] = WITH_OF
@@ -90,6 +97,7 @@ def admit(
         causes[place] = f"{what} {format_time(min(time[place], LATEST))}, which is in the future"
 
     problems = {int(observations.row[place]): cause for place, cause in causes.items()}
+    problems = {**(excess or {}), **problems}
     if problems:
         keep &= ~np.isin(observations.row, list(problems))
     places = np.flatnonzero(keep)
@@ -103,7 +111,8 @@ def admit(
         readings, links, added = paired(readings, links, of[places])
         counted = ~np.isnan(readings["value"]) & ~added
         sizes += np.bincount(observations.stream[places[has_of]], minlength=len(settings))
-    if links:
+        places = places.repeat(1 + has_of)
+    if links and excess is None:
         for name, chosen, stop, size in zip(
             observations.names, settings, sizes.cumsum(), sizes, strict=True
         ):
@@ -111,7 +120,7 @@ def admit(
                 own = slice(stop - size, stop)
                 check_capacity(name, chosen, readings["time"][own], links[own])
     refused = [*observations.problems, *(RowProblem(*each) for each in problems.items())]
-    return Admitted(sizes, readings, sorted(refused), links, counted)
+    return Admitted(sizes, readings, sorted(refused), links, observations.row[places], counted)
 
 
 def _place(time: Ints, local: Bools, inside: Bools, offset: Ints, settings: Settings) -> None:

@@ -53,6 +53,7 @@ class Changes:
     cells: defaultdict[str, list[tuple[int, bytes]]] = field(
         default_factory=lambda: defaultdict(list)
     )
+    withdrawn: set[tuple[str, int]] = field(default_factory=set)  # bins, before those cells
     models: defaultdict[str, list[ModelVersion]] = field(default_factory=lambda: defaultdict(list))
     staged: dict[str, Fitted | None] = field(default_factory=dict)
     errors: dict[str, str | None] = field(default_factory=dict)  # of the latest refit
@@ -68,6 +69,11 @@ class Changes:
     @property
     def refits(self) -> list[RefitJob]:
         return [job for job in self.jobs.values() if job]
+
+    def withdraw_cells(self, stream: str, index: int) -> None:
+        if stream in self.cells:
+            self.cells[stream] = [each for each in self.cells[stream] if each[0] != index]
+        self.withdrawn.add((stream, index))
 
     def drop_models(self, stream: str) -> None:
         self.dropped_models.add(stream)

@@ -41,6 +41,7 @@ class Config(BaseModel):
     partitions: int = Field(16, ge=1, le=1024)
     min_replicas: int = Field(0, ge=0, le=100)
 
+    max_store_bytes: PositiveInt | None = None
     max_body_bytes: PositiveInt = 64 << 20
     max_rows: PositiveInt = 1_000_000
     max_depth: int = Field(32, ge=4, le=200)

@@ -33,6 +33,7 @@ class QueueChanges:
     """What to store as one, by event number. None removes what was there."""
 
     cursor: int | None = None
+    held: int | None = None  # how many of those queued wait only for a silence to end
     queued: dict[int, Delivery | None] = field(default_factory=dict)
     announced: dict[int, Delivery | None] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)

@@ -9,13 +9,18 @@ VERDICT_COLUMNS = ("expected", "lower", "upper", "score")
 JUDGED_COLUMNS = (*VERDICT_COLUMNS, "p_value", "gamma")
 COLUMNS = ("observed", *JUDGED_COLUMNS, "of")  # For a ratio, what is observed is the share.
 HISTORY = np.dtype([("index", "<i8"), *((name, "<f8") for name in COLUMNS)])
+# In place of what was observed, it cancels the earlier records of its bin. Another follows it.
+WITHDRAWN = -np.inf
 
 
 def standing(index: Ints, observed: Floats) -> Ints | slice:
     """One record per bin, in time order. Of those written for a bin, the first with data stands."""
     if (index[1:] > index[:-1]).all():
         return slice(None)
-    order = np.lexsort((np.isnan(observed), index))
+    withdrawals, order = observed == WITHDRAWN, np.argsort(index, kind="stable")
+    revision = np.empty(len(index), np.int64)
+    revision[order] = withdrawals[order].cumsum()
+    order = np.lexsort((np.isnan(observed), withdrawals, -revision, index))
     chosen: Ints = order[np.diff(index[order], prepend=index.min() - 1) > 0]
     return chosen
 

@@ -25,3 +25,8 @@ class Links:
         unnamed = int(np.count_nonzero(used == NONE))
         names = [self.names[place] for place in used[unnamed:].tolist()]
         return Links(names, (keys.reshape(-1, 4) - unnamed).astype(np.int32))
+
+    def followed_by(self, other: "Links") -> "Links":
+        places = {name: at for at, name in enumerate(self.names)}
+        numbers = np.array([*(places.setdefault(x, len(places)) for x in other.names), NONE])
+        return Links(list(places), np.vstack([self.keys, numbers[other.keys]]).astype(np.int32))

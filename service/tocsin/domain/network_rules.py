@@ -10,6 +10,7 @@ from tocsin.domain.errors import InputError
 from tocsin.domain.links import LAYER, SOURCE, TARGET, Links
 from tocsin.domain.settings import Settings
 from tocsin_detectors.arrays import Bools, Ints
+from tocsin_detectors.durations import HOUR
 from tocsin_detectors.network_contract import NetworkDetector
 from tocsin_detectors.traffic import NONE
 
@@ -66,7 +67,12 @@ def distinct(links: Links) -> dict[str, NDArray[np.uint64]]:
 
 
 def eras_of(settings: Settings, times: Ints) -> Ints:
-    """Capacity is counted afresh in each span of one window, as nodes come and go."""
+    """Capacity is counted afresh in each span of one window, as nodes come and go.
+
+    A sum has no model of its names, so only those of one hour count.
+    """
+    if settings.is_sum and not settings.is_network:
+        return times // HOUR
     return settings.grid.index(times) // settings.window
 
 

@@ -16,6 +16,7 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic.json_schema import SkipJsonSchema
 
 from tocsin.domain.calendars import Calendar
 from tocsin.domain.errors import InputError
@@ -42,6 +43,7 @@ Combine = Literal["none", "sum"]
 
 _BUDGET = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?/ ?(.+)")
 _POLICY = ("false_alarms", "min_change", "direction", "new_normal_after")
+_BY_INTERVAL = ("false_alarms", "grace", "new_normal_after")
 # Each open bin is stored with every commit.
 _MOST_OPEN_BINS = 10_000
 # Sure to hold each day of the month three times, which is what it takes to believe in one.
@@ -141,6 +143,8 @@ class Settings(BaseModel):
         "The others are provisional till then.",
         exclude_if=lambda given: given is None,
     )
+    # Those that were given, and happen to equal defaults that depend on the interval.
+    pinned: SkipJsonSchema[tuple[str, ...]] = Field((), exclude=True)
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -266,12 +270,13 @@ class Settings(BaseModel):
 
     @cached_property
     def text(self) -> str:
-        return _text_of(self.model_dump())
+        return _text_of(self.model_dump() | {"pinned": self.pinned})
 
     @cached_property
     def unlabelled(self) -> "Settings":
         """The settings that decide alarms."""
-        return _load_unlabelled(_text_of(self.model_dump(exclude={"pending"}) | {"labels": {}}))
+        given = self.model_dump(exclude={"pending"}) | {"labels": {}, "pinned": self.pinned}
+        return _load_unlabelled(_text_of(given))
 
     def with_labels(self, labels: dict[str, str]) -> "Settings":
         """It shares all that was derived from the other settings, which is slow and large."""
@@ -304,12 +309,13 @@ class Settings(BaseModel):
 
 
 _DERIVED = [name for name, each in vars(Settings).items() if isinstance(each, cached_property)]
+_UNWRITTEN = (("min_change", "auto"), ("pinned", ()))
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 
 
 def _text_of(given: dict[str, Any]) -> str:
     """Stored texts are compared, so one that format 1 wrote must come out the same."""
-    return _encode({key: x for key, x in given.items() if (key, x) != ("min_change", "auto")})
+    return _encode({key: x for key, x in given.items() if (key, x) not in _UNWRITTEN})
 
 
 @lru_cache(maxsize=4096)
@@ -333,11 +339,15 @@ def load_settings(text: str) -> Settings:
 
 
 def resolve_settings(change: SettingsChange, earlier: Settings | None = None) -> Settings:
-    """Apply a change. Settings that were at their defaults follow the new detector and interval."""
+    """Apply a change. Settings that were left at their defaults follow the detector and interval."""
     chosen: dict[str, Any] = {}
+    pinned = set(earlier.pinned if earlier else ())
     if earlier:
         defaults = _defaults(earlier.detector, earlier.interval, earlier.stride)
-        chosen = {key: value for key, value in earlier if value != defaults.get(key)}
+        chosen = {
+            key: value for key, value in earlier if value != defaults.get(key) or key in pinned
+        }
+        del chosen["pinned"]
         chosen.pop("pending", None)
         if change.detector not in (None, earlier.detector):
             chosen.pop("options", None)
@@ -350,7 +360,12 @@ def resolve_settings(change: SettingsChange, earlier: Settings | None = None) ->
         stride = method.stride(method.options.model_validate(chosen.get("options", {})))
     except ValidationError as error:
         raise InputError(describe_invalid(error, f"{chosen['detector']} option")) from None
-    values = _defaults(chosen["detector"], chosen.get("interval", "1m"), stride) | chosen
+    defaults = _defaults(chosen["detector"], chosen.get("interval", "1m"), stride)
+    # A change that names every setting is a copy of some, and says nothing of what was meant.
+    is_copy = change.model_fields_set >= defaults.keys() - {"min_change"}
+    pinned |= chosen.keys() - (change.model_fields_set if is_copy else set())
+    pins = tuple(x for x in _BY_INTERVAL if x in pinned and chosen.get(x) == defaults[x])
+    values = defaults | chosen | {"pinned": pins}
     try:
         return load_settings(Settings(**values).text)
     except ValidationError as error:

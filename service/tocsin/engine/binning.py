@@ -7,6 +7,7 @@ from typing import get_args
 
 import numpy as np
 
+from tocsin.domain.counter_starts import AGE_BITS, START_TAG
 from tocsin.domain.entries import CLOSED_BIN
 from tocsin.domain.settings import Aggregate, Settings
 from tocsin.engine.records import BEFORE_FALL, CLOCK, NEVER, OPEN_BIN
@@ -42,14 +43,30 @@ def _add_increment(
     since, last = clock.counter_time, clock.counter
     if 0 < fall.before <= value:  # It is back where it was, so it did not restart.
         since, last = fall.before_time, fall.before
+    fall.is_new &= slot.weight > 0
     if value >= last:
         slot.total += value - last
-        slot.weight += (time - since) / width
+        slot.weight += 0 if fall.is_new else (time - since) / width
     if value > clock.counter:
         fall.before_time, fall.before = 0, 0.0
     elif value < last < math.inf and not fall.before:
         fall.before_time, fall.before = since, last
     clock.counter_time, clock.counter = time, value
+
+
+@kernel
+def start_age(value: float) -> int:
+    """How long ago a counter started, if this reading says so, and otherwise -1."""
+    bits = np.float64(value).view(np.int64)
+    return int(bits & ((1 << AGE_BITS) - 1)) if bits >> AGE_BITS == START_TAG else -1
+
+
+@kernel
+def _start_from_zero(clock: Record, fall: Record, slot: Record, time: int, width: int) -> None:
+    """Unless it takes over from a recent run, its first bin is an amount, and not a rate."""
+    if clock.counter == math.inf or time - clock.counter_time > width:
+        fall.is_new, slot.weight, clock.counter_time = True, 1.0, time
+    clock.counter, fall.before = 0.0, 0.0
 
 
 @kernel
@@ -59,6 +76,11 @@ def add_reading(
     if aggregate == _COUNTER and not math.isnan(value):
         if time > clock.counter_time:
             _add_increment(clock, fall, slot, time, value, width)
+    elif start_age(value) >= 0:
+        is_unseen = clock.counter == math.inf or time - start_age(value) > clock.counter_time
+        if aggregate == _COUNTER and is_unseen:
+            _start_from_zero(clock, fall, slot, time, width)
+        return
     elif not math.isnan(value):
         if aggregate in (_SUM, _MEAN):
             slot.total += value

@@ -13,7 +13,7 @@ from tocsin.domain.feedback import Expectation
 from tocsin.domain.models import ModelVersion
 from tocsin.domain.settings import Settings
 from tocsin.engine.network import Network
-from tocsin.engine.records import NEVER, Tail, format_of, state_layout
+from tocsin.engine.records import NEVER, Recent, Tail, format_of, state_layout
 from tocsin.engine.upgrade import upgraded
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Detector, Model, Setup
@@ -34,6 +34,7 @@ class Cohort:
         self.models: dict[str, NDArray[Any]] = {}
         self.networks: dict[int, Network] = {}
         self.expectations: dict[int, list[Expectation]] = {}
+        self.recent: dict[int, Recent] = {}
         self.schedules: dict[int, bytes] = {}
         self.names: list[str] = []
         self.slots = np.zeros(1, np.int64)
@@ -83,6 +84,7 @@ class Cohort:
         self.changed.discard(row)
         self.networks.pop(row, None)
         self.expectations.pop(row, None)
+        self.recent.pop(row, None)
         self.schedules.pop(row, None)
         self.faults.pop(row, None)
         self._free.append(row)
@@ -133,11 +135,13 @@ class Cohort:
     def take_changed(self) -> States:
         """Of the streams that changed since the last call."""
         rows, tails = np.sort(np.fromiter(self.changed, np.int64)), {}
-        for row in self.changed if self.networks else self.expectations.keys() & self.changed:
+        few = (self.expectations.keys() & self.changed) | (self.recent.keys() & self.changed)
+        for row in self.changed if self.networks else few:
+            if not self.recent.get(row):
+                self.recent.pop(row, None)
             network = self.networks[row].pack() if self.networks else b""
-            tails[int(rows.searchsorted(row))] = Tail(
-                network, self.expectations.get(row, [])
-            ).pack()
+            tail = Tail(network, self.expectations.get(row, []), self.recent.get(row))
+            tails[int(rows.searchsorted(row))] = tail.pack()
         self.changed.clear()
         fixed = np.hstack([_as_bytes(part).take(rows, 0) for part in self.parts.values()])
         return States(self.slots[rows], fixed, tails)
@@ -154,7 +158,14 @@ class Cohort:
             self.networks[row] = Network.unpack(tail.network)
         if tail.expectations:
             self.expectations[row] = tail.expectations
+        if tail.recent:
+            self.recent[row] = tail.recent
         self.changed.discard(row)
+
+    def recent_of(self, row: int) -> Recent:
+        """For changing."""
+        self.changed.add(row)
+        return self.recent.setdefault(row, Recent())
 
     def _check_format(self, row: int, stored: int) -> None:
         if stored > self.settings.method.format:

@@ -16,7 +16,7 @@ from tocsin.domain.cells import pack_by_bin
 from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.entries import CLOSED_BIN, Entry, weight_of
 from tocsin.domain.settings import Settings, load_settings
-from tocsin.engine import judging, liveness
+from tocsin.engine import catch_up, judging, liveness
 from tocsin.engine.alarming import alarms_of
 from tocsin.engine.arrivals import Arrivals, joinable
 from tocsin.engine.binning import Groups, close_bins
@@ -71,6 +71,10 @@ class Engine:
         elif isinstance(entry, entries.Tick):
             for cohort, rows, until in self._overdue(entry.now):
                 self._close(sequence, cohort, rows, until)
+            for stream in self._out_of_patience(entry.now):
+                self._bin_one(
+                    sequence, stream, catch_up.release(stream.cohort, stream.row, entry.now)
+                )
         elif (stream := self._streams.get(entry.stream)) is None:
             if isinstance(entry, entries.Configure):
                 self._registry.create(self._changes, entry.stream, entry.settings, born=sequence)
@@ -95,7 +99,7 @@ class Engine:
                 del self._unfinished[name]
 
     def wants_tick(self, now: int) -> bool:
-        return bool(self._overdue(now))
+        return bool(self._overdue(now) or self._out_of_patience(now))
 
     def idle_streams(self, now: int, age: int) -> list[str]:
         return [
@@ -126,6 +130,14 @@ class Engine:
                 stream.unpark(self._changes)
             if stream.queue:
                 stream.park(self._changes, sequence, new.part(at))
+            elif new.terms.node_names and catch_up.concerns(
+                stream.cohort,
+                stream.row,
+                new.terms,
+                new.readings["time"][new.starts[at]],
+                new.received[at],
+            ):
+                self._run(stream, sequence, new.part(at))
             else:
                 members = free.get(stream.cohort) or free.setdefault(stream.cohort, ([], []))
                 members[0].append(at)
@@ -144,6 +156,18 @@ class Engine:
             stream.cancel_refit(self._changes)
             self._defer(stream, sequence, entries.Refit(stream.name, "history"))
         self._judge(sequence, cohort, closed)
+
+    def _bin_one(self, sequence: int, stream: Stream, entry: entries.Rows) -> None:
+        readings = Groups.single(stream.row, entry.readings)
+        self._bin(sequence, stream.cohort, readings, entry, np.array([entry.received or 0]))
+
+    def _out_of_patience(self, now: int) -> list[Stream]:
+        found = (
+            self._streams[cohort.names[row]]
+            for cohort in self._registry.cohorts.values()
+            for row in catch_up.out_of_patience(cohort, now)
+        )
+        return [stream for stream in found if not stream.queue]
 
     def _overdue(self, now: int) -> list[tuple[Cohort, Ints, Ints]]:
         found = []
@@ -209,8 +233,13 @@ class Engine:
     def _run(self, stream: Stream, sequence: int, entry: Entry) -> None:
         match entry:
             case entries.Rows():
-                readings = Groups.single(stream.row, entry.readings)
-                self._bin(sequence, stream.cohort, readings, entry, np.array([entry.received or 0]))
+                cohort, row, oldest = stream.cohort, stream.row, entry.readings["time"][0]
+                is_old = catch_up.concerns(cohort, row, entry, oldest, entry.received or 0)
+                if ready := catch_up.sift(cohort, row, entry) if is_old else entry:
+                    self._bin_one(sequence, stream, ready)
+            case entries.Flush() if catch_up.waiting(stream.cohort, stream.row):
+                self._defer(stream, sequence, entry)
+                self._bin_one(sequence, stream, catch_up.release(stream.cohort, stream.row))
             case entries.Closed():
                 bins = np.frombuffer(entry.packed_bins, CLOSED_BIN)
                 self._judge(sequence, stream.cohort, Groups.single(stream.row, bins))

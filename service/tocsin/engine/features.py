@@ -18,7 +18,7 @@ from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import HOUR, MINUTE
 from tocsin_detectors.traffic import CELL, NONE, Cells
 
-# `ended`: the latest reading was a null.
+# `ended`: its value does not stand in for later bins.
 _SLOT = np.dtype([("index", "<i8"), ("feature", "<i8"), *OPEN_BIN.descr, ("ended", "?")])
 _FORMAT_1_FEATURE = np.dtype(
     [
@@ -29,10 +29,19 @@ _FORMAT_1_FEATURE = np.dtype(
         ("held_until", "<i8"),
     ]
 )
-_FEATURE = np.dtype([*_FORMAT_1_FEATURE.descr, *BEFORE_FALL.descr])
-_UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER, 0, 0.0)
+_FEATURE = np.dtype(
+    [
+        *_FORMAT_1_FEATURE.descr,
+        *BEFORE_FALL.descr,
+        ("born", "<i8"),  # the first bin in which it had a value
+        ("counted", "<f8"),  # its part of the latest sum
+        ("has_ended", "?"),  # its newest reading was a null
+    ]
+)
+_UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER, 0, 0.0, False, NEVER, 0.0, False)
 # As in Prometheus, a part of a sum that misses a few samples has not dropped to zero.
 HELD = 5 * MINUTE
+NEW_FOR = 2  # times that, a feature may be replacing others
 _FORGOTTEN_AFTER, _FORGOTTEN_AFTER_BINS = HOUR, 10
 _SUMS_AT_ONCE = 2**22  # edges times bins
 
@@ -51,11 +60,13 @@ def _add_readings(
         slot, reading = slots[places[at]], readings[at]
         feature = features[slot.feature]
         if reading.time - memory > feature.newest:
-            feature.counter, feature.before = math.inf, 0.0
-        feature.newest = max(feature.newest, reading.time)
-        if not slot.used or reading.time >= slot.latest:
-            slot.ended = math.isnan(reading.value)
+            feature.counter, feature.before, feature.born = math.inf, 0.0, NEVER
+        if reading.time >= feature.newest:
+            feature.newest, feature.has_ended = reading.time, math.isnan(reading.value)
+        is_latest = not slot.used or reading.time >= slot.latest
         add_reading(feature, feature, slot, reading.time, reading.value, aggregate, width)
+        if is_latest:  # What a job has counted once must not stand in for later bins.
+            slot.ended = math.isnan(reading.value) or feature.is_new
 
 
 @kernel
@@ -65,24 +76,50 @@ def _sum_features(
     sides: Ints,
     slots: Records,
     values: Floats,
+    certain: Floats,
     hold: int,
     index: Ints,
     sums: Floats,
 ) -> None:
-    """Each feature adds to the row of `sums` that `sides` gives it. A bin with none is NaN."""
-    at = 0
+    """Each feature adds to the row of `sums` that `sides` gives it. A bin with none is NaN.
+
+    Only a part of each value is `certain`, and the rest is assumed: a rate is taken to hold for its
+    whole bin, and a silent feature to go on. Soon after a new feature has come, it may have taken
+    that traffic over. What is assumed then counts only as far as it keeps the sum from falling.
+    """
+    at, known, rows = 0, np.zeros(len(features)), len(sums)
+    sure, assumed, before = np.zeros(rows), np.zeros(rows), np.zeros(rows)
+    eldest, youngest = np.zeros(rows, np.int64), np.zeros(rows, np.int64)
     for place in range(len(index)):
-        first, fresh = at, False
-        while at < len(slots) and slots[at].index <= index[place]:
+        first, fresh, now = at, False, index[place]
+        known.fill(0)
+        while at < len(slots) and slots[at].index <= now:
             if slots[at].weight > 0:
-                feature = features[slots[at].feature]
-                feature.held, feature.held_until, fresh = values[at], slots[at].index + hold, True
+                feature, fresh = features[slots[at].feature], True
+                feature.held, feature.held_until = values[at], slots[at].index + hold
+                feature.born, known[slots[at].feature] = min(feature.born, now), certain[at]
             at += 1
-        for side in range(len(sums)):
+        for side in range(rows):
+            sure[side] = assumed[side] = before[side] = 0.0
+            eldest[side], youngest[side] = NEVER, -NEVER
             sums[side, place] = 0.0 if fresh else math.nan
         for number in order:
-            if features[number].held_until >= index[place]:
-                sums[sides[number], place] += features[number].held
+            feature, side = features[number], sides[number]
+            before[side] += feature.counted
+            if feature.held_until >= now or feature.counted:
+                eldest[side] = min(eldest[side], feature.born)
+            if feature.held_until >= now:
+                sure[side] += known[number]
+                assumed[side] += feature.held - known[number]
+                youngest[side] = max(youngest[side], feature.born)
+        for number in order:
+            feature, side = features[number], sides[number]
+            feature.counted = feature.held if feature.held_until >= now else 0.0
+            has_newcomer = youngest[side] > max(eldest[side] + 1, now - NEW_FOR * hold - 1)
+            if has_newcomer and assumed[side] and feature.held_until >= now:
+                share = min(max((before[side] - sure[side]) / assumed[side], 0.0), 1.0)
+                feature.counted -= (1 - share) * (feature.held - known[number])
+            sums[side, place] += feature.counted
         for slot in slots[first:at]:
             if slot.ended:
                 features[slot.feature].held_until = -NEVER
@@ -100,6 +137,11 @@ class OpenFeatures:
         return np.array([*(newest.get(x, -NEVER) for x in links.names), NEVER])[
             links.keys[:, LAYER]
         ]
+
+    def current(self) -> dict[str, int]:
+        """The time of the newest reading of each name that has not ended."""
+        facts = zip(self.names, self.features[["newest", "has_ended"]].tolist(), strict=True)
+        return {name: newest for name, (newest, has_ended) in facts if not has_ended}
 
     def add(self, settings: Settings, readings: Records, links: Links, chosen: Bools) -> None:
         """Take in those of the readings, which are in time order."""
@@ -171,7 +213,8 @@ class OpenFeatures:
         hold = 0 if settings.aggregate == "sum" else max(HELD // settings.grid.width, 1)
         self.features, sums = self.features.copy(), np.empty((rows, len(index)))
         adds_to = np.array(sides, np.int64)
-        _sum_features(self.features, order, adds_to, closed, values, hold, index, sums)
+        certain = np.minimum(closed["total"], values) if settings.aggregate == "counter" else values
+        _sum_features(self.features, order, adds_to, closed, values, certain, hold, index, sums)
         self._forget_idle(settings, closed)
         return sums
 

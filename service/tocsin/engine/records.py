@@ -3,6 +3,7 @@
 import msgspec
 import numpy as np
 
+from tocsin.domain.entries import Rows
 from tocsin.domain.feedback import Expectation
 from tocsin.domain.settings import Settings
 from tocsin_detectors.contract import Detector
@@ -38,7 +39,8 @@ CLOCK = np.dtype(
 OPEN_BIN = np.dtype([("total", "<f8"), ("weight", "<f8"), ("latest", "<i8"), ("used", "?")])
 
 # A counter's last reading before it fell, until it next rises. The fall may have been spurious.
-BEFORE_FALL = np.dtype([("before_time", "<i8"), ("before", "<f8")])
+# `is_new`: it started from zero within the bin of its latest reading.
+BEFORE_FALL = np.dtype([("before_time", "<i8"), ("before", "<f8"), ("is_new", "?")])
 
 PLAN = np.dtype(
     [
@@ -104,12 +106,27 @@ def state_layout(settings: Settings, stored_format: int | None = None) -> np.dty
     return np.dtype([*head, ("verdict", method.verdict), ring, *own, ("fall", BEFORE_FALL)])
 
 
+class Recent(msgspec.Struct, array_like=True):
+    """What a few streams keep of their latest requests, because later ones may bear on them."""
+
+    ahead: Rows | None = None  # the samples that wait for a sum's slower series
+    piece: Rows | None = None  # the end of the latest piece of history
+    # The time and the series of each delta in an open bin that is later than `deltas_after`.
+    deltas: bytes = b""
+    deltas_after: int = NEVER
+
+    def __bool__(self) -> bool:
+        return bool(self.ahead or self.piece or self.deltas)
+
+
 class Tail(msgspec.Struct, array_like=True):
     network: bytes = b""
     expectations: list[Expectation] = msgspec.field(default_factory=list)
+    recent: Recent | None = None
 
     def pack(self) -> bytes:
-        return msgspec.msgpack.encode(self) if self.network or self.expectations else b""
+        is_empty = not (self.network or self.expectations or self.recent)
+        return b"" if is_empty else msgspec.msgpack.encode(self)
 
     @classmethod
     def unpack(cls, packed: bytes) -> "Tail":

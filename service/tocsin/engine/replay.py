@@ -98,6 +98,8 @@ class Replay:
                 self._history[slot].append((int(own["index"].max()), own.tobytes()))
         for slot in changes.vacated:
             self._history.pop(slot, None)
+        for name, index in changes.withdrawn:
+            self._cells[name].pop(index, None)
         for name, bins in changes.cells.items():
             for index, cells in bins:
                 self._cells[name].setdefault(index, cells)

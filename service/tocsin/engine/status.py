@@ -1,5 +1,6 @@
 """What a stream's stored state says about it."""
 
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Literal
 
@@ -10,6 +11,7 @@ from tocsin.domain.alarms import alarm_id
 from tocsin.domain.models import RefitJob
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.domain.times import format_time
+from tocsin.engine.network import Network
 from tocsin.engine.records import ALARM, CLOCK, NEVER, PLAN, RAISED, Tail, format_of, state_layout
 from tocsin.engine.stream import is_awaited
 from tocsin_detectors.contract import QUIET
@@ -68,6 +70,19 @@ def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
         alarm=alarm_id(name, int(episode["raised"])) if firing else None,
         expected=[each.alarm for each in tail.expectations],
     )
+
+
+def current_names(settings: str | None, state: bytes | None) -> Collection[str]:
+    """Those of a sum's names that have not ended."""
+    if not (settings and state):
+        return ()
+    network = Tail.unpack(state[_fixed_size(settings, format_of(state)) :]).network
+    return Network.unpack(network).features.current() if network else ()
+
+
+def first_open_bin(state: bytes | None) -> int:
+    clock = np.frombuffer(state or bytes(_HEAD.itemsize), _HEAD, count=1)[0]["clock"]
+    return int(clock["open_from"]) if clock["started"] else -NEVER
 
 
 def next_bin_of(state: bytes | None) -> int:

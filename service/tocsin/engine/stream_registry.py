@@ -59,6 +59,8 @@ class StreamRegistry:
             stream.plan["version"] = 0
         if old_row in old.schedules:
             new.schedules[stream.row] = old.schedules[old_row]
+        if old_row in old.recent:
+            new.recent[stream.row] = old.recent[old_row]
         if old_row in old.expectations:
             new.expectations[stream.row] = old.expectations[old_row]
         if settings.capacity:

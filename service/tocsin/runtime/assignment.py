@@ -1,5 +1,6 @@
 """What the supervisor tells each process that it starts."""
 
+from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel
@@ -15,3 +16,4 @@ class Assignment(BaseModel):
     config: Config
     listener: int | None  # the file descriptor of the API's socket
     has_workers: bool
+    data_folder: Path | None = None  # of the embedded store

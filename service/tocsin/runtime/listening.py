@@ -48,10 +48,10 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def is_ready(url: str) -> bool:
+def is_ready(url: str, *, needs_workers: bool = True) -> bool:
     try:
         with closing(HTTPConnection(url.removeprefix("http://"), timeout=1)) as connection:
-            connection.request("GET", "/readyz")
+            connection.request("GET", "/readyz" if needs_workers else "/healthz")
             return connection.getresponse().status == HTTPStatus.OK
     except (OSError, HTTPException):
         return False

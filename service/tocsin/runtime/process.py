@@ -76,7 +76,9 @@ async def _work(assignment: Assignment) -> None:
             from tocsin.api.app import run_api
 
             listener = socket.socket(fileno=assignment.listener)
-            await run_api(connection, config, listener, assignment.has_workers, stop)
+            await run_api(
+                connection, config, listener, assignment.has_workers, stop, assignment.data_folder
+            )
         elif assignment.role == "detect":
             from tocsin.workers.detect.worker import run_detect
 

@@ -19,6 +19,7 @@ from tocsin.store.alarms.deliveries import Deliveries
 from tocsin.store.redis.connection import connect
 from tocsin.store.redis.durability import risks
 from tocsin.store.redis.embedded import embedded_server
+from tocsin.store.redis.room import safe_memory
 
 _ROLES: tuple[Role, ...] = ("api", "detect", "refit", "notify")
 # All that a notify process is given. Checking a rule would load its detector.
@@ -111,9 +112,11 @@ def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], object]) ->
     hosts = [launch.host, *launch.config.allowed_hosts]
     config, server = launch.config.model_copy(update={"allowed_hosts": hosts}), None
     if isinstance(launch.store, Path):
-        server = stack.enter_context(embedded_server(launch.store))
+        server = stack.enter_context(
+            embedded_server(launch.store, config.max_store_bytes or safe_memory())
+        )
     redis_url = server.url if server else str(launch.store)
-    asyncio.run(_prepare_store(redis_url, launch.config))
+    asyncio.run(_prepare_store(redis_url, launch.config, bool(server and server.is_read_only)))
     listener = stack.enter_context(listen(address, launch.port)) if address else None
 
     children: list[Child] = []
@@ -125,6 +128,7 @@ def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], object]) ->
             config=_for_notify(config) if role == "notify" else config,
             listener=listener.fileno() if listener and role == "api" else None,
             has_workers=launch.role == "all",
+            data_folder=launch.store.resolve() if isinstance(launch.store, Path) else None,
         )
         children.append(Child(assignment))
 
@@ -133,7 +137,7 @@ def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], object]) ->
     if not starting:
         _note(f"Tocsin is running the {launch.role} role.")
     while True:
-        if starting and is_ready(starting):
+        if starting and is_ready(starting, needs_workers=not (server and server.is_read_only)):
             _note(
                 f"Tocsin is ready at {starting} (API reference: {starting}/docs). Ctrl-C stops it."
             )
@@ -142,9 +146,8 @@ def _run(launch: Launch, stack: ExitStack, on_ready: Callable[[str], object]) ->
         elif starting and time.monotonic() > slow:
             _note("Starting. The first start compiles the detectors, which takes a little while.")
             slow = float("inf")
-        if server and not server.is_running:
-            _note("the embedded store ended; restarting it")
-            server.start()
+        if server:
+            server.watch()
         for child in children:
             child.revive()
         time.sleep(_WATCH_SECONDS)
@@ -173,9 +176,9 @@ def _permitted_address(launch: Launch) -> str:
     return address
 
 
-async def _prepare_store(url: str, config: Config) -> None:
+async def _prepare_store(url: str, config: Config, is_read_only: bool) -> None:
     async with connect(url, config.partitions, config.min_replicas) as connection:
-        for risk in await risks(connection):
+        for risk in () if is_read_only else await risks(connection):
             _note(f"Warning: {risk}.")
         if (
             "partitions" in config.model_fields_set
@@ -186,7 +189,7 @@ async def _prepare_store(url: str, config: Config) -> None:
                 "and that cannot be changed"
             )
         # Before any worker starts, so that a new receiver misses none of their alarms.
-        for receiver in config.receivers:
+        for receiver in () if is_read_only else config.receivers:
             await Deliveries(connection).add_receiver(receiver.name)
 
 

@@ -34,8 +34,12 @@ def scope_for(method: str, path: str) -> Scope | None:
     return "ingest" if sends and path.startswith("/v1/streams/") else "admin"
 
 
+def permits(request: Request, scope: Scope) -> bool:
+    return scope in request.scope["tocsin.scopes"]
+
+
 def require(request: Request, scope: Scope) -> None:
-    if scope not in request.scope["tocsin.scopes"]:
+    if not permits(request, scope):
         raise HTTPException(403, _lacks(scope))
 
 

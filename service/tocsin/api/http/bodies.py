@@ -4,6 +4,7 @@ import asyncio
 import codecs
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar
 
 import msgspec
@@ -21,6 +22,7 @@ _BODIES_AT_ONCE = 4
 _LEAST_ROOM_BYTES = 16 << 20
 _SILENT_SECONDS = 30
 _LARGE_BODY_BYTES = 256 << 10
+_LARGE_PACKED_BYTES = 16 << 10  # Gzip can grow a thousandfold.
 
 _Rest = ParamSpec("_Rest")
 _Parsed = TypeVar("_Parsed")
@@ -29,6 +31,7 @@ _Parsed = TypeVar("_Parsed")
 class Bodies:
     def __init__(self, config: Config) -> None:
         self._config, self._turn = config, asyncio.Lock()
+        self._unpacking_turn = asyncio.Lock()
         self._room = max(_BODIES_AT_ONCE * config.max_body_bytes, _LEAST_ROOM_BYTES)
 
     @asynccontextmanager
@@ -69,15 +72,21 @@ class Bodies:
                 del pieces
                 if snappy:
                     take(unpacked_size(body, most))
-                    body = unpack(body)
+                    body = await self._unpacked(unpack, body)
                 elif encoding != "identity" or body.startswith(GZIP_MAGIC):
-                    body = gunzip(body, most)
+                    body = await self._unpacked(partial(gunzip, limit=most), body)
                     take(len(body))
             except TooLargeError as error:
                 raise TooLargeError(f"{error} ({whose})") from None
             yield body
         finally:
             self._room += taken
+
+    async def _unpacked(self, unpacker: Callable[[bytes], bytes], body: bytes) -> bytes:
+        if len(body) <= _LARGE_PACKED_BYTES:
+            return unpacker(body)
+        async with self._unpacking_turn:
+            return await asyncio.to_thread(unpacker, body)
 
     async def parse(
         self,

@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect
 
 from tocsin.domain.errors import InputError, RowProblem, RowsError, TooLargeError
 from tocsin.domain.validation import describe_fault
+from tocsin.store.redis.room import ROOM_AGAIN, disk_shortage
 from tocsin.store.redis.servers import STORE_ERRORS, is_full
 
 logger = logging.getLogger(__name__)
@@ -78,8 +79,11 @@ async def _explain(request: Request, error: Exception) -> Response:
         case ClientDisconnect():
             return respond(400, "the body was cut short")
         case _ if is_full(error):
-            return respond(503, "the store is full (maxmemory)")
+            return respond(503, "the store is full (maxmemory, or max_store_bytes)")
         case _ if isinstance(error, STORE_ERRORS):
+            folder = request.app.state.service.data_folder
+            if folder and (shortage := disk_shortage(folder, ROOM_AGAIN)):
+                return respond(503, shortage)
             logger.warning("the store is unavailable: %s", error)
             return respond(503, f"the store is unavailable: {error}")
     return respond(500, "an unexpected error, which is in the service's log")

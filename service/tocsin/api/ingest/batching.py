@@ -21,7 +21,7 @@ _PATIENCE_SECONDS = 0.05
 @dataclass(frozen=True, slots=True)
 class _Waiting:
     row: Row
-    answer: asyncio.Future[None]
+    answer: asyncio.Future[bool]
 
 
 class RowBatcher:
@@ -31,13 +31,13 @@ class RowBatcher:
         self._is_draining = False
         self._tasks: set[asyncio.Task[None]] = set()
 
-    async def store(self, row: Row) -> None:
-        """Returns once the row is stored, and raises what a request of it alone would."""
+    async def store(self, row: Row) -> bool:
+        """Returns whether the row is late once it is stored, or raises as its own request would."""
         self._waiting.append(waiting := _Waiting(row, asyncio.get_running_loop().create_future()))
         if not self._is_draining:
             self._is_draining = True
             self._keep(asyncio.create_task(self._drain()))
-        await waiting.answer
+        return await waiting.answer
 
     def _keep(self, task: asyncio.Task[None]) -> asyncio.Task[None]:
         self._tasks.add(task)
@@ -57,8 +57,9 @@ class RowBatcher:
             observations = observe_plain_rows([each.row for each in group], now)
             streams = await look_up(service, observations.names)
             admitted, _ = await store_rows(
-                service, observations, streams, IngestOptions(now, partial=True)
+                service, observations, streams, IngestOptions(now, partial=True, tells_late=True)
             )
+            late = set(admitted.late.tolist())
             errors: dict[int, Exception] = {
                 each.row - 1: RowsError([RowProblem(1, each.cause)]) for each in admitted.problems
             }
@@ -74,4 +75,4 @@ class RowBatcher:
             if at in errors:
                 each.answer.set_exception(errors[at])
             else:
-                each.answer.set_result(None)
+                each.answer.set_result(at + 1 in late)

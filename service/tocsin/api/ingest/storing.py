@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, compress
 
 import numpy as np
 from fastapi import HTTPException
 
+from tocsin.api.ingest.capacity import excess_rows
+from tocsin.api.ingest.lateness import late_rows
 from tocsin.api.service import Service
 from tocsin.domain.admission import Admitted, admit
 from tocsin.domain.entries import Rows
 from tocsin.domain.errors import InputError, RowsError
-from tocsin.domain.network_rules import distinct, eras_of, over_capacity
 from tocsin.domain.observations import Observations
 from tocsin.domain.rules import decided
 from tocsin.domain.settings import Settings
@@ -31,6 +32,7 @@ class IngestOptions:
     key: RequestKey | None = None
     samples: bool = False  # each series comes in time order, so what is not newer is a repeat
     settings_of_new: Callable[[str], Settings] | None = None  # in place of the rules for names
+    tells_late: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,13 +108,18 @@ async def _admit(
     chosen: list[Settings | str],
     options: IngestOptions,
 ) -> Admitted:
-    admitted = admit(observations, chosen, options.now)
+    admitted, excess = admit(observations, chosen, options.now, {}), {}
+    if admitted.links and (options.partial or not admitted.problems):
+        excess = await excess_rows(service, admitted, observations.names, chosen)
+    if excess:
+        admitted = admit(observations, chosen, options.now, excess)
     if admitted.problems:
         await service.totals.add("refused", len(admitted.problems))
         if not options.partial:
-            raise RowsError(admitted.problems)
-    if admitted.links:
-        await _claim_capacity(service, admitted, observations.names, chosen)
+            raise InputError(admitted.problems[0].cause) if excess else RowsError(admitted.problems)
+    if options.tells_late and not options.history:
+        late = await late_rows(service, admitted, observations.names, chosen, options.now)
+        admitted = replace(admitted, late=late)
     if options.key and not await service.log.claim(options.key, options.now):
         raise InputError("this Idempotency-Key was already used for a different request")
     return admitted
@@ -141,20 +148,6 @@ def _entries(
             rows = Rows.of(names, own, readings[start:stop], *manner)
             yield number, rows, int(counted[stop] - counted[start])
         start = stop
-
-
-async def _claim_capacity(
-    service: Service, admitted: Admitted, names: list[str], chosen: list[Settings | str]
-) -> None:
-    """Refuse a request that, with the earlier ones, makes a network too large."""
-    assert admitted.links
-    stops, sizes = admitted.sizes.cumsum().tolist(), admitted.sizes.tolist()
-    for name, settings, stop, size in zip(names, chosen, stops, sizes, strict=True):
-        if size and isinstance(settings, Settings) and settings.capacity:
-            eras = eras_of(settings, admitted.readings["time"][stop - size : stop])
-            found = distinct(admitted.links[stop - int(np.sum(eras == eras[-1])) : stop])
-            if over := await service.capacity.add(name, int(eras[-1]), found, settings.capacity):
-                raise over_capacity(name, settings, over)
 
 
 def _first_settings(

@@ -3,6 +3,7 @@
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
+from tocsin.api.http.access import permits
 from tocsin.api.http.problems import documented
 from tocsin.api.ingest.samples import Ruled
 from tocsin.api.service import Served
@@ -49,7 +50,8 @@ async def match_series(request: Request, service: Served, rules: Ruled) -> list[
     """Where remote write would put each of these series; null if nowhere. Nothing is stored."""
     found = [rules.destinations[x] for x in _series_in(await service.bodies.read_json(request))]
     streams = {each.stream: each for own in reversed(found) for each in own}
-    known = await service.catalog.get_many(service.connection.by_partition(list(streams)))
+    visible = list(streams) if permits(request, "read") else []
+    known = await service.catalog.get_many(service.connection.by_partition(visible))
     matches = {}
     for name, destination in streams.items():
         settings = known.settings.get(name) or rules.settings_for(destination)

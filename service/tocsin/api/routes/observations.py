@@ -93,7 +93,19 @@ class Accepted(BaseModel):
     accepted: int = Field(description="How many numbers were stored.")
     refused: int | None = Field(None, description="With partial: how many rows were bad.")
     errors: list[RowProblem] | None = Field(None, description="The first of those rows.")
+    late: int | None = Field(None, description="How many are known to be for closed bins.")
+    warning: str | None = Field(None, description="Why some that were stored will not be used.")
     scored: bool | None = Field(None, description="With wait: false if time ran out first.")
+
+
+def _accepted(count: int, late: int) -> Accepted:
+    if not late:
+        return Accepted(accepted=count)
+    warning = (
+        f"{late:,} of {count:,} came after their bins had closed, and will not be used: "
+        "send old data with history=true"
+    )
+    return Accepted(accepted=count, late=late, warning=warning)
 
 
 @router.post(
@@ -112,25 +124,24 @@ async def post_observations(
     idempotency_key: Annotated[str | None, Header(max_length=256)] = None,
 ) -> Accepted:
     """Store observations. One bad row refuses them all, unless `partial` is set."""
-    config, now, key = service.config, time.time_ns() // 1000, None
+    config, now, key, earlier = service.config, time.time_ns() // 1000, None, None
     async with service.bodies.read(request) as body:
         content_type = request.headers.get("content-type", "")
         is_usual = not (partial or wait or history or idempotency_key)
         if is_usual and (row := lone_plain_row(body, content_type)):
-            await request.app.state.batcher.store(row)
-            return Accepted(accepted=1)
+            return _accepted(1, int(await request.app.state.batcher.store(row)))
         if idempotency_key:
             digest = hashlib.blake2b(body, digest_size=16, salt=bytes([history])).digest()
             key = RequestKey(idempotency_key, config.idempotency_age // SECOND, digest)
             # A retry is read by the first attempt's clock, and so has the same times and bad rows.
-            now = await service.log.first_seen(key) or now
+            now = (earlier := await service.log.first_seen(key)) or now
         observations = await service.bodies.parse(
             read_body, body, content_type, now, max_rows=config.max_rows, max_depth=config.max_depth
         )
         admitted, receipts = await ingest(
-            service, observations, IngestOptions(now, history, partial, key)
+            service, observations, IngestOptions(now, history, partial, key, tells_late=not earlier)
         )
-    reply = Accepted(accepted=admitted.accepted)
+    reply = _accepted(admitted.accepted, len(admitted.late))
     if problems := admitted.problems:
         reply.refused, reply.errors = len(problems), problems[:MOST_ROWS_NAMED]
     del body, observations, admitted, problems  # The wait may be long.

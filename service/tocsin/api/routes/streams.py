@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 
-from tocsin.api.http.access import require
+from tocsin.api.http.access import permits, require
 from tocsin.api.http.problems import documented
 from tocsin.api.http.stream_names import STREAM_PATH, Name
 from tocsin.api.service import Existing, Served, Service
@@ -105,10 +106,14 @@ async def get_rule(name: Name, service: Served) -> SettingsChange:
     return service.rules.change_for(name, {})
 
 
-@router.post(f"{STREAM_PATH}/flush", responses=documented(404, 422, 503))
-async def flush_stream(name: Name, settings: Existing, service: Served) -> StreamView:
+@router.post(f"{STREAM_PATH}/flush", response_model=StreamView, responses=documented(404, 422, 503))
+async def flush_stream(
+    name: Name, settings: Existing, service: Served, request: Request
+) -> StreamView | Response:
     """Close the open bins, and answer once they are scored."""
     await service.run_command(Flush(name))
+    if not permits(request, "read"):
+        return JSONResponse({"name": name})
     return await get_stream(name, settings, service)
 
 
@@ -130,18 +135,20 @@ async def get_stream(name: Name, settings: Existing, service: Served) -> StreamV
 
 @router.put(
     STREAM_PATH,
+    response_model=ChangedStream,
     responses={201: {"model": ChangedStream}, **documented(413, 415, 422, 503)},
     openapi_extra={"requestBody": _SETTINGS_BODY},
 )
 async def put_stream(
     name: Name, request: Request, response: Response, service: Served
-) -> ChangedStream:
+) -> ChangedStream | Response:
     """Create a stream, or change the settings that the body names."""
     change = SettingsChange.parse(await service.bodies.read_json(request))
     while True:
         old = await service.catalog.get(name)
         new = changed_settings(change, old or service.rules.change_for(name, change.labels or {}))
-        if new == old:
+        is_same = old and new.model_dump() == old.model_dump()
+        if new == old or (is_same and not permits(request, "admin")):
             break
         if old:
             require(request, "admin")
@@ -150,6 +157,8 @@ async def put_stream(
                 raise InputError(refused[name])
             if await _replace(service, name, old, new):
                 break
+    if old and not permits(request, "read"):
+        return JSONResponse({"name": name, "reset": []})
     response.status_code = 200 if old else 201
     kept = {"history": new.keeps_history_of(old or new), "models": new.keeps_models_of(old or new)}
     reset = [what for what in kept if not kept[what]]

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
-from tocsin.cli.backfill.prometheus import Prometheus
+from tocsin.cli.backfill.prometheus import MOST_STEPS, Prometheus
 from tocsin.cli.escaping import as_text
 from tocsin.cli.known import known_settings
 from tocsin.cli.terminal import counted, progress_bar
@@ -21,7 +21,6 @@ from tocsin_detectors.durations import DAY, MILLISECOND, MINUTE, parse_duration
 
 # A scrape's samples are stored some time after the time that they bear.
 _SETTLING = MINUTE
-_STEPS_IN_A_QUERY = 10_000  # Prometheus allows 11,000.
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def fill_from_expression(
     grid, sent = settings.grid, 0
     bins = range(grid.bin_at(period.start - 1) + 1, grid.bin_at(period.stop))[-settings.kept_bins :]
     # Days and months differ in length, so no one step fits them.
-    starts = range(0, len(bins), _STEPS_IN_A_QUERY if grid.width < DAY else 1)
+    starts = range(0, len(bins), MOST_STEPS if grid.width < DAY else 1)
     rows: list[dict[str, object]] = []
     with progress_bar("Reading", len(starts)) as advance:
         for part in (bins[at : at + starts.step] for at in starts):
@@ -79,7 +78,7 @@ def fill_from_expression(
     if settings != stored:
         remote.call("PUT", stream_path(name), settings.model_dump())
     while sent < len(rows):
-        batch = rows[sent : (sent := sent + _STEPS_IN_A_QUERY)]
+        batch = rows[sent : (sent := sent + MOST_STEPS)]
         wait = str(sent >= len(rows)).lower()
         remote.call("POST", "/v1/observations", batch, history="true", wait=wait)
     return {name: len(rows)}

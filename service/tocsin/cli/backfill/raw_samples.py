@@ -7,19 +7,19 @@ from itertools import chain
 import numpy as np
 
 from tocsin.cli.backfill.expression import Period
-from tocsin.cli.backfill.prometheus import Prometheus
+from tocsin.cli.backfill.prometheus import Prometheus, TooMuchError
 from tocsin.cli.terminal import counted, note, progress_bar
 from tocsin.client.remote import RefusedError, Remote
 from tocsin.domain.errors import InputError
 from tocsin.domain.series import METRIC_LABEL, Series
 from tocsin.domain.settings import Settings
-from tocsin.engine.features import HELD, memory_of
+from tocsin.engine.features import HELD, NEW_FOR, memory_of
 from tocsin.formats.metrics import snappy
 from tocsin.formats.metrics.remote_write import Run, write_request
 from tocsin.formats.metrics.samples import Samples
 from tocsin.formats.metrics.selectors import parse_selector
 from tocsin_detectors.arrays import Floats, Ints
-from tocsin_detectors.durations import HOUR, MINUTE
+from tocsin_detectors.durations import HOUR, MILLISECOND, MINUTE, SECOND
 
 _SHORTEST_READ, _LONGEST_READ = 10 * MINUTE, 6 * HOUR
 _SERIES_IN_A_MATCH = 1000
@@ -50,7 +50,7 @@ class _Stream:
         if stop <= self.sent_until:
             return []
         width, runs, new = self.settings.grid.width, [], 0
-        held_for = max(HELD, width) if self.settings.is_sum else 0
+        held_for = (NEW_FOR + 2) * max(HELD, width) if self.settings.is_sum else 0
         remembered_for = held_for + memory_of(self.settings)
         for series, (times, values) in list(self.held.items()):
             sent, lead, end = times.searchsorted([self.sent_until, stop - held_for, stop]).tolist()
@@ -133,16 +133,22 @@ def fill_from_selector(
 ) -> dict[str, int]:
     """Returns how many samples each stream was sent."""
     matchers, replay = parse_selector(selector), _Replay(remote, period.start, batch_size)
-    start, length = period.start, _SHORTEST_READ
+    start, length, longest = period.start, _SHORTEST_READ, _LONGEST_READ
     with progress_bar("Backfilling", period.stop - period.start) as advance:
         while start < period.stop:
             stop = min(start + length, period.stop)
-            replay.add(samples := source.samples(matchers, start, stop))
+            try:
+                replay.add(samples := source.samples(matchers, start, stop))
+            except TooMuchError:
+                if stop - start <= SECOND:
+                    raise
+                length = longest = (stop - start) // 2 // MILLISECOND * MILLISECOND
+                continue
             for time in replay.due(samples.time):
                 replay.send_before(time)
             advance(stop - start)
             full = len(samples.time) > batch_size
-            length = max(length // 2, _SHORTEST_READ) if full else min(length * 2, _LONGEST_READ)
+            length = min(max(length // 2, _SHORTEST_READ) if full else length * 2, longest)
             start = stop
     # Live samples complete the present bin.
     replay.send_before(period.stop, whole_bins=not period.reaches_present, wait=True)

@@ -12,9 +12,12 @@ from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportM
 from opentelemetry.proto.common.v1.common_pb2 import AnyValue, KeyValue
 from opentelemetry.proto.metrics.v1 import metrics_pb2 as otlp
 
-from tocsin.domain.errors import InputError
+from tocsin.domain.counter_starts import OLDEST_START, start_marker
+from tocsin.domain.errors import InputError, TooLargeError
 from tocsin.domain.series import Kind, Series, as_stream_name
+from tocsin.formats.limits import Limits
 from tocsin.formats.metrics.samples import Gathered, Samples
+from tocsin.formats.metrics.wire import check_message, layout_of, most_parts, too_many_parts
 
 _SCOPE_LABEL = "otel.scope.name"
 # These describe a resource and do not identify it. An upgrade must not rename its streams.
@@ -29,6 +32,8 @@ _DESCRIPTIVE = (
     "host.mac",
 )
 _ENVELOPE_DEPTH = 7  # messages, from the request down to an attribute
+_POINT_DEPTH = 20  # brackets, down to an exemplar's attributes
+_LAYOUT = layout_of(ExportMetricsServiceRequest.DESCRIPTOR, "DataPoint")
 _LONGEST_CAUSE = 300
 _KINDS: dict[int, Kind] = {
     otlp.AGGREGATION_TEMPORALITY_DELTA: "delta",
@@ -37,6 +42,7 @@ _KINDS: dict[int, Kind] = {
 
 
 def read_protobuf(body: bytes, max_rows: int) -> Samples:
+    check_message(body, _LAYOUT, max_rows)
     try:
         return _samples_of(ExportMetricsServiceRequest.FromString(body), max_rows)
     except DecodeError:
@@ -45,6 +51,11 @@ def read_protobuf(body: bytes, max_rows: int) -> Samples:
 
 def read_json(body: bytes, max_rows: int, max_depth: int) -> Samples:
     request = ExportMetricsServiceRequest()
+    limits = Limits(most_parts(max_rows), max(max_depth, _POINT_DEPTH))
+    try:
+        limits.check_json(body)
+    except TooLargeError:
+        raise too_many_parts(max_rows) from None
     try:
         if not isinstance(document := msgspec.json.decode(body), dict):
             raise ValueError("it is not an object")
@@ -93,6 +104,8 @@ def _read_metric(
         labels = {**resource, _SCOPE_LABEL: scope, **own}
         characters = size + len(name) + sum(map(len, own)) + sum(map(len, own.values()))
         ended, added = point.flags & otlp.DATA_POINT_FLAGS_NO_RECORDED_VALUE_MASK, False
+        time = point.time_unix_nano // 1000
+        age = time - point.start_time_unix_nano // 1000
         for ending, quantile, value in _numbers_of(form, point):
             gathered.expect(1, characters)
             if not (ended or math.isfinite(value)):
@@ -102,7 +115,11 @@ def _read_metric(
                 series = Series.of(name, (labels | {"quantile": quantile}).items(), "gauge")
             else:
                 series = Series.of(name + ending, labels.items(), kind)
-            gathered.add(series, point.time_unix_nano // 1000, math.nan if ended else value, added)
+            if series.kind == "counter" and not ended and 0 < age <= OLDEST_START:
+                gathered.add(series, time, start_marker(age), added)
+                gathered.add(series, time + 1, value, same_row=True)
+            else:
+                gathered.add(series, time, math.nan if ended else value, added)
             added = True
 
 

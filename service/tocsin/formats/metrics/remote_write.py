@@ -11,6 +11,7 @@ from tocsin.domain.series import METRIC_LABEL, Series, kind_by_name
 from tocsin.domain.times import LATEST
 from tocsin.formats.metrics.messages import Label, WriteRequest
 from tocsin.formats.metrics.samples import Samples, check_count
+from tocsin.formats.metrics.wire import check_message, layout_of
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.durations import MILLISECOND
 
@@ -35,10 +36,12 @@ def _series_of(packed: tuple[bytes, ...]) -> Series | str:
     return Series.of(metric, labels.items(), kind_by_name(metric))
 
 
+_LAYOUT = layout_of(WriteRequest.DESCRIPTOR, "Sample")
 _SERIES = Memo(_series_of, lambda packed: sum(map(len, packed)))
 
 
 def read_remote_write(body: bytes, max_rows: int) -> Samples:
+    check_message(body, _LAYOUT, max_rows)
     try:
         listed = WriteRequest.FromString(body).timeseries
     except DecodeError:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tocsin.domain.counter_starts import are_starts
 from tocsin.domain.errors import RowProblem, TooLargeError
 from tocsin.domain.links import LAYER, SOURCE, TARGET, Links
 from tocsin.domain.observations import MAX_MAGNITUDE, Observations
@@ -115,7 +116,9 @@ def _routed(
 def choose(samples: Samples, destinations: Mapping[Series, Sequence[Destination]]) -> Chosen:
     """The samples that have a stream. Of two with one series and time, the later stands."""
     source, (stream, layer, *ends), streams, names = _routed(samples, destinations)
-    ignored = samples.ignored + len(samples.owner) - np.count_nonzero(np.diff(source, prepend=-1))
+    is_ignored = ~are_starts(samples.value)
+    is_ignored[source] = False
+    ignored = samples.ignored + np.count_nonzero(is_ignored)
     columns = {name: getattr(samples, name)[source] for name in ("owner", "time", "value", "row")}
     samples = replace(samples, **columns)
 

@@ -3,18 +3,28 @@
 import html
 import json
 import re
+from collections.abc import Sequence
+from itertools import accumulate
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.deliveries import link_to
 
 # Slack asks for under 4,000 characters in all.
-_LONGEST_SUMMARY = 2000
+_LONGEST_SUMMARY, _LONGEST_MESSAGE = 2000, 3900
 # Other chats that take this format read @channel and [text](url) in plain text.
 _MENTION_OR_LINK = re.compile(r"(?<![A-Za-z0-9])@|\](?=\()")
 _ZERO_WIDTH_SPACE = "\u200b"
 
 
-def slack_body(alarm: Alarm, external_url: str | None) -> bytes:
+def slack_body(alarms: Sequence[Alarm], external_url: str | None) -> tuple[bytes, int]:
+    """One message, and how many of the first alarms it has room for."""
+    texts = [_text_of(each, external_url) for each in alarms]
+    count = max(sum(x <= _LONGEST_MESSAGE for x in accumulate(len(y) + 2 for y in texts)), 1)
+    message = {"text": "\n\n".join(texts[:count]), "mrkdwn": False, "unfurl_links": False}
+    return json.dumps(message).encode(), count
+
+
+def _text_of(alarm: Alarm, external_url: str | None) -> str:
     lines = [
         f"{alarm.state.capitalize()}: {_as_text(alarm.stream)} ({alarm.direction})",
         _as_text(alarm.summary[:_LONGEST_SUMMARY]),
@@ -22,7 +32,7 @@ def slack_body(alarm: Alarm, external_url: str | None) -> bytes:
     ]
     if link := link_to(alarm, external_url):
         lines.append(html.escape(link, quote=False))
-    return json.dumps({"text": "\n".join(lines), "mrkdwn": False, "unfurl_links": False}).encode()
+    return "\n".join(lines)
 
 
 def _as_text(text: str) -> str:

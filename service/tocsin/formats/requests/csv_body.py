@@ -34,6 +34,7 @@ _EXPECTED = (
 
 
 def read_fields(text: str, limits: Limits, causes: Causes) -> Table:
+    limits.check_delimited(text)
     delimiter, rows = open_rows(text)
     # Blank rows and empty cells cost time and memory too, though less than a number does.
     lines = max(text.count("\n"), text.count("\r")) // _LINES_PER_ROW

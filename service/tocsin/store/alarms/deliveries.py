@@ -42,14 +42,14 @@ class Deliveries:
         return sorted(name.decode() for name in await self._redis.hkeys(hub.RECEIVERS))
 
     async def totals(self) -> dict[str, dict[str, int]]:
-        """For each receiver: delivered, failed (attempts), dropped and queued."""
+        """For each receiver: delivered, failed (attempts), dropped, and queued but not silenced."""
         names, pipeline = await self.names(), self._connection.pipeline()
         for keys in map(hub.ReceiverKeys, names):
-            pipeline.hmget(keys.progress, _COUNTS).hlen(keys.queued)
+            pipeline.hmget(keys.progress, (*_COUNTS, "held")).hlen(keys.queued)
         replies = await pipeline.execute()
         return {
-            name: {key: int(count or 0) for key, count in zip(_COUNTS, counts, strict=True)}
-            | {"queued": queued}
+            name: {key: int(count or 0) for key, count in zip(_COUNTS, counts, strict=False)}
+            | {"queued": max(queued - int(counts[-1] or 0), 0)}
             for name, counts, queued in zip(names, replies[::2], replies[1::2], strict=True)
         }
 
@@ -86,6 +86,8 @@ class ReceiverLease(Lease[hub.ReceiverKeys]):
         own, commands = self.keys, Commands()
         if changes.cursor is not None:
             commands.add("HSET", own.progress, "cursor", changes.cursor)
+        if changes.held is not None:
+            commands.add("HSET", own.progress, "held", changes.held)
         for name, count in changes.counts.items():
             commands.add("HINCRBY", own.progress, name, count)
         for key, changed in ((own.queued, changes.queued), (own.announced, changes.announced)):

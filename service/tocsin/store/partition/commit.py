@@ -44,6 +44,8 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
             for (name, place), each in changes.parked.items()
         },
     )
+    for name, index in sorted(changes.withdrawn):
+        commands.add("HDEL", keys.cells + name, index)
     for name, bins in changes.cells.items():
         for index, cells in bins:
             commands.add("HSETNX", keys.cells + name, index, cells)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from redis import ResponseError
+from redis.exceptions import NoPermissionError
 
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.servers import Client
@@ -17,7 +18,10 @@ async def risks(connection: Connection) -> list[str]:
 
 
 async def _risks_of(client: Client, wanted_replicas: int) -> list[str]:
-    facts, found = await client.info(), []
+    try:
+        facts, found = await client.info(), []
+    except NoPermissionError:
+        return ["does not show its settings to this user: check that it neither evicts nor forgets"]
     if (policy := facts.get("maxmemory_policy", "noeviction")) != "noeviction":
         found.append(f"may evict data (maxmemory-policy {policy}): set it to noeviction")
     if not facts.get("aof_enabled"):

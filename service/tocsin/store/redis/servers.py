@@ -8,7 +8,7 @@ from redis.asyncio import BlockingConnectionPool, Redis, RedisCluster, Sentinel
 from redis.asyncio.cluster import ClusterNode
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import OutOfMemoryError, RedisClusterException, RedisError
+from redis.exceptions import NoPermissionError, OutOfMemoryError, RedisClusterException, RedisError
 
 from tocsin.domain.errors import TocsinError
 from tocsin.store.redis.address import Address
@@ -151,7 +151,7 @@ async def find_servers(address: Address) -> Servers:
     try:
         for spare in [*([] if address.primary_name else address.hosts[1:]), None]:
             try:
-                mode = _mode_of(await servers.redis.info("server"))
+                mode = _mode_of(await _facts_of(servers.redis))
                 break
             except RedisError:
                 if spare is None:
@@ -170,6 +170,17 @@ async def find_servers(address: Address) -> Servers:
         await servers.close()
         raise
     return servers
+
+
+async def _facts_of(client: Client) -> dict[str, Any]:
+    try:
+        return dict(await client.info("server"))
+    except NoPermissionError:  # INFO is among the dangerous commands.
+        hello = await client.execute_command("HELLO")
+        facts = (
+            hello if isinstance(hello, dict) else dict(zip(hello[::2], hello[1::2], strict=True))
+        )
+        return {f"redis_{key}": facts[key.encode()].decode() for key in ("version", "mode")}
 
 
 def _mode_of(server: dict[str, Any]) -> str:

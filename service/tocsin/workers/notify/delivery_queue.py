@@ -44,6 +44,7 @@ class DeliveryQueue:
         self._queued: OrderedDict[int, _Queued] = OrderedDict()  # by number, the oldest first
         self._silences: Sequence[Silence] = ()
         self._held: dict[int, bool] = {}  # by number, under those silences
+        self._held_count: int | None = None
         self._lanes: dict[str, list[Delivery]] = {}
         # By lane, the latest that the receiver has. The one that was sent longest ago comes first.
         self._told: OrderedDict[str, _Told] = OrderedDict()
@@ -83,6 +84,9 @@ class DeliveryQueue:
                 self._pop(lane, "silenced")
                 if not waiting[0].is_firing:
                     self._pop(lane, "silenced")
+        held = sum(self._is_held(x[0]) for x in self._lanes.values()) if silences else 0
+        if held != self._held_count:
+            self._held_count = self._changes.held = held
 
     def due(self, now: float, limit: int) -> list[Delivery]:
         """Every first delivery and every retry passes through here."""

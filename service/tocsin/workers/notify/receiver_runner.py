@@ -44,9 +44,8 @@ class ReceiverRunner:
         await self._lease.check()
         queue, at_once = self._queue, self._sender.at_once
         caught_up = await self._read()
-        if len(queue):
-            queue.silence(await self._silences.current())
         self._trim()
+        queue.silence(await self._silences.current() if len(queue) else ())
         await self._lease.commit(queue.take_changes())
         now, batch = time.time(), []
         if time.monotonic() >= self._paused_until:
@@ -87,15 +86,16 @@ class ReceiverRunner:
 
     async def _send(self, batch: Sequence[Delivery]) -> None:
         outcomes = await self._sender.send(batch)
-        for delivery, failure in zip(batch, outcomes, strict=True):
+        for delivery, failure in zip(batch, outcomes, strict=False):
             (self._queue.failed if failure else self._queue.succeeded)(delivery, time.time())
         failures = [each for each in outcomes if each]
-        self._failed_rounds = self._failed_rounds + 1 if len(failures) == len(batch) else 0
+        self._failed_rounds = self._failed_rounds + 1 if len(failures) == len(outcomes) else 0
+        self._paused_until = time.monotonic() + self._sender.pause
         if not failures:
             return
         worst, now = max(failures, key=lambda each: each.wait), time.monotonic()
         pause = backoff(self._failed_rounds, _LONGEST_PAUSE_SECONDS) if self._failed_rounds else 0
-        self._paused_until = now + max(pause, worst.wait)
+        self._paused_until = now + max(pause, worst.wait, self._sender.pause)
         if now >= self._next_report or worst.wait > _REPORT_SECONDS:
             self._next_report = now + _REPORT_SECONDS
             logger.warning("%s failed: %s; %d queued", self._name, worst.cause, len(self._queue))

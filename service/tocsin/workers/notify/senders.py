@@ -23,10 +23,11 @@ _STRAGGLER_SECONDS = 1.0
 
 class Sender(ABC):
     at_once: int
+    pause = 0.0  # seconds between two rounds
 
     @abstractmethod
     async def send(self, deliveries: Sequence[Delivery]) -> Sequence[Failure | None]:
-        """How each went."""
+        """How each went. Any that it leaves off the end are still to be sent."""
 
 
 def sender_for(receiver: Receiver, client: httpx.AsyncClient, external_url: str | None) -> Sender:
@@ -89,11 +90,13 @@ class _ToWebhook(Sender):
 
 
 class _ToSlack(Sender):
-    at_once = 1  # People read these in order, and no id lets Slack discard a repeat.
+    """People read these in order, so there is one post at a time, with all that fits in it."""
+
+    at_once, pause = 50, 1.0  # Slack takes one post a second.
 
     def __init__(self, target: Slack, client: httpx.AsyncClient, external_url: str | None) -> None:
         self._target, self._client, self._external_url = target, client, external_url
 
     async def send(self, deliveries: Sequence[Delivery]) -> Sequence[Failure | None]:
-        bodies = [slack_body(each.alarm, self._external_url) for each in deliveries]
-        return [await post(self._client, self._target.url, body) for body in bodies]
+        body, count = slack_body([each.alarm for each in deliveries], self._external_url)
+        return [await post(self._client, self._target.url, body)] * count

@@ -36,6 +36,8 @@ function headOf(stream) {
       ["Newest", stream.newest && sayMoment(stream.newest)],
     ]),
     stream.learned && el("p", `Learned: ${stream.learned}.`),
+    stream.late > 0 &&
+      el("p", "Readings that come too late are not used. Send old data with history=true."),
     stream.waiting_for &&
       el(
         "p.line",
