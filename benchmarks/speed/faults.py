@@ -11,7 +11,7 @@ import psutil
 from redis import Redis
 
 from benchmarks.running import table
-from tests.support import disk_faults, partitions
+from tests.support import disk_faults, network_faults
 from tests.support.fault_injection import run_with_faults, undisturbed
 from tests.support.running import eventually, running_service
 from tests.support.workload import requests_of
@@ -50,8 +50,8 @@ def machine_faults(folder: Path) -> Iterator[str]:
         outcomes[f"log: {name}"] = disk_faults.through_a_damaged_log(fresh(name), requests, damage)[
             0
         ]
-    for kind in partitions.KINDS:
-        outcome = partitions.through_a_partition(fresh(kind), kind, _MACHINE_REQUESTS, _SEED)
+    for kind in network_faults.KINDS:
+        outcome = network_faults.through_a_partition(fresh(kind), kind, _MACHINE_REQUESTS, _SEED)
         outcomes[f"partition: {kind}"] = outcome
     expected = undisturbed(folder, requests)
     yield table(["Fault", "Equal"], [[name, each == expected] for name, each in outcomes.items()])

@@ -43,14 +43,20 @@ def test_steps_that_are_aligned_still_give_each_bins_own_value():
 
 
 def test_times_that_were_not_asked_for_are_refused():
-    with querying(lambda times: (200, [x + 7 for x in times], {})) as evaluate:
-        pytest.raises(TocsinError, evaluate).match("other times")
+    with (
+        querying(lambda times: (200, [x + 7 for x in times], {})) as evaluate,
+        pytest.raises(TocsinError, match="other times"),
+    ):
+        evaluate()
 
 
 @pytest.mark.parametrize("more", [{"warnings": ["a store is down"]}, {"isPartial": True}])
 def test_a_partial_reply_stops_it(more):
-    with querying(lambda times: (200, times, more)) as evaluate:
-        pytest.raises(TocsinError, evaluate).match("Nothing is stored")
+    with (
+        querying(lambda times: (200, times, more)) as evaluate,
+        pytest.raises(TocsinError, match="Nothing is stored"),
+    ):
+        evaluate()
 
 
 def test_a_passing_failure_and_a_limit_are_got_past():

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from redis import Redis
 
-from tests.support import deployments, disk_faults, partitions
+from tests.support import deployments, disk_faults, network_faults
 from tests.support.fault_injection import undisturbed
 from tests.support.running import run_tocsin, running_service
 from tests.support.workload import requests_of
@@ -34,9 +34,9 @@ def test_a_damaged_log_is_named(tmp_path, expected, damage, is_lost):
     assert outcome == expected
 
 
-@pytest.mark.parametrize("kind", partitions.KINDS)
+@pytest.mark.parametrize("kind", network_faults.KINDS)
 def test_a_partition_loses_nothing(tmp_path, expected, kind):
-    assert partitions.through_a_partition(tmp_path, kind, COUNT, SEED) == expected
+    assert network_faults.through_a_partition(tmp_path, kind, COUNT, SEED) == expected
 
 
 def test_the_advice_for_damage_within_a_log_works(tmp_path):

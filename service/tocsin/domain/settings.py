@@ -339,7 +339,7 @@ def load_settings(text: str) -> Settings:
 
 
 def resolve_settings(change: SettingsChange, earlier: Settings | None = None) -> Settings:
-    """Apply a change. Settings that were left at their defaults follow the detector and interval."""
+    """Apply a change. Settings that were never given follow the new detector and interval."""
     chosen: dict[str, Any] = {}
     pinned = set(earlier.pinned if earlier else ())
     if earlier:

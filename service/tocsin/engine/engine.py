@@ -71,10 +71,8 @@ class Engine:
         elif isinstance(entry, entries.Tick):
             for cohort, rows, until in self._overdue(entry.now):
                 self._close(sequence, cohort, rows, until)
-            for stream in self._out_of_patience(entry.now):
-                self._bin_one(
-                    sequence, stream, catch_up.release(stream.cohort, stream.row, entry.now)
-                )
+            for late in self._out_of_patience(entry.now):
+                self._bin_one(sequence, late, catch_up.release(late.cohort, late.row, entry.now))
         elif (stream := self._streams.get(entry.stream)) is None:
             if isinstance(entry, entries.Configure):
                 self._registry.create(self._changes, entry.stream, entry.settings, born=sequence)

@@ -33,12 +33,13 @@ _FEATURE = np.dtype(
     [
         *_FORMAT_1_FEATURE.descr,
         *BEFORE_FALL.descr,
-        ("born", "<i8"),  # the first bin in which it had a value
-        ("counted", "<f8"),  # its part of the latest sum
+        ("born", "<i8"),  # the first bin in which it had a value, since it was last away
+        ("valued", "<i8"),  # and the latest
+        ("counted", "<f8"),  # its part of the sum that is kept from falling
         ("has_ended", "?"),  # its newest reading was a null
     ]
 )
-_UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER, 0, 0.0, False, NEVER, 0.0, False)
+_UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER, 0, 0.0, False, NEVER, -NEVER, 0.0, False)
 # As in Prometheus, a part of a sum that misses a few samples has not dropped to zero.
 HELD = 5 * MINUTE
 NEW_FOR = 2  # times that, a feature may be replacing others
@@ -60,7 +61,7 @@ def _add_readings(
         slot, reading = slots[places[at]], readings[at]
         feature = features[slot.feature]
         if reading.time - memory > feature.newest:
-            feature.counter, feature.before, feature.born = math.inf, 0.0, NEVER
+            feature.counter, feature.before = math.inf, 0.0
         if reading.time >= feature.newest:
             feature.newest, feature.has_ended = reading.time, math.isnan(reading.value)
         is_latest = not slot.used or reading.time >= slot.latest
@@ -97,7 +98,9 @@ def _sum_features(
             if slots[at].weight > 0:
                 feature, fresh = features[slots[at].feature], True
                 feature.held, feature.held_until = values[at], slots[at].index + hold
-                feature.born, known[slots[at].feature] = min(feature.born, now), certain[at]
+                if feature.valued < now - (NEW_FOR + 1) * hold:
+                    feature.born, feature.counted = now, 0.0
+                feature.valued, known[slots[at].feature] = now, certain[at]
             at += 1
         for side in range(rows):
             sure[side] = assumed[side] = before[side] = 0.0
@@ -105,6 +108,7 @@ def _sum_features(
             sums[side, place] = 0.0 if fresh else math.nan
         for number in order:
             feature, side = features[number], sides[number]
+            feature.counted *= feature.valued >= now - hold - 1
             before[side] += feature.counted
             if feature.held_until >= now or feature.counted:
                 eldest[side] = min(eldest[side], feature.born)
@@ -120,6 +124,8 @@ def _sum_features(
                 share = min(max((before[side] - sure[side]) / assumed[side], 0.0), 1.0)
                 feature.counted -= (1 - share) * (feature.held - known[number])
             sums[side, place] += feature.counted
+            if has_newcomer and before[side] < sure[side] < 2 * before[side]:
+                feature.counted *= before[side] / sure[side]  # One high bin is no level to keep.
         for slot in slots[first:at]:
             if slot.ended:
                 features[slot.feature].held_until = -NEVER

@@ -1,6 +1,7 @@
 """Receivers that must not be flooded, and alarms that must not slip between two flushes."""
 
 import asyncio
+from types import SimpleNamespace
 
 import yaml
 
@@ -15,17 +16,20 @@ from tests.support.receivers import (
     until,
     until_counted,
 )
+from tocsin.domain.deliveries import Delivery, SavedQueue, labels_of
+from tocsin.domain.receivers import Receiver
 from tocsin.store.redis.connection import connect
+from tocsin.workers.notify.delivery_queue import DeliveryQueue
 
 
 def test_many_alarms_are_few_slack_messages_that_keep_their_order(redis_url):
     names = [f"stream {number}" for number in range(120)]
 
     async def run():
-        async with connect(redis_url, 1) as store:
-            async with notifying(store, {"name": "chat", "slack": {"url": chat.url}}):
-                await publish(store, *map(firing, names))
-                await until_counted(store, "chat", delivered=len(names))
+        receiver = {"name": "chat", "slack": {"url": chat.url}}
+        async with connect(redis_url, 1) as store, notifying(store, receiver):
+            await publish(store, *map(firing, names))
+            await until_counted(store, "chat", delivered=len(names))
 
     with inbox() as chat:
         asyncio.run(run())
@@ -57,3 +61,16 @@ def test_the_shipped_route_sends_a_short_alarm_beside_a_long_one(redis_url):
         with alertmanager(yaml.safe_dump(config)) as manager:
             asyncio.run(run())
     assert "firing" in told("short")
+
+
+def test_a_silenced_alarm_is_not_counted_as_stuck():
+    receiver = Receiver(name="chat", slack={"url": "http://localhost"})
+    alarms = firing("muted"), firing("heard")
+    queued = [
+        Delivery(number=at, logged=0, alarm=x, labels=labels_of(x)) for at, x in enumerate(alarms)
+    ]
+    queue = DeliveryQueue(receiver, SavedQueue(0, queued, []))
+    queue.silence([SimpleNamespace(mutes=lambda labels: labels["stream"] == "muted")])
+    assert queue.take_changes().held == 1
+    queue.silence([])
+    assert queue.take_changes().held == 0

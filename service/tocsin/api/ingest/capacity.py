@@ -17,7 +17,8 @@ async def excess_rows(
 ) -> dict[int, str]:
     """With the reasons. A sum loses only its newest names, and any other stream all its rows."""
     assert admitted.links
-    stops, sizes, excess = admitted.sizes.cumsum().tolist(), admitted.sizes.tolist(), {}
+    stops, sizes = admitted.sizes.cumsum().tolist(), admitted.sizes.tolist()
+    excess: dict[int, str] = {}
     for name, settings, stop, size in zip(names, chosen, stops, sizes, strict=True):
         if size and isinstance(settings, Settings) and settings.capacity:
             own = slice(stop - size, stop)

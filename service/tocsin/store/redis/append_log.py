@@ -26,7 +26,8 @@ def note_length(folder: Path) -> None:
     with suppress(OSError):
         if file := _latest_file(folder):
             line = f"{file.name} {file.stat().st_size}".ljust(_LENGTH_BYTES).encode()
-            with open(os.open(folder / _LENGTH_FILE, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as out:
+            note = folder / _LENGTH_FILE
+            with note.open("r+b" if note.exists() else "wb") as out:
                 out.write(line)
 
 
