@@ -16,7 +16,8 @@ from tocsin.store.redis.scripting import Argument, Call, run_on
 from tocsin.store.redis.servers import STORE_ERRORS, Client, Servers, find_servers
 
 # Rises with any change to a key or to what it holds, together with a migration.
-# Format 2 has pending settings, `min_change`, updates in the outbox, and the detectors' format 2.
+# Format 2 has pending and pinned settings, `min_change`, updates in the outbox, recent requests in
+# a state, withdrawn bins in history, and the detectors' format 2.
 FORMAT = 2
 
 # A call that ends in one of these did not run, as its slot is moving or has moved.
