@@ -64,7 +64,7 @@ groups:
 
       - alert: TocsinDeliveriesStuck
         expr: >
-          max by (job, receiver) (tocsin_deliveries_queued) > 0
+          max by (job, receiver) (tocsin_deliveries_queued - tocsin_deliveries_silenced) > 0
           unless max by (job, receiver) (rate(tocsin_deliveries_total[5m])) > 0
         for: 10m
         labels: {severity: critical}

@@ -82,12 +82,16 @@ tests:
           - exp_labels: {job: tocsin, severity: warning}
             exp_annotations: {summary: More than one refit fails for every ten that succeed.}
 
-  - name: one receiver is busy, and the other is dead
+  - name: one receiver is busy, one has a silenced alarm, and one is dead
     interval: 1m
     input_series:
       - {series: 'tocsin_deliveries_queued{job="tocsin", receiver="busy"}', values: 5x30}
       - {series: 'tocsin_deliveries_total{job="tocsin", receiver="busy"}', values: 0+9x30}
       - {series: 'tocsin_deliveries_dropped_total{job="tocsin", receiver="busy"}', values: 7x30}
+      - {series: 'tocsin_deliveries_silenced{job="tocsin", receiver="busy"}', values: 0x30}
+      - {series: 'tocsin_deliveries_queued{job="tocsin", receiver="hushed"}', values: 1x30}
+      - {series: 'tocsin_deliveries_silenced{job="tocsin", receiver="hushed"}', values: 1x30}
+      - {series: 'tocsin_deliveries_silenced{job="tocsin", receiver="dead"}', values: 0x30}
       - {series: 'tocsin_deliveries_queued{job="tocsin", receiver="dead"}', values: 3x30}
       - {series: 'tocsin_deliveries_total{job="tocsin", receiver="dead"}', values: 40x30}
       - {series: 'tocsin_deliveries_dropped_total{job="tocsin", receiver="dead"}', values: 0x19 1x10}

@@ -99,7 +99,8 @@ _DELIVERIES = {
     "delivered": (CounterMetricFamily, "deliveries", "Notifications that the receiver took."),
     "failed": (CounterMetricFamily, "delivery_failures", "Attempts to notify that failed."),
     "dropped": (CounterMetricFamily, "deliveries_dropped", "Notifications that were given up."),
-    "queued": (GaugeMetricFamily, "deliveries_queued", "Notifications that wait, unless silenced."),
+    "queued": (GaugeMetricFamily, "deliveries_queued", "Notifications that wait."),
+    "held": (GaugeMetricFamily, "deliveries_silenced", "Those that wait for a silence to end."),
 }
 
 

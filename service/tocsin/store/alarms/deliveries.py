@@ -11,7 +11,7 @@ from tocsin.store.redis.commands import Commands
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.lease import Lease, LeaseLostError
 
-_COUNTS = ("delivered", "failed", "dropped")
+_COUNTS = ("delivered", "failed", "dropped", "held")
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class Deliveries:
         return sorted(name.decode() for name in await self._redis.hkeys(hub.RECEIVERS))
 
     async def totals(self) -> dict[str, dict[str, int]]:
-        """For each receiver: delivered, failed (attempts), dropped, and queued but not silenced."""
+        """For each receiver: delivered, failed (attempts), dropped, queued, and held by a silence."""
         names, pipeline = await self.names(), self._connection.pipeline()
         for keys in map(hub.ReceiverKeys, names):
-            pipeline.hmget(keys.progress, (*_COUNTS, "held")).hlen(keys.queued)
+            pipeline.hmget(keys.progress, _COUNTS).hlen(keys.queued)
         replies = await pipeline.execute()
         return {
-            name: {key: int(count or 0) for key, count in zip(_COUNTS, counts, strict=False)}
-            | {"queued": max(queued - int(counts[-1] or 0), 0)}
+            name: {key: int(count or 0) for key, count in zip(_COUNTS, counts, strict=True)}
+            | {"queued": queued}
             for name, counts, queued in zip(names, replies[::2], replies[1::2], strict=True)
         }
 
