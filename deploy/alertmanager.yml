@@ -1,8 +1,8 @@
-# An alert that resolves before its group's next flush is never sent. So each stream is a group of
-# its own, which is flushed at once.
+# An alert that resolves before its group's next flush is never sent. So each stream or incident is a
+# group of its own, which is flushed at once.
 route:
   receiver: default
-  group_by: [alertname, stream, direction]
+  group_by: [alertname, stream, direction, incident]
   group_wait: 0s
   group_interval: 10s
 

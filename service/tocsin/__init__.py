@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from tocsin.client.remote import RefusedError, UnavailableError
     from tocsin.domain.alarms import Alarm
     from tocsin.domain.errors import TocsinError
+    from tocsin.domain.incidents import Incident
 
-__all__ = ["Alarm", "Client", "RefusedError", "TocsinError", "UnavailableError"]
+__all__ = ["Alarm", "Client", "Incident", "RefusedError", "TocsinError", "UnavailableError"]
 
 _HOMES = {
+    "Incident": "domain.incidents",
     "Alarm": "domain.alarms",
     "Client": "client.client",
     "RefusedError": "client.remote",

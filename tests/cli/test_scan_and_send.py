@@ -8,12 +8,13 @@ import subprocess
 import sys
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from operator import itemgetter
 from threading import Thread
 
 import numpy as np
 import pytest
 
-from tests.support.running import TOCSIN, run_tocsin, running_service, scanned
+from tests.support.running import TOCSIN, eventually, run_tocsin, running_service, scanned
 from tests.support.timeline import poisson
 from tocsin.cli.files.sending import rows_of
 from tocsin.cli.files.sources import load_sources
@@ -238,3 +239,6 @@ def test_a_real_server_gives_the_same_alarms_sent_as_scanned(data_dir, tmp_path)
     with running_service("--data-dir", tmp_path) as service:
         run_tocsin("send", file, "--url", service.url, *flags)
         assert service.alarms() == scanned(file, *flags) != []
+        facts = itemgetter("start", "raised", "end", "streams", "alarms", "summary")
+        expected = list(map(facts, scanned(file, *flags, "--incidents")))
+        eventually(lambda: list(map(facts, service.incidents())) == expected, 60)

@@ -21,7 +21,9 @@ from tocsin.store.alarms.log import Alarms, outbox_fields
 from tocsin.workers.notify.worker import run_notify
 
 SECRET = "whsec_" + base64.b64encode(b"a key of thirty-two bytes, to go").decode()
-ALERTMANAGER_RECIPE, _WEBHOOK, SLACK_RECIPE, _ROUTE = blocks("notifications.md", "yaml")
+ALERTMANAGER_RECIPE, _WEBHOOK, SLACK_RECIPE, PAGERDUTY_RECIPE, _ROUTE = blocks(
+    "notifications.md", "yaml"
+)
 WEBHOOK_RECIPE = _WEBHOOK + _ROUTE
 _AN_HOUR_AGO = int(time.time() - 3600) * 10**6
 
@@ -132,7 +134,7 @@ async def notifying(connection, *receivers, **settings):
     """A notify worker in this process."""
     config, stop = Config(receivers=receivers, **settings), asyncio.Event()
     for receiver in config.receivers:
-        await Deliveries(connection).add_receiver(receiver.name)
+        await Deliveries(connection).add_receiver(receiver.queue)
     worker = asyncio.create_task(run_notify(connection, config, stop))
     try:
         yield

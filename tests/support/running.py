@@ -88,6 +88,9 @@ class Running:
         more = self.alarms(**query | {"cursor": page["next"]}) if page["next"] else []
         return page["alarms"] + more
 
+    def incidents(self, **query):
+        return self.http.get("/v1/incidents", params=query).raise_for_status().json()["incidents"]
+
     def events(self, cursor="", **query):
         reply = self.http.get("/v1/alarms/events", params={"cursor": cursor, **query})
         return reply.raise_for_status().json()

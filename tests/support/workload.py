@@ -64,6 +64,7 @@ class Sender:
     def create_streams(self):
         for name, detector in STREAMS.items():
             settings = {"detector": detector, "interval": "1h", "aggregate": "sum"}
+            settings["labels"] = {"service": detector}
             self.call("PUT", stream_path(name), json=settings)
 
     def send(self, number, rows, wait=False):
@@ -92,11 +93,20 @@ class Sender:
             return found["refits_queued"] == found["backlog_entries"] == "0.0" and found
 
         totals = eventually(totals_at_rest)
+        alarms = self.call("GET", "/v1/alarms?limit=10000").json()["alarms"]
+
+        def all_grouped():
+            found = self.call("GET", "/v1/incidents").json()["incidents"]
+            grouped = {each for incident in found for each in incident["alarms"]}
+            far = {each["id"] for each in alarms if each["score"] == 1}
+            return far <= grouped and [sorted((x["raised"], sorted(x["alarms"])) for x in found)]
+
         return {
+            "incidents": eventually(all_grouped),
             "totals": {name: totals[name] for name in _TOTALS},
             "streams": self.call("GET", "/v1/streams").json()["streams"],
             "series": [self.call("GET", f"{stream_path(x)}/series").json() for x in STREAMS],
-            "alarms": self.call("GET", "/v1/alarms?limit=10000").json()["alarms"],
+            "alarms": alarms,
         }
 
 

@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from tests.support.browser import Tab, chromium
 from tests.support.networks import network_rows
+from tests.support.outages import send_outage, write_outage
 from tests.support.running import running_service
 from tests.support.timeline import poisson
 from tocsin.cli.files.scanning import scan_file
@@ -97,20 +98,65 @@ def test_the_overview_goes_from_empty_to_firing_by_itself(service, tab, name):
     tab.sees("Nothing is firing.")
 
     alarm = fire(service, name, first=1000)  # later than any other test's
-    expect(tab.card("Firing")).to_contain_text(alarm["summary"])
+    expect(tab.card("Firing")).to_contain_text(f"{name}: ")
+    expect(tab.card("Recent alarms")).to_contain_text(alarm["summary"])
     expect(tab.card("Streams").get_by_role("link")).to_have_text(
         [re.compile(r"logins.*Warming up \d%"), re.compile("Firing")]
     )
     assert tab.page.locator(".stream.firing path").get_attribute("d").count("L") == 59
     tab.card("Streams").get_by_role("link").last.focus()
     send(service, name, 1310, poisson(100, 20))
-    expect(tab.card("Recent alarms")).to_contain_text(name)
+    expect(tab.card("Recent incidents")).to_contain_text(name)
     tab.sees("Nothing is firing.")
-    expect(tab.page.locator(":focus")).to_contain_text("Watching")
+    expect(tab.page.locator(":focus")).to_contain_text("No data for")
 
     tab.page.get_by_role("link", name="Alarms", exact=True).press("Enter")
     tab.sees("Alarms", "h1")
     tab.sees(name, ".alarms")
+
+
+def test_an_incident_is_one_screen_and_can_be_acted_on(service, tab, name):
+    change = {"text": "deploy <4.2>", "time": START + 60 * 297, "labels": {"service": name}}
+    service.http.post("/v1/annotations", json=change).raise_for_status()
+    send_outage(service, name, ends=False)
+    tab.open("#/incidents")
+    tab.field("Labels").fill("service=nobody")
+    tab.press("Filter")
+    tab.sees("No incident matches.")
+    tab.field("Labels").fill(f"service={name[:-3]}*")
+    tab.page.get_by_label("From").fill("2026-01-05T06:00")  # in Paris
+    tab.press("Filter")
+    tab.page.get_by_role("link", name=re.compile("Critical Firing.*3 of 5")).click()
+    tab.sees(f"likely from {name}/db", "h1")
+    tab.sees("deploy <4.2>", ".view header")
+    expect(tab.card("Scores").get_by_role("img")).to_have_count(3)
+    assert tab.card("Scores").get_by_role("img").first.get_attribute("aria-label").endswith("06:00")
+    expect(tab.card("Leading streams").locator("canvas")).to_have_count(3)
+    tab.sees_drawn("third", ".leader")
+    tab.press("Acknowledge")
+    tab.sees("Acknowledged", ".facts")
+    tab.press("Silence…")
+    expect(tab.field("Labels")).to_have_value(f"service={name}")
+    tab.confirm("Cancel")
+    tab.page.set_viewport_size({"width": 360, "height": 700})
+    tab.until(lambda: not tab.overflows())
+    tab.card("Leading alarms").get_by_role("link").first.click()
+    tab.sees("Part of an incident")
+    tab.sees("deploy <4.2>", ".timeline .keys")
+
+
+def test_a_report_of_incidents_has_the_same_views(browser, tmp_path):
+    file, report = write_outage(tmp_path / "outage.csv"), tmp_path / "report.html"
+    scan_file(FileFlags(file, detector="mmpp"), False, "json", report, as_incidents=True)
+    with browser.new_context() as context:
+        tab = Tab(context.new_page(), report.as_uri())
+        tab.open("#/?state=firing")
+        tab.sees("No incident matches.")
+        tab.open("#/?label=source_file=out*")
+        tab.card("Incidents").get_by_role("link").click()
+        expect(tab.card("Scores").get_by_role("link")).to_have_text(["db", "api", "queue"])
+        tab.sees_drawn("main", ".leader")
+    tab.check()
 
 
 def test_streams_are_searched_and_paged(service, tab):

@@ -4,11 +4,11 @@ Every second entity, by name, was kept out of the design. Both parts are reporte
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,8 +16,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from benchmarks.running import data_folder, in_parallel, load, scan, table
 from tocsin.cli.files.sources import Source
 from tocsin.domain.times import parse_time
-from tocsin_detectors.arrays import Ints
+from tocsin_detectors.arrays import Bools, Ints
 from tocsin_detectors.durations import DAY, HOUR, SECOND
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 CORPORA = {"ASD": "asd", "Cloud KPIs": "cloud_kpis", "SMD": "smd"}
 _GRACE_BINS = 3
@@ -36,24 +39,36 @@ class Tally:
         return f"{rate:.2f}, {self.found / self.incidents:.0%} of {self.incidents}"
 
 
-def total(tallies: list[Tally]) -> Tally:
-    return Tally(*map(sum, zip(*map(astuple, tallies), strict=True)))
+_Tally = TypeVar("_Tally", bound="DataclassInstance")
 
 
-def tally(raised: Ints, label: dict[str, Any]) -> Tally:
-    """An alarm finds an incident if it is raised during it, or just after. Any other is false.
+def total(tallies: Sequence[_Tally]) -> _Tally:
+    return type(tallies[0])(*map(sum, zip(*map(astuple, tallies), strict=True)))
 
+
+def _windows(label: dict[str, Any]) -> tuple[Ints, Ints]:
+    incidents, grace = label["incidents"], _GRACE_BINS * label["interval"] * SECOND
+    starts = np.array([parse_time(each["start"]) for each in incidents], np.int64)
+    return starts, np.array([parse_time(each["end"]) for each in incidents], np.int64) + grace
+
+
+def matched(raised: Ints, label: dict[str, Any]) -> tuple[Ints, Bools, Bools]:
+    """The alarms that are scored, the incidents that each is in, and those to be found.
+
+    An alarm finds an incident if it is raised during it, or just after. Any other is false.
     A `routine` incident is a labelled daily job, which need not be found.
     """
     first, last = parse_time(label["score_from"]), parse_time(label["score_to"])
-    incidents, grace = label["incidents"], _GRACE_BINS * label["interval"] * SECOND
-    starts = np.array([parse_time(each["start"]) for each in incidents], np.int64)
-    ends = np.array([parse_time(each["end"]) for each in incidents], np.int64) + grace
-    routine = np.array([each.get("routine", False) for each in incidents], bool)
-    times = raised[(raised > first) & (raised <= last), None]
-    inside = (times > starts) & (times <= ends)
-    inside = inside[~inside[:, routine].any(axis=1)]
-    wanted = (starts >= first) & (starts < last) & ~routine
+    starts, ends = _windows(label)
+    routine = np.array([each.get("routine", False) for each in label["incidents"]], bool)
+    inside = (raised[:, None] > starts) & (raised[:, None] <= ends)
+    scored = np.flatnonzero((raised > first) & (raised <= last) & ~inside[:, routine].any(axis=1))
+    return scored, inside[scored], (starts >= first) & (starts < last) & ~routine
+
+
+def tally(raised: Ints, label: dict[str, Any]) -> Tally:
+    first, last = parse_time(label["score_from"]), parse_time(label["score_to"])
+    (starts, ends), (_, inside, wanted) = _windows(label), matched(raised, label)
     edges = np.unique(np.clip([first, last, *starts, *ends], first, last))
     is_quiet = ~((edges[:-1, None] >= starts) & (edges[:-1, None] < ends)).any(axis=1)
     return Tally(

@@ -20,9 +20,11 @@ from tocsin.api.ingest.batching import RowBatcher
 from tocsin.api.protocols import influx, matching, otlp, remote_write
 from tocsin.api.routes import (
     alarms,
+    annotations,
     events,
     feedback,
     health,
+    incidents,
     observations,
     page,
     series,
@@ -55,7 +57,8 @@ def create_app(service: Service) -> FastAPI:
     app.state.series_rules = SeriesRules(service.config.rules)
     # A name may hold slashes, so the routes under a stream come before the stream's own.
     # Likewise the events come before an alarm by its id.
-    of_streams, of_alarms = (series, learning, streams), (alarms, events, feedback, silences)
+    of_streams = series, learning, streams
+    of_alarms = alarms, events, feedback, silences, incidents, annotations
     for module in (observations, remote_write, matching, *of_streams, *of_alarms):
         app.include_router(module.router, dependencies=[Depends(refuse_unknown_parameters)])
     # The senders of these protocols add parameters of their own.
@@ -102,11 +105,15 @@ async def run_api(
             timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
         )
     )
-    background = [asyncio.create_task(each) for each in (service.feed.watch(), _heartbeat(service))]
+    background = [
+        asyncio.create_task(each)
+        for each in (service.feed.watch(), service.incident_feed.watch(), _heartbeat(service))
+    ]
     serving = asyncio.create_task(server.serve([listener]))
     serving.add_done_callback(lambda _: stop.set())
     await stop.wait()
     service.feed.close()
+    service.incident_feed.close()
     server.should_exit = True
     for task in background:
         task.cancel()

@@ -1,12 +1,13 @@
-"""Wakes the readers of the alarm log. One blocked read serves them all."""
+"""Wakes the readers of a log. One blocked read serves them all."""
 
 import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from fastapi import HTTPException
 
-from tocsin.store.alarms.log import Alarms, Events
+from tocsin.store.alarms.log import EventLog, Events
 from tocsin.store.redis.servers import STORE_ERRORS
 
 _WATCH_SECONDS = 2.0
@@ -16,18 +17,18 @@ _READS_AT_ONCE = 8
 
 
 class Feed:
-    def __init__(self, alarms: Alarms, max_subscribers: int) -> None:
-        self.closed, self.subscribers = False, 0
-        self._alarms, self._max_subscribers = alarms, max_subscribers
+    def __init__(self, log: EventLog[Any], max_subscribers: int) -> None:
+        self.closed, self.subscribers, self.log = False, 0, log
+        self._max_subscribers = max_subscribers
         self._changed, self._turns = asyncio.Event(), asyncio.Semaphore(_READS_AT_ONCE)
 
     async def watch(self) -> None:
         """Run until the feed is closed."""
         while not self.closed:
             try:
-                latest = (await self._alarms.events(0, 0)).latest
+                latest = (await self.log.events(0, 0)).latest
                 self._wake()
-                while not (self.closed or await self._alarms.await_event(latest, _WATCH_SECONDS)):
+                while not (self.closed or await self.log.await_event(latest, _WATCH_SECONDS)):
                     pass
             except STORE_ERRORS:
                 self._wake()
@@ -52,7 +53,7 @@ class Feed:
         while True:
             async with self._turns:
                 changed = self._changed  # Taken before the read, so that no wake-up is lost.
-                page = await self._alarms.events(after, limit)
+                page = await self.log.events(after, limit)
             if after != page.latest or self.closed or asyncio.get_running_loop().time() >= deadline:
                 return page
             with suppress(TimeoutError):

@@ -17,7 +17,8 @@ from tocsin.domain.models import ModelVersion
 from tocsin.domain.rules import Rules
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.engine.status import version_of
-from tocsin.store.alarms.log import Alarms
+from tocsin.store.alarms.annotations import Annotations
+from tocsin.store.alarms.log import Alarms, Incidents
 from tocsin.store.alarms.silences import Silences
 from tocsin.store.partition.capacity import CapacityCounts
 from tocsin.store.partition.catalog import Catalog
@@ -27,7 +28,7 @@ from tocsin.store.redis.connection import Connection
 from tocsin.store.status.presence import Presence
 from tocsin.store.status.totals import Totals
 
-WAIT_SECONDS = 120
+WAIT_SECONDS, _GROUPING_SECONDS = 120, 5
 _FIRST_POLL_SECONDS, _SLOWEST_POLL_SECONDS = 0.002, 0.1
 
 
@@ -57,7 +58,9 @@ class Service:
         self.capacity, self.bodies = CapacityCounts(connection), Bodies(config)
         self.silences, self.preview_turn = Silences(connection), asyncio.Lock()
         self.quota = Quota(self.catalog, config)
+        self.incidents, self.annotations = Incidents(connection), Annotations(connection)
         self.feed = Feed(self.alarms, config.max_subscribers)
+        self.incident_feed = Feed(self.incidents, config.max_subscribers)
 
     async def active_model(self, name: str, settings: Settings) -> Active | None:
         [stored] = await self.streams.committed([name])
@@ -77,11 +80,24 @@ class Service:
             pause = min(pause * 1.5, _SLOWEST_POLL_SECONDS)
         return not receipts
 
-    async def run_command(self, entry: Command) -> None:
-        """Log an entry, and wait for its effect."""
-        partition = self.connection.partition_of(entry.stream)
-        receipt = Receipt(partition, await self.log.append(partition, entry), [entry.stream])
-        if not await self.finished([receipt]):
+    async def grouped(self) -> None:
+        """Give the incidents a moment to take account of every alarm so far."""
+        latest, deadline = (
+            (await self.alarms.events(0, 0)).latest,
+            time.monotonic() + _GROUPING_SECONDS,
+        )
+        while await self.incidents.grouped_until() < latest and time.monotonic() < deadline:
+            await asyncio.sleep(_SLOWEST_POLL_SECONDS / 2)
+
+    async def run_command(self, *entries: Command) -> None:
+        """Log entries, and wait for their effect."""
+        receipts = []
+        for entry in entries:
+            partition = self.connection.partition_of(entry.stream)
+            receipts.append(
+                Receipt(partition, await self.log.append(partition, entry), [entry.stream])
+            )
+        if not await self.finished(receipts):
             raise HTTPException(503, "the request is stored, but no worker has finished it yet")
 
 

@@ -5,14 +5,22 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from time import time as unix_now
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from tocsin.client.batches import Batches
 from tocsin.client.remote import PATIENCE_SECONDS, RefusedError, Remote, stream_path, to_json
 from tocsin.domain.alarms import Alarm, AlarmState
+from tocsin.domain.incidents import Incident
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _POLL_SECONDS = 30
+
+
+_Item = TypeVar("_Item", Alarm, Incident)
+
+
+def _text_of(time: datetime | float | str | None) -> float | str | None:
+    return time.isoformat() if isinstance(time, datetime) else time
 
 
 class Client:
@@ -104,30 +112,53 @@ class Client:
         since: datetime | float | str | None = None,
     ) -> Iterator[Alarm]:
         """Each alarm once, in its current state, in the order in which they were raised."""
-        after = since.isoformat() if isinstance(since, datetime) else since
-        given = {"stream": stream, "state": state, "since": after}
-        query, cursor = {name: x for name, x in given.items() if x is not None}, ""
-        while cursor is not None:
-            page = self._remote.call("GET", "/v1/alarms", **query, cursor=cursor)
-            yield from map(Alarm.model_validate, page["alarms"])
-            cursor = page["next"]
+        listed = self._remote.listed("alarms", stream=stream, state=state, since=_text_of(since))
+        yield from map(Alarm.model_validate, listed)
+
+    def incidents(
+        self, *, state: AlarmState | None = None, since: datetime | float | str | None = None
+    ) -> Iterator[Incident]:
+        """Each incident once, in its current state, in the order in which they were raised."""
+        listed = self._remote.listed("incidents", state=state, since=_text_of(since))
+        yield from map(Incident.model_validate, listed)
+
+    def annotate(
+        self,
+        text: str,
+        *,
+        time: datetime | float | str | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> None:
+        """Record a deploy or another change, by default of this moment."""
+        when = unix_now() if time is None else _text_of(time)
+        change = {"text": text, "time": when, "labels": dict(labels or {})}
+        self._remote.call("POST", "/v1/annotations", change)
 
     def follow(self, cursor: str = "now") -> Iterator[tuple[str, Alarm]]:
         """Every change to an alarm after `cursor`, with the cursor that resumes after it.
 
         "now" is the moment of this call, and "" the oldest change kept. It outlasts any outage.
         """
-        if cursor == "now":
-            cursor = self._remote.call("GET", "/v1/alarms/events", cursor="now")["next"]
-        return self._changes_after(cursor)
+        path = "/v1/alarms/events"
+        return self._changes_after(path, self._resolved(path, cursor), Alarm)
 
-    def _changes_after(self, cursor: str) -> Iterator[tuple[str, Alarm]]:
+    def follow_incidents(self, cursor: str = "now") -> Iterator[tuple[str, Incident]]:
+        """The same for incidents, which have cursors of their own."""
+        path = "/v1/incidents/events"
+        return self._changes_after(path, self._resolved(path, cursor), Incident)
+
+    def _resolved(self, path: str, cursor: str) -> str:
+        return self._remote.call("GET", path, cursor=cursor)["next"] if cursor == "now" else cursor
+
+    def _changes_after(
+        self, path: str, cursor: str, kind: type[_Item]
+    ) -> Iterator[tuple[str, _Item]]:
         while True:
             query: dict[str, str | float] = {"cursor": cursor, "wait": _POLL_SECONDS}
-            page = self._remote.request("GET", "/v1/alarms/events", None, query, patience=math.inf)
+            page = self._remote.request("GET", path, None, query, patience=math.inf)
             cursor = page["next"]
             for number, event in enumerate(page["events"], int(cursor) + 1 - len(page["events"])):
-                yield str(number), Alarm.model_validate(event)
+                yield str(number), kind.model_validate(event)
 
     def close(self) -> None:
         """Flush, and let go of the connections. If the service is unavailable, it stays open."""

@@ -4,7 +4,7 @@ import json
 import random
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import Any
 from urllib.parse import quote
@@ -85,6 +85,14 @@ class Remote:
     def call(self, method: str, path: str, body: object = None, **query: str | float) -> Any:
         """The JSON reply, or None for a stream that does not exist."""
         return self.request(method, path, None if body is None else to_json(body), query)
+
+    def listed(self, kind: str, **given: Any) -> Iterator[Any]:
+        """Every item of a list that comes in pages."""
+        query, cursor = {name: x for name, x in given.items() if x is not None}, ""
+        while cursor is not None:
+            page = self.call("GET", f"/v1/{kind}", **query, cursor=cursor)
+            yield from page[kind]
+            cursor = page["next"]
 
     def request(
         self,

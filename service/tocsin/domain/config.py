@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt
 
+from tocsin.domain.groups import GroupRule
 from tocsin.domain.observations import MAX_NAME_BYTES
 from tocsin.domain.receivers import PublicUrl, Receivers
 from tocsin.domain.rules import Rule
@@ -29,6 +30,7 @@ class Config(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     rules: list[Rule] = []
+    groups: list[GroupRule] = []
 
     tokens: list[Token] = []
     allowed_hosts: list[str] = []

@@ -4,7 +4,7 @@ import base64
 import re
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from tocsin.domain.validation import checked_by
 from tocsin_detectors.durations import SECOND, parse_duration
 
+OF_INCIDENTS = ":incidents"
 _NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
 _HEADER_VALUE = re.compile(r"[!-~]([ -~]*[!-~])?")
@@ -106,19 +107,33 @@ class Slack(_Secretive):
     url: _Url = Field(repr=False)
 
 
+class PagerDuty(_Secretive):
+    routing_key: str = Field(min_length=1, repr=False)
+    url: _Url = Field("https://events.pagerduty.com/v2/enqueue", repr=False)
+
+
 class Receiver(_Secretive):
     name: Annotated[str, checked_by(_check_name)]
     alertmanager: Alertmanager | None = None
     webhook: Webhook | None = None
     slack: Slack | None = None
+    pagerduty: PagerDuty | None = None
+    send: Literal["alarms", "incidents"] = "alarms"
     match: dict[str, Annotated[list[str], _ONE_OR_MORE, Field(min_length=1)]] = {}
     headers: Annotated[dict[str, str], AfterValidator(_check_headers)] = Field({}, repr=False)
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
-        if [self.alertmanager, self.webhook, self.slack].count(None) != 2:
-            raise ValueError("a receiver has exactly one of alertmanager, webhook and slack")
+        if [self.alertmanager, self.webhook, self.slack, self.pagerduty].count(None) != 3:
+            raise ValueError(
+                "a receiver has exactly one of alertmanager, webhook, slack and pagerduty"
+            )
         return self
+
+    @property
+    def queue(self) -> str:
+        """Its name in the store. The two logs number their events apart, so each has a queue."""
+        return self.name + OF_INCIDENTS * (self.send == "incidents")
 
     def wants(self, labels: Mapping[str, str]) -> bool:
         return all(

@@ -18,8 +18,9 @@ from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import HOUR, MINUTE
 from tocsin_detectors.traffic import CELL, NONE, Cells
 
-# `ended`: its value does not stand in for later bins.
-_SLOT = np.dtype([("index", "<i8"), ("feature", "<i8"), *OPEN_BIN.descr, ("ended", "?")])
+# `ended`: its value does not stand in for later bins. `whole`: no sample of the bin is missing.
+_FORMAT_1_SLOT = np.dtype([("index", "<i8"), ("feature", "<i8"), *OPEN_BIN.descr, ("ended", "?")])
+_SLOT = np.dtype([*_FORMAT_1_SLOT.descr, ("whole", "?")])
 _FORMAT_1_FEATURE = np.dtype(
     [
         ("newest", "<i8"),
@@ -53,6 +54,7 @@ def _add_readings(
     slots: Records,
     places: Ints,
     readings: Records,
+    ends: Ints,
     aggregate: int,
     width: int,
     memory: int,
@@ -65,9 +67,12 @@ def _add_readings(
         if reading.time >= feature.newest:
             feature.newest, feature.has_ended = reading.time, math.isnan(reading.value)
         is_latest = not slot.used or reading.time >= slot.latest
+        next_due = reading.time + min(reading.time - feature.counter_time, width)
         add_reading(feature, feature, slot, reading.time, reading.value, aggregate, width)
         if is_latest:  # What a job has counted once must not stand in for later bins.
             slot.ended = math.isnan(reading.value) or feature.is_new
+            since = reading.time - slot.weight * width
+            slot.whole = not slot.ended and since <= ends[at] - width and next_due >= ends[at]
 
 
 @kernel
@@ -166,7 +171,8 @@ class OpenFeatures:
         slots[places[:held]] = self.slots
         slots["index"], slots["feature"] = np.divmod(keys, len(known))
         rules = AGGREGATES.index(settings.aggregate), settings.grid.width, memory_of(settings)
-        _add_readings(self.features, slots, places[held:], readings, *rules)
+        ends = settings.grid.start(index[held:] + 1)
+        _add_readings(self.features, slots, places[held:], readings, ends, *rules)
         self.slots = slots
 
     def take_before(self, settings: Settings, stop: int) -> Cells:
@@ -219,7 +225,8 @@ class OpenFeatures:
         hold = 0 if settings.aggregate == "sum" else max(HELD // settings.grid.width, 1)
         self.features, sums = self.features.copy(), np.empty((rows, len(index)))
         adds_to = np.array(sides, np.int64)
-        certain = np.minimum(closed["total"], values) if settings.aggregate == "counter" else values
+        is_partial = ~closed["whole"] & (settings.aggregate == "counter")
+        certain = np.where(is_partial, np.minimum(closed["total"], values), values)
         _sum_features(self.features, order, adds_to, closed, values, certain, hold, index, sums)
         self._forget_idle(settings, closed)
         return sums
@@ -243,11 +250,10 @@ class OpenFeatures:
 
     @classmethod
     def unpack(cls, names: list[str], features: bytes, slots: bytes) -> Self:
-        is_old = len(features) < len(names) * _FEATURE.itemsize
-        stored = np.frombuffer(features, _FORMAT_1_FEATURE if is_old else _FEATURE)
-        return cls(
-            names, converted(stored, _FEATURE) if is_old else stored, np.frombuffer(slots, _SLOT)
-        )
+        if len(features) == len(names) * _FEATURE.itemsize:
+            return cls(names, np.frombuffer(features, _FEATURE), np.frombuffer(slots, _SLOT))
+        old = np.frombuffer(features, _FORMAT_1_FEATURE), np.frombuffer(slots, _FORMAT_1_SLOT)
+        return cls(names, converted(old[0], _FEATURE), converted(old[1], _SLOT))
 
 
 def as_features(settings: Settings, links: Links) -> Links:

@@ -64,7 +64,7 @@ def _end_of(
     times, grid = readings["time"], settings.grid
     since = grid.start_of(grid.bin_at(times[-1]))
     if settings.is_sum or settings.aggregate == "counter":
-        since -= (NEW_FOR + 2) * max(HELD, grid.width)
+        since -= (2 * NEW_FOR + 2) * max(HELD, grid.width)
     kept = slice(int(times.searchsorted(since)), None)
     if (size := len(times[kept])) > _MOST_KEPT:
         return None

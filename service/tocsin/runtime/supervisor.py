@@ -190,7 +190,7 @@ async def _prepare_store(url: str, config: Config, is_read_only: bool) -> None:
             )
         # Before any worker starts, so that a new receiver misses none of their alarms.
         for receiver in () if is_read_only else config.receivers:
-            await Deliveries(connection).add_receiver(receiver.name)
+            await Deliveries(connection).add_receiver(receiver.queue)
 
 
 def _note(text: str) -> None:

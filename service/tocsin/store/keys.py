@@ -16,6 +16,18 @@ SILENCES = _HUB + "silences"  # hash by id
 # Scripts take these by position, so a new one goes at the end.
 LASTING = (EVENTS, FEED, ALARMS, ALARM_STAGES, ALARM_INDEX, COUNTS, RECEIVERS, SILENCES)
 
+INCIDENT_EVENTS = _HUB + "incident-events"  # These five are laid out as those of alarms are.
+INCIDENT_FEED = _HUB + "incident-feed"  # It also has the last alarm event that was grouped.
+INCIDENTS = _HUB + "incidents"
+INCIDENT_STAGES = _HUB + "incident-stages"
+INCIDENT_INDEX = _HUB + "incident-index"
+INCIDENT_LOG = (INCIDENT_EVENTS, INCIDENT_FEED, INCIDENTS, INCIDENT_STAGES, INCIDENT_INDEX)
+MEMBERS = _HUB + "members"  # hash by alarm: what grouping needs of it
+MEMBER_INDEX = _HUB + "member-index"  # sorted set: those by group and time
+UNSETTLED = _HUB + "unsettled"  # hash by incident: those that later bins may still change
+GROUPING = (*INCIDENT_LOG, MEMBERS, MEMBER_INDEX, UNSETTLED)
+ANNOTATIONS = _HUB + "annotations"  # sorted set: each one's time, and then its JSON
+
 # These are rebuilt by a running service, so no backup holds them.
 WORKERS = _HUB + "workers"  # sorted set: detect workers, by when they expire
 LISTENING = _HUB + "listening"  # hash: since when, and until when, an API process has run
@@ -30,6 +42,10 @@ REQUEST = PREFIX + "request:"  # + idempotency key; string: when and with what b
 def absent_beside(key: str) -> str:
     """A key of the same slot that never exists."""
     return key[: key.index("}") + 1] + ":absent"
+
+
+class GroupingKeys:
+    lease, fence = _HUB + "grouping-lease", _HUB + "grouping-fence"
 
 
 class ReceiverKeys:

@@ -11,6 +11,7 @@ import numpy as np
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.evidence import evidence_of
 from tocsin.domain.history import HISTORY, VERDICT_COLUMNS, thin
+from tocsin.domain.incidents import Incident
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import parse_time
 from tocsin.web.single_page import single_page
@@ -35,6 +36,7 @@ class Findings:
     history: Records = field(default_factory=lambda: np.empty(0, HISTORY))
     model: Model | None = None
     caveat: str | None = None
+    events: list[Alarm] = field(default_factory=list)  # each change to those alarms
 
 
 class Report:
@@ -63,9 +65,12 @@ class Report:
             }
         )
 
-    def write(self, path: Path, faults: Mapping[str, str]) -> None:
+    def write(
+        self, path: Path, faults: Mapping[str, str], incidents: list[Incident] | None = None
+    ) -> None:
         streams = [each | {"error": faults.get(each["name"])} for each in self._streams]
-        page = single_page(self._head | {"streams": streams})
+        listed = None if incidents is None else [each.model_dump() for each in incidents]
+        page = single_page(self._head | {"streams": streams, "incidents": listed})
         path.write_bytes(page.encode())
 
 

@@ -129,7 +129,7 @@ def test_shared_labels_cannot_swell_without_limit():
         lines(f"m,t={'x' * 10**6} " + ",".join(["a=1"] * 200))
 
 
-AT = {"timeUnixNano": "1000"}
+AT = {"timeUnixNano": "3600000000000"}
 EVERY_FORM = exported(
     {"name": "g", "gauge": {"dataPoints": [AT | {"asDouble": x} for x in (1.5, "NaN")]}},
     {"name": "gone", "gauge": {"dataPoints": [AT | {"flags": 1}]}},

@@ -43,7 +43,7 @@ async def test_a_receiver_gets_all_that_is_timely_since_it_was_new(connection, h
     await publish(connection, resolved(A), timely=False)
     async with notifying(connection, hook_to(hook)):
         totals = await until_counted(connection, "hook", delivered=2)
-    assert totals == {"delivered": 2, "failed": 0, "dropped": 0, "queued": 0}
+    assert totals == {"delivered": 2, "failed": 0, "dropped": 0, "queued": 0, "held": 0}
     assert changes_in(hook.requests) == [("a", "firing"), ("a", "resolved")]
 
 

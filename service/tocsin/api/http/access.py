@@ -20,7 +20,9 @@ from tocsin.domain.tokens import ALL_SCOPES, Keyring, Scope
 # These hold no data.
 _OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/ping", "/docs", "/openapi.json"})
 _OPEN_FOLDERS = ("/static/", "/static-offline-docs/")
-_INGEST_PATHS = frozenset({"/v1/observations", "/v1/series/match", *MONITORING_PATHS})
+_INGEST_PATHS = frozenset(
+    {"/v1/observations", "/v1/series/match", "/v1/annotations", *MONITORING_PATHS}
+)
 _SCHEMES = ("bearer", "token")
 
 

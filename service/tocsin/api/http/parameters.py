@@ -33,3 +33,12 @@ def time_of(parameter: str, text: str | None, default: int) -> int:
         return parse_time(text[:11] + text[11:].replace(" ", "+"))
     except ValueError as error:
         raise InputError(f"{parameter}: {error}") from None
+
+
+Labels = Annotated[list[str] | None, Query(description="NAME=PATTERN. Each must match.")]
+
+
+def labels_in(given: list[str] | None) -> dict[str, str]:
+    if bad := [each for each in given or () if "=" not in each]:
+        raise InputError(f"label: write NAME=PATTERN, not {bad[0]!r}")
+    return {name: pattern for name, _, pattern in (each.partition("=") for each in given or ())}

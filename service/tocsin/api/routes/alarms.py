@@ -5,15 +5,16 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from tocsin.api.http.parameters import Time, time_of
+from tocsin.api.http.parameters import Labels, Time, labels_in, time_of
 from tocsin.api.http.problems import documented
 from tocsin.api.service import Served
 from tocsin.domain.alarms import Alarm, AlarmState
-from tocsin.domain.times import EARLIEST
+from tocsin.domain.times import EARLIEST, LATEST
 
 router = APIRouter(tags=["alarms"])
 
 Limit = Annotated[int, Query(ge=1, le=10_000)]
+Cursor = Annotated[str | None, Query(pattern=r"^([0-9a-f]{14}-[0-9a-f]{20})?$")]
 
 
 class AlarmPage(BaseModel):
@@ -29,7 +30,9 @@ async def list_alarms(
     since: Time = None,
     order: Literal["oldest", "newest"] = "oldest",
     limit: Limit = 1000,
-    cursor: Annotated[str | None, Query(pattern=r"^([0-9a-f]{14}-[0-9a-f]{20})?$")] = None,
+    cursor: Cursor = None,
+    until: Time = None,
+    label: Labels = None,
 ) -> AlarmPage:
     """Each alarm once, in its current state, in the order of `raised`."""
     alarms, following = await service.alarms.page(
@@ -39,5 +42,7 @@ async def list_alarms(
         cursor=cursor,
         limit=limit,
         newest_first=order == "newest",
+        until=time_of("until", until, LATEST),
+        labels=labels_in(label),
     )
     return AlarmPage(alarms=alarms, next=following)

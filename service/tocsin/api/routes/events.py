@@ -1,10 +1,10 @@
-"""GET /v1/alarms/events: every change to an alarm, by long polling or as server-sent events."""
+"""Every change to an alarm or to an incident, by long polling or as server-sent events."""
 
 import asyncio
 import json
 from collections.abc import AsyncIterator
 from contextlib import nullcontext, suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
@@ -15,8 +15,9 @@ from starlette.types import Message, Receive, Scope, Send
 from tocsin.api.feed import Feed
 from tocsin.api.http.problems import documented
 from tocsin.api.routes.alarms import Limit
-from tocsin.api.service import Served, Service
+from tocsin.api.service import Served
 from tocsin.domain.alarms import Alarm
+from tocsin.domain.incidents import Incident
 from tocsin.store.alarms.log import Events
 from tocsin.store.redis.servers import STORE_ERRORS
 
@@ -36,41 +37,68 @@ class EventPage(BaseModel):
     next: str = Field(description="The cursor to ask with next.")
 
 
-@router.get(
-    "/v1/alarms/events",
-    response_model=EventPage,
-    responses={
-        200: {"content": {_EVENT_STREAM: {"schema": {"type": "string"}}}},
-        **documented(410, 422, 503),
-    },
-)
+class IncidentEventPage(BaseModel):
+    events: list[Incident] = Field(description="The incident as each change left it.")
+    next: str = Field(description="The cursor to ask with next.")
+
+
+_Cursor = Annotated[
+    str, Query(pattern=_CURSOR, description="`now` skips the past. By default, all of it.")
+]
+_Wait = Annotated[float, Query(ge=0, le=120, description="Seconds to wait for a change.")]
+_LastEventId = Annotated[str, Header(pattern=_CURSOR)]
+_RESPONSES: dict[int | str, dict[str, Any]] = {
+    200: {"content": {_EVENT_STREAM: {"schema": {"type": "string"}}}},
+    **documented(410, 422, 503),
+}
+
+
+@router.get("/v1/alarms/events", response_model=EventPage, responses=_RESPONSES)
 async def alarm_events(
     service: Served,
     request: Request,
-    cursor: Annotated[
-        str, Query(pattern=_CURSOR, description="`now` skips the past. By default, all of it.")
-    ] = "",
-    wait: Annotated[float, Query(ge=0, le=120, description="Seconds to wait for a change.")] = 0,
+    cursor: _Cursor = "",
+    wait: _Wait = 0,
     limit: Limit = 1000,
-    last_event_id: Annotated[str, Header(pattern=_CURSOR)] = "",
-) -> EventPage | Response:
+    last_event_id: _LastEventId = "",
+) -> dict[str, Any] | Response:
     """Every change after the cursor. With `Accept: text/event-stream`, as server-sent events."""
-    cursor = last_event_id or cursor
+    return await _changes(service.feed, request, last_event_id or cursor, wait, limit)
+
+
+@router.get("/v1/incidents/events", response_model=IncidentEventPage, responses=_RESPONSES)
+async def incident_events(
+    service: Served,
+    request: Request,
+    cursor: _Cursor = "",
+    wait: _Wait = 0,
+    limit: Limit = 1000,
+    last_event_id: _LastEventId = "",
+) -> dict[str, Any] | Response:
+    """As for alarms: each time that an incident opens, gets worse, is acknowledged or ends."""
+    with suppress(*STORE_ERRORS):
+        await service.grouped()
+    return await _changes(service.incident_feed, request, last_event_id or cursor, wait, limit)
+
+
+async def _changes(
+    feed: Feed, request: Request, cursor: str, wait: float, limit: int
+) -> dict[str, Any] | Response:
     if _EVENT_STREAM in request.headers.get("accept", ""):
         after = None
         # A browser gives up for good on any status but 200, and reconnects after a closed stream.
         with suppress(*STORE_ERRORS):
-            after = await _position(service, cursor)
-        return _Subscription(service.feed, _sent_events(service.feed, after, cursor == "now"))
-    after = await _position(service, cursor)
-    with service.feed.seat() if wait else nullcontext():
-        page = await _unless_disconnected(request, service.feed, after, limit, wait)
+            after = await _position(feed, cursor)
+        return _Subscription(feed, _sent_events(feed, after, cursor == "now"))
+    after = await _position(feed, cursor)
+    with feed.seat() if wait else nullcontext():
+        page = await _unless_disconnected(request, feed, after, limit, wait)
     if cursor and (cause := _why_gone(after, page)):
         raise HTTPException(410, cause)
-    return EventPage(
-        events=[Alarm.model_validate_json(event.alarm) for event in page.found],
-        next=str(page.found[-1].number if page.found else max(after, page.dropped)),
-    )
+    return {
+        "events": [feed.log.kind.model_validate_json(event.alarm) for event in page.found],
+        "next": str(page.found[-1].number if page.found else max(after, page.dropped)),
+    }
 
 
 async def _unless_disconnected(
@@ -94,8 +122,8 @@ async def _disconnection(request: Request) -> None:
         pass
 
 
-async def _position(service: Service, cursor: str) -> int:
-    page = await service.alarms.events(0, 0)
+async def _position(feed: Feed, cursor: str) -> int:
+    page = await feed.log.events(0, 0)
     position = page.latest if cursor == "now" else int(cursor or page.dropped)
     if cause := _why_gone(position, page):
         raise HTTPException(410, cause)

@@ -81,6 +81,7 @@ _COUNTERS = {
     "ignored": ("samples_ignored", "Samples that no rule chose."),
     "bins": ("bins_closed", "Bins closed and committed."),
     "alarms": ("alarms_raised", "Alarms raised."),
+    "incidents": ("incidents_raised", "Incidents raised."),
     "refits": ("refits", "Models fitted."),
     "failed_refits": ("refits_failed", "Refits that kept the old model."),
 }
@@ -89,6 +90,7 @@ _GAUGES = {
     "waiting": ("streams_waiting", "Streams that wait for a refit."),
     "faults": ("streams_failed", "Streams whose detector raised an error."),
     "firing": ("alarms_firing", "Alarms that are firing."),
+    "firing_incidents": ("incidents_firing", "Incidents that are firing."),
     "backlog": ("backlog_entries", "Log entries that no worker has committed yet."),
     "backlog_bytes": ("backlog_bytes", "The size of the readings that are not scored yet."),
     "queued_refits": ("refits_queued", "Refits that are queued or running."),
@@ -120,7 +122,7 @@ async def exposition(service: Service) -> bytes:
 async def _totals(service: Service) -> list[Metric]:
     totals = await service.totals.read()
     totals["unowned"] = await service.presence.unowned_partitions()
-    receivers = [receiver.name for receiver in service.config.receivers]
+    receivers = [receiver.queue for receiver in service.config.receivers]
     totals["unowned_receivers"] = await service.totals.unowned_receivers(receivers)
     lag = await lag_seconds(service.connection, time.time_ns() // 1000, totals["waiting"] > 0)
     return [

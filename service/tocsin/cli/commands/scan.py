@@ -18,7 +18,7 @@ def scan(
         bool, Option("--hindsight", help="Fit on the whole file, and judge with later data too.")
     ] = False,
     output: Annotated[
-        Literal["table", "json"], Option("--format", help="json is one alarm a line.")
+        Literal["table", "json"], Option("--format", help="json is one alarm or incident a line.")
     ] = "table",
     report: Annotated[
         Path | None,
@@ -28,6 +28,9 @@ def scan(
         Path | None,
         Option(metavar="OUT.csv", help="Also write each bin's observed, expected, band and score."),
     ] = None,
+    incidents: Annotated[
+        bool, Option("--incidents", help="Print the incidents that the alarms make.")
+    ] = False,
     partial: flags.Partial = False,
     time: flags.TimeColumns = None,
     value: flags.ValueColumns = None,
@@ -47,4 +50,4 @@ def scan(
     given = flags.FileFlags.among(locals())
     from tocsin.cli.files.scanning import scan_file
 
-    scan_file(given, hindsight, output, report, scores)
+    scan_file(given, hindsight, output, report, scores, incidents)

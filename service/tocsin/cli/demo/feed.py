@@ -17,8 +17,10 @@ from tocsin_detectors.durations import MILLISECOND
 
 
 def start_feeding(url: str, token: str | None) -> list[threading.Thread]:
-    note("Feeding simulated streams. Each has a planted event; api/requests has one every 2 min.")
-    works = [_print_alarms, *(partial(_feed, stream) for stream in STREAMS)]
+    note(
+        "Feeding simulated streams. Each has a planted event; the service api has one every 2 min."
+    )
+    works = [_print_alarms, _print_incidents, *(partial(_feed, stream) for stream in STREAMS)]
     threads = [threading.Thread(target=_run, args=(x, url, token), daemon=True) for x in works]
     for thread in threads:
         thread.start()
@@ -57,11 +59,11 @@ def _feed(stream: Simulated, remote: Remote) -> None:
 
     settings = {"detector": stream.detector, "interval": f"{stream.milliseconds}ms"}
     labels = {"demo": "yes", "team": stream.name.partition("/")[0]}
+    is_live = stream.milliseconds == STREAMS[0].milliseconds
+    labels |= {"service": "api"} if is_live else {}
     newest = remote.call("PUT", stream_path(stream.name), settings | {"labels": labels})["newest"]
     # The live alarm goes first, as other streams' fits would keep it waiting.
-    while stream is not STREAMS[0] and not (
-        remote.call("GET", stream_path(STREAMS[0].name)) or {}
-    ).get("model"):
+    while not is_live and not (remote.call("GET", stream_path(STREAMS[0].name)) or {}).get("model"):
         time.sleep(0.2)
     began = time.time()
     resumed = parse_time(newest) // MILLISECOND // stream.milliseconds + 1 if newest else 0
@@ -80,4 +82,15 @@ def _print_alarms(remote: Remote) -> None:
             head = f"{alarm['state'].upper():8}  {alarm['end'] or alarm['raised']}"
             line = f"{head}  {alarm['stream']:18}  {alarm['direction']:6}  {alarm['summary']}"
             print(as_text(line), flush=True)
+        cursor = page["next"]
+
+
+def _print_incidents(remote: Remote) -> None:
+    """Those of a group. A lone stream's would repeat its alarm."""
+    cursor = ""
+    while True:
+        page = remote.call("GET", "/v1/incidents/events", cursor=cursor, wait=30)
+        for each in page["events"]:
+            if "stream" not in each["group"] and each["state"] == "firing":
+                print(as_text(f"INCIDENT  {each['raised']}  {each['summary']}"), flush=True)
         cursor = page["next"]

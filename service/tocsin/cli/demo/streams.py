@@ -132,6 +132,8 @@ STREAMS = (
     Simulated(
         "api/requests", "mmpp", 1000, _HOUR, 0, _counts(200), Event(10, 10, 2.5, 2 * _MINUTE)
     ),
+    Simulated("api/db-queries", "mmpp", 1000, _HOUR, 0, _counts(900), Event(8, 12, 3, 2 * _MINUTE)),
+    Simulated("api/retries", "mmpp", 1000, _HOUR, 0, _counts(20), Event(12, 8, 4, 2 * _MINUTE)),
     Simulated("shop/orders", "mmpp", _FIVE_MINUTES, _WEEKS, _DAY, _counts(80), _ago(540, 50, 0.2)),
     Simulated(
         "auth/failed-logins", "mmpp", _FIVE_MINUTES, _WEEKS, _DAY, _counts(6), _ago(240, 120, 6)

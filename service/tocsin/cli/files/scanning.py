@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from tocsin.cli.files.incidents import Groups, print_incidents
 from tocsin.cli.files.outputs import Scores, reserved, writing
 from tocsin.cli.files.sources import Source, load_sources
 from tocsin.cli.flags import FileFlags
@@ -31,6 +32,7 @@ def scan_file(
     output: str,
     report_path: Path | None,
     scores_path: Path | None = None,
+    as_incidents: bool = False,
 ) -> None:
     faults: dict[str, str] = {}
 
@@ -48,13 +50,18 @@ def scan_file(
         sources = load_sources(given)
         report = Report(given.file, hindsight, len(sources)) if report_path else None
         scores = Scores(scores_path) if scores_path else None
-        alarms = scan_sources(sources, hindsight, on_fault, report, scores)
+        groups = Groups() if as_incidents else None
+        alarms = scan_sources(sources, hindsight, on_fault, report, scores, groups)
+        incidents = groups.incidents() if groups else None
         try:
             if report and report_path:
                 with writing(report_path, "report"):
-                    report.write(report_path, faults)
+                    report.write(report_path, faults, incidents)
         finally:
-            print_alarms(alarms, output)
+            if incidents is None:
+                print_alarms(alarms, output)
+            else:
+                print_incidents(incidents, output)
     for path in outputs.values():
         note(f"wrote {path}")
     if faults:
@@ -67,6 +74,7 @@ def scan_sources(
     on_fault: _OnFault = raise_fault,
     report: Report | None = None,
     scores: Scores | None = None,
+    groups: Groups | None = None,
 ) -> list[Alarm]:
     alarms: list[Alarm] = []
     with progress_bar("Scanning", sum(len(source.readings) for source in sources)) as advance:
@@ -79,6 +87,8 @@ def scan_sources(
             alarms += found.alarms
             if report:
                 report.add(source.name, source.settings, found)
+            if groups:
+                groups.add(source.name, source.settings, found)
             if scores:
                 scores.add(source.name, source.settings, found.history)
     return sorted(alarms, key=lambda alarm: (parse_time(alarm.raised), alarm.id))
@@ -113,7 +123,7 @@ def _replayed(source: Source, on_fault: _OnFault, advance: Callable[[int], None]
         replay.feed(name, part.readings, part.links)
         advance(len(part.readings))
     replay.flush(name)
-    found = Findings(replay.alarms, replay.history(name))
+    found = Findings(replay.alarms, replay.history(name), events=replay.events)
     status = status_of(name, source.settings, replay.states[name])
     if status.model:
         found.model = replay.models[name][-1].arrays

@@ -8,13 +8,14 @@ from functools import cache
 from itertools import pairwise
 from typing import Any
 
+import httpx
 import numpy as np
 
 from tocsin.cli.escaping import as_text
 from tocsin.cli.files.sources import Source, load_sources
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.known import known_settings
-from tocsin.cli.terminal import counted, progress_bar
+from tocsin.cli.terminal import counted, note, progress_bar
 from tocsin.client.remote import Remote, stream_path
 from tocsin.domain.errors import InputError
 from tocsin.domain.links import LAYER, Links
@@ -23,6 +24,7 @@ from tocsin.domain.times import format_time, parse_time
 from tocsin_detectors.traffic import KEY_FIELDS, NONE
 
 Row = dict[str, object]
+_INCIDENTS_SAID = 10
 
 
 def rows_of(source: Source) -> list[Row]:
@@ -101,10 +103,12 @@ def send_file(
                     "delete the stream first, or give another name with --stream"
                 )
         query = {"wait": "true", "history": str(history).lower()}
+        cursor = _incident_cursor(remote)
+        for source in sources:  # All first, so that a group is whole before its first alarm.
+            if source.settings != source.earlier:
+                remote.call("PUT", stream_path(source.name), source.settings.model_dump())
         with progress_bar("Sending", sum(len(source.readings) for source in sources)) as advance:
             for source in sources:
-                if source.settings != source.earlier:
-                    remote.call("PUT", stream_path(source.name), source.settings.model_dump())
                 for batch in _batches(source, batch_size, whole_bins=history):
                     remote.call("POST", "/v1/observations", rows_of(batch), **query)
                     advance(len(batch.readings))
@@ -114,6 +118,30 @@ def send_file(
         for source, read in zip(sources, whole, strict=True):
             after = remote.call("GET", stream_path(source.name))
             print(as_text(_outcome(source, read.size, before(source.name), after)))
+        if cursor is not None:
+            _say_incidents(remote, cursor, {each.name for each in sources}, url)
+
+
+def _incident_cursor(remote: Remote) -> str | None:
+    """None if the service is too old to have incidents."""
+    page = remote.call("GET", "/v1/incidents/events", cursor="now")
+    return str(page["next"]) if page else None
+
+
+def _say_incidents(remote: Remote, cursor: str, names: set[str], url: str) -> None:
+    ids: dict[str, None] = {}
+    while (page := remote.call("GET", "/v1/incidents/events", cursor=cursor))["events"]:
+        ids |= {each["id"]: None for each in page["events"] if names.intersection(each["streams"])}
+        cursor = page["next"]
+    found = filter(None, (remote.call("GET", f"/v1/incidents/{each}") for each in ids))
+    raised = sorted((x for x in found if not x.get("withdrawn")), key=lambda x: x["raised"])
+    page_url = (
+        f"{httpx.URL(url if '://' in url else f'http://{url}').copy_with(userinfo=b'')}".rstrip("/")
+    )
+    for each in raised[-_INCIDENTS_SAID:]:
+        note(f"{each['raised']}  {each['summary']}  {page_url}/#/incidents/{each['id']}")
+    if raised:
+        note(f"raised {counted(len(raised), 'incident')}: {page_url}/#/incidents")
 
 
 def _unsent(source: Source, status: Any) -> Source:

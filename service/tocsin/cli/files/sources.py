@@ -1,5 +1,6 @@
 """From a file and its flags to streams with settings and readings, for `scan` and `send`."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,8 +11,10 @@ from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note
 from tocsin.domain.admission import admit
 from tocsin.domain.errors import InputError
+from tocsin.domain.groups import FILE_LABEL
 from tocsin.domain.links import Links
-from tocsin.domain.rules import settings_for
+from tocsin.domain.rules import labelled, settings_for
+from tocsin.domain.series import as_stream_name
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
 from tocsin_detectors.arrays import Records
 
@@ -55,6 +58,7 @@ def load_sources(
         note(line)
 
     observations, settings, earlier = reading.observations, [], {}
+    grouping = _group_labels(flags, observations.names, reading.groups)
     for name, shape in zip(observations.names, observations.shapes, strict=True):
         if isinstance(before := known(name), Settings):
             earlier[name] = before
@@ -66,9 +70,8 @@ def load_sources(
                 "labels": observations.labels.get(name),
                 "gaps": gaps,
             }
-            settings.append(
-                settings_for(shape, change.over(before).over(SettingsChange.parse(found)))
-            )
+            chosen = settings_for(shape, change.over(before).over(SettingsChange.parse(found)))
+            settings.append(labelled(chosen, grouping.get(name, {})))
     admitted = admit(observations, settings, now)
     refuse_or_skip(admitted.problems, flags.partial)
     spans = zip(admitted.sizes.cumsum(), admitted.sizes, strict=True)
@@ -83,6 +86,19 @@ def load_sources(
         raise InputError("the file has no readings")
     _note_choices(sources)
     return sources
+
+
+def _group_labels(
+    flags: FileFlags, names: list[str], owners: list[str]
+) -> dict[str, dict[str, str]]:
+    """A file's streams are one group, or one for each value of --by. A lone stream needs none."""
+    file = as_stream_name("stdin" if str(flags.file) == "-" else flags.file.name)
+    groups, known = dict.fromkeys(names, file), set(owners)
+    for name in names if flags.by else ():
+        starts = (name[:at] for at in range(len(name), 0, -1) if name[at : at + 1] in ("", "/"))
+        groups[name] = as_stream_name(f"{file}/{next((x for x in starts if x in known), name)}")
+    sizes = Counter(groups.values())
+    return {name: {FILE_LABEL: group} for name, group in groups.items() if sizes[group] > 1}
 
 
 def parse_change(flags: FileFlags) -> SettingsChange:

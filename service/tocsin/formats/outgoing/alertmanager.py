@@ -5,12 +5,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tocsin.domain.deliveries import Delivery, link_to, unused_name
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.deliveries import Delivery, kind_of, link_to, unused_name
+from tocsin.domain.incidents import Incident
 from tocsin.domain.times import format_time, parse_time
 from tocsin_detectors.durations import SECOND
 
 _PATH = "/api/v2/alerts"
-_ALERT_NAME = "TocsinAlarm"
 # A firing alert outlives three resends that fail, as those of Prometheus do.
 _INTERVALS_TO_LIVE = 4
 _INVALID_IN_NAME = re.compile(r"[^A-Za-z0-9_]|^(?=[0-9]|\Z)")
@@ -36,26 +37,33 @@ def _alert(delivery: Delivery, external_url: str | None, now: int, expiry: int) 
     start = min(parse_time(alarm.start), latest)
     end = min(parse_time(alarm.end), latest) if alarm.end else expiry
     return {
-        "labels": _valid_labels(delivery.labels),
-        "annotations": {
-            "summary": alarm.summary,
-            "score": str(alarm.score),
-            "alarm_id": alarm.id,
-            "details": json.dumps(alarm.details),
-        },
+        "labels": _valid_labels(delivery.labels, f"Tocsin{kind_of(alarm).capitalize()}"),
+        "annotations": _annotations(alarm),
         "startsAt": format_time(start),
         "endsAt": format_time(end),
         "generatorURL": link_to(alarm, external_url) or "",
     }
 
 
-def _valid_labels(labels: Mapping[str, str]) -> dict[str, str]:
+def _annotations(alarm: Alarm | Incident) -> dict[str, str]:
+    if isinstance(alarm, Incident):
+        facts = {"severity": alarm.severity, "streams": ", ".join(alarm.streams)}
+        return {"summary": alarm.full_summary, "incident_id": alarm.id, **facts}
+    return {
+        "summary": alarm.summary,
+        "score": str(alarm.score),
+        "alarm_id": alarm.id,
+        "details": json.dumps(alarm.details),
+    }
+
+
+def _valid_labels(labels: Mapping[str, str], alert_name: str = "TocsinAlarm") -> dict[str, str]:
     """Names that are valid as they stand come first, so they keep their meaning.
 
     >>> _valid_labels({"k8s.pod": "a", "k8s_pod": "b", "9": "c", "empty": ""})
     {'alertname': 'TocsinAlarm', 'k8s_pod': 'b', '_9': 'c', 'exported_k8s_pod': 'a'}
     """
-    valid = {"alertname": _ALERT_NAME}
+    valid = {"alertname": alert_name}
     for name in sorted(labels, key=lambda name: (bool(_INVALID_IN_NAME.search(name)), name)):
         if labels[name]:
             valid[unused_name(_INVALID_IN_NAME.sub("_", name), valid)] = labels[name]

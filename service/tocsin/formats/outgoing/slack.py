@@ -8,6 +8,7 @@ from itertools import accumulate
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.deliveries import link_to
+from tocsin.domain.incidents import Incident
 
 # Slack asks for under 4,000 characters in all.
 _LONGEST_SUMMARY, _LONGEST_MESSAGE = 2000, 3900
@@ -16,7 +17,7 @@ _MENTION_OR_LINK = re.compile(r"(?<![A-Za-z0-9])@|\](?=\()")
 _ZERO_WIDTH_SPACE = "\u200b"
 
 
-def slack_body(alarms: Sequence[Alarm], external_url: str | None) -> tuple[bytes, int]:
+def slack_body(alarms: Sequence[Alarm | Incident], external_url: str | None) -> tuple[bytes, int]:
     """One message, and how many of the first alarms it has room for."""
     texts = [_text_of(each, external_url) for each in alarms]
     count = max(sum(x <= _LONGEST_MESSAGE for x in accumulate(len(y) + 2 for y in texts)), 1)
@@ -24,10 +25,16 @@ def slack_body(alarms: Sequence[Alarm], external_url: str | None) -> tuple[bytes
     return json.dumps(message).encode(), count
 
 
-def _text_of(alarm: Alarm, external_url: str | None) -> str:
+def _text_of(alarm: Alarm | Incident, external_url: str | None) -> str:
+    state, summary = alarm.state.capitalize(), alarm.summary
+    if isinstance(alarm, Incident):
+        state, summary = "Worse" if alarm.worsened and not alarm.end else state, alarm.full_summary
+        subject = f"{alarm.group_text} ({alarm.severity})"
+    else:
+        subject = f"{alarm.stream} ({alarm.direction})"
     lines = [
-        f"{alarm.state.capitalize()}: {_as_text(alarm.stream)} ({alarm.direction})",
-        _as_text(alarm.summary[:_LONGEST_SUMMARY]),
+        f"{state}: {_as_text(subject)}",
+        _as_text(summary[:_LONGEST_SUMMARY]),
         f"From {alarm.start} to {alarm.end}" if alarm.end else f"Since {alarm.start}",
     ]
     if link := link_to(alarm, external_url):

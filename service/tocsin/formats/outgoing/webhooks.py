@@ -6,13 +6,14 @@ import json
 from collections.abc import Sequence
 
 from tocsin.domain.alarms import Alarm
-from tocsin.domain.deliveries import link_to
+from tocsin.domain.deliveries import kind_of, link_to
+from tocsin.domain.incidents import Incident
 from tocsin.domain.receivers import signing_key
 
 
-def webhook_body(alarm: Alarm, external_url: str | None) -> bytes:
+def webhook_body(alarm: Alarm | Incident, external_url: str | None) -> bytes:
     message = {
-        "type": f"alarm.{alarm.state}",
+        "type": f"{kind_of(alarm)}.{alarm.state}",
         "timestamp": alarm.end or alarm.raised,
         "url": link_to(alarm, external_url),
         "data": alarm.model_dump(mode="json"),
@@ -20,9 +21,13 @@ def webhook_body(alarm: Alarm, external_url: str | None) -> bytes:
     return json.dumps(message, separators=(",", ":")).encode()
 
 
-def webhook_headers(alarm: Alarm, body: bytes, secrets: Sequence[str], now: int) -> dict[str, str]:
+def webhook_headers(
+    alarm: Alarm | Incident, body: bytes, secrets: Sequence[str], now: int
+) -> dict[str, str]:
     # It depends on nothing that a retry, a failover or a restore could change.
     message_id = f"msg_{alarm.id}_{alarm.state}"
+    if isinstance(alarm, Incident):  # It may be told of again, with later alarms.
+        message_id += f"_{alarm.alarm_count}"
     signed = f"{message_id}.{now}.".encode() + body
     digests = [hmac.digest(signing_key(secret), signed, "sha256") for secret in secrets]
     return {

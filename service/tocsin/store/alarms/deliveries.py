@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from tocsin.domain.alarms import Alarm
 from tocsin.domain.deliveries import Delivery, QueueChanges, SavedQueue, labels_of
+from tocsin.domain.receivers import OF_INCIDENTS
 from tocsin.store import keys as hub
-from tocsin.store.alarms.log import Alarms
+from tocsin.store.alarms.log import Alarms, EventLog, Incidents
 from tocsin.store.redis.commands import Commands
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.lease import Lease, LeaseLostError
@@ -23,12 +24,17 @@ class News:
 
 
 class Deliveries:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, queue: str = "") -> None:
+        """The `queue` says which log there is news of."""
         self._connection, self._redis = connection, connection.redis
+        of_incidents = queue.endswith(OF_INCIDENTS)
+        self.log: EventLog[Any] = Incidents(connection) if of_incidents else Alarms(connection)
+        self._stages = hub.INCIDENT_STAGES if of_incidents else hub.ALARM_STAGES
 
     async def add_receiver(self, name: str) -> bool:
         """From its first enrolment on, a receiver misses nothing. False during a restore."""
-        keys = [hub.META, hub.FEED, hub.RECEIVERS, hub.ReceiverKeys(name).progress]
+        feed = hub.INCIDENT_FEED if name.endswith(OF_INCIDENTS) else hub.FEED
+        keys = [hub.META, feed, hub.RECEIVERS, hub.ReceiverKeys(name).progress]
         return bool(await self._connection.run("alarms/add_receiver", keys, name))
 
     async def remove_receiver(self, name: str, seconds: int) -> int | None:
@@ -42,30 +48,33 @@ class Deliveries:
         return sorted(name.decode() for name in await self._redis.hkeys(hub.RECEIVERS))
 
     async def totals(self) -> dict[str, dict[str, int]]:
-        """For each receiver: delivered, failed (attempts), dropped, queued, and held by a silence."""
+        """For each receiver: delivered, failed (attempts), dropped, queued, and silenced."""
         names, pipeline = await self.names(), self._connection.pipeline()
         for keys in map(hub.ReceiverKeys, names):
             pipeline.hmget(keys.progress, _COUNTS).hlen(keys.queued)
         replies = await pipeline.execute()
         return {
-            name: {key: int(count or 0) for key, count in zip(_COUNTS, counts, strict=True)}
+            name.removesuffix(OF_INCIDENTS): {
+                key: int(count or 0) for key, count in zip(_COUNTS, counts, strict=True)
+            }
             | {"queued": queued}
             for name, counts, queued in zip(names, replies[::2], replies[1::2], strict=True)
         }
 
     async def news(self, after: int, limit: int) -> News:
-        page = await Alarms(self._connection).events(after, limit)
+        page = await self.log.events(after, limit)
         cursor = page.found[-1].number if page.found else page.latest
         deliveries = [
             Delivery(number=event.number, logged=event.logged, alarm=alarm, labels=labels_of(alarm))
             for event in page.found
-            if (alarm := Alarm.model_validate_json(event.alarm)).state == "resolved" or event.timely
+            if (alarm := self.log.kind.model_validate_json(event.alarm)).state == "resolved"
+            or event.timely
         ]
         return News(deliveries, max(page.dropped - after, 0), cursor, cursor >= page.latest)
 
     async def forgotten(self, alarm_ids: Sequence[str]) -> set[str]:
         """Those of the alarms that have resolved, and are past retention."""
-        stages = await self._redis.hmget(hub.ALARM_STAGES, alarm_ids) if alarm_ids else []
+        stages = await self._redis.hmget(self._stages, alarm_ids) if alarm_ids else []
         return {each for each, stage in zip(alarm_ids, stages, strict=True) if stage is None}
 
 

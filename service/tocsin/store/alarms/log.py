@@ -1,12 +1,15 @@
-"""The alarm log, and each alarm's current state."""
+"""The logs of alarms and of incidents, and the current state of each."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from tocsin.domain.alarms import Alarm, AlarmState
 from tocsin.domain.changes import AlarmEvent
 from tocsin.domain.entries import Feedback
+from tocsin.domain.incidents import Incident
+from tocsin.domain.rules import labels_match
 from tocsin.domain.times import EARLIEST, format_time, parse_time
 from tocsin.store import keys
 from tocsin.store.codecs import flatten
@@ -32,11 +35,11 @@ class Events:
     found: list[Event]
 
 
-def _stream_prefix(stream: str) -> str:
+def stream_prefix(stream: str) -> str:
     return hashlib.blake2b(stream.encode(), digest_size=12).hexdigest()
 
 
-def _time_prefix(time: int) -> str:
+def time_prefix(time: int) -> str:
     """Text that sorts as the times do."""
     return f"{time - EARLIEST:014x}"
 
@@ -58,20 +61,31 @@ def outbox_fields(event: AlarmEvent | Feedback, *, is_update: bool = False) -> l
         "id": alarm.id,
         # It rises as the alarm resolves, and if a later stream of that name raises it again.
         "stage": str(2 * event.born + (alarm.state == "resolved")),
-        "place": f"{_time_prefix(parse_time(alarm.raised))}-{alarm.id}",
-        "stream": _stream_prefix(alarm.stream),
+        "place": f"{time_prefix(parse_time(alarm.raised))}-{alarm.id}",
+        "stream": stream_prefix(alarm.stream),
         "timely": str(int(event.timely)),
     }
     return flatten(fields)
 
 
-class Alarms:
-    def __init__(self, connection: Connection) -> None:
-        self._connection, self._redis = connection, connection.redis
+_Item = TypeVar("_Item", Alarm, Incident)
 
-    async def get(self, alarm_id: str) -> Alarm | None:
-        body = await self._redis.hget(keys.ALARMS, alarm_id.encode(errors="replace"))
-        return Alarm.model_validate_json(body) if body else None
+
+class EventLog(Generic[_Item]):
+    """Of alarms or of incidents."""
+
+    def __init__(self, connection: Connection, kind: type[_Item], own: Sequence[str]) -> None:
+        self._connection, self._redis, self._keys = connection, connection.redis, own
+        self._events, self._feed, self._bodies, _, self._index = own[:5]
+        self.kind: type[_Item] = kind
+
+    async def get(self, item_id: str) -> _Item | None:
+        return (await self.get_many([item_id])).get(item_id)
+
+    async def get_many(self, ids: Sequence[str]) -> dict[str, _Item]:
+        fields = [each.encode(errors="replace") for each in ids]
+        bodies = await self._redis.hmget(self._bodies, fields) if ids else []
+        return {x: self.kind.model_validate_json(y) for x, y in zip(ids, bodies, strict=True) if y}
 
     async def page(
         self,
@@ -82,25 +96,29 @@ class Alarms:
         cursor: str | None = None,
         limit: int = 100,
         newest_first: bool = False,
-    ) -> tuple[list[Alarm], str | None]:
-        """Alarms in the order in which they were raised, and the cursor of the next page."""
-        prefix = _stream_prefix(stream) if stream else "firing" if state == "firing" else "all"
-        oldest = "" if since is None else _time_prefix(since)
-        after = cursor or "~" if newest_first else max(cursor or "", oldest)
-        found: list[Alarm] = []
+        until: int | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> tuple[list[_Item], str | None]:
+        """Those that match, in the order of `raised`, and the cursor of the next page."""
+        prefix = stream_prefix(stream) if stream else "firing" if state == "firing" else "all"
+        oldest = "" if since is None else time_prefix(since)
+        newest = "~" if until is None else time_prefix(until)
+        after = min(cursor or newest, newest) if newest_first else max(cursor or "", oldest)
+        found: list[_Item] = []
         for _ in range(_MOST_EXAMINED // (limit + 1) + 1):
             read = self._redis.zrevrangebylex if newest_first else self._redis.zrangebylex
-            end = f"({prefix} {oldest}" if newest_first else f"({prefix}!"
-            members = await read(keys.ALARM_INDEX, f"({prefix} {after}", end, 0, limit + 1)
+            end = f"({prefix} {oldest}" if newest_first else f"({prefix} {newest}"
+            members = await read(self._index, f"({prefix} {after}", end, 0, limit + 1)
             places = [member.decode().partition(" ")[2] for member in members]
             ids = [place.partition("-")[2] for place in places]
-            bodies = await self._redis.hmget(keys.ALARMS, ids) if ids else []
+            bodies = await self._redis.hmget(self._bodies, ids) if ids else []
             for place, body in zip(places, bodies, strict=True):
                 # Retention may have dropped it since the index was read.
-                if body and state in (None, (alarm := Alarm.model_validate_json(body)).state):
+                item = self.kind.model_validate_json(body) if body else None
+                if item and state in (None, item.state) and labels_match(labels or {}, item.labels):
                     if len(found) == limit:
                         return found, after
-                    found.append(alarm)
+                    found.append(item)
                 after = place
             if len(members) <= limit:
                 return found, None
@@ -109,7 +127,7 @@ class Alarms:
     async def events(self, after: int, limit: int) -> Events:
         """The changes after event number `after`. Nobody sees one that a failover could undo."""
         dropped, latest, found = await self._connection.run(
-            "alarms/events", [keys.EVENTS, keys.FEED], after, limit, confirm=limit > 0
+            "alarms/events", [self._events, self._feed], after, limit, confirm=limit > 0
         )
         return Events(
             dropped,
@@ -121,13 +139,27 @@ class Alarms:
         )
 
     async def await_event(self, after: int, seconds: float) -> bool:
-        return bool(await self._redis.xread({keys.EVENTS: f"0-{after}"}, 1, int(seconds * 1000)))
-
-    async def publish(self, outbox_values: Sequence[bytes]) -> None:
-        await self._connection.run("alarms/relay", keys.LASTING, *outbox_values, confirm=True)
+        return bool(await self._redis.xread({self._events: f"0-{after}"}, 1, int(seconds * 1000)))
 
     async def forget(self, seconds: int | None, most_events: int) -> bool:
         """Drop some of what is past retention. Returns whether that was all."""
         arguments = seconds or "", most_events, _FORGOTTEN_AT_ONCE
-        dropped: int = await self._connection.run("alarms/forget", keys.LASTING, *arguments)
+        dropped: int = await self._connection.run("alarms/forget", self._keys, *arguments)
         return dropped < _FORGOTTEN_AT_ONCE
+
+
+class Alarms(EventLog[Alarm]):
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection, Alarm, keys.LASTING)
+
+    async def publish(self, outbox_values: Sequence[bytes]) -> None:
+        await self._connection.run("alarms/relay", keys.LASTING, *outbox_values, confirm=True)
+
+
+class Incidents(EventLog[Incident]):
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection, Incident, keys.INCIDENT_LOG)
+
+    async def grouped_until(self) -> int:
+        """The number of the last alarm event that the incidents take account of."""
+        return int(await self._redis.hget(keys.INCIDENT_FEED, "grouped") or 0)

@@ -31,7 +31,9 @@ async def back_up(connection: Connection, write: Write) -> int:
         for lease in leases:
             count, ends[lease.keys.request] = await _copy_partition(lease, write)
             streams += count
-        await _copy(connection.redis, [hub.META, *hub.LASTING], write)
+        await _copy(
+            connection.redis, [hub.META, *hub.LASTING, *hub.GROUPING, hub.ANNOTATIONS], write
+        )
         await _copy_receivers(connection, write)
     await _copy_requests(connection, ends, write)
     return streams
@@ -41,7 +43,8 @@ async def back_up(connection: Connection, write: Write) -> int:
 async def _holding_every_lease(
     connection: Connection,
 ) -> AsyncIterator[list[Lease[hub.PartitionKeys]]]:
-    leases = [Lease(connection, keys) for keys in connection.partitions]
+    partitions = [Lease(connection, keys) for keys in connection.partitions]
+    leases: list[Lease[Any]] = [*partitions, Lease(connection, hub.GroupingKeys())]
 
     async def keep() -> None:
         while True:
@@ -55,7 +58,7 @@ async def _holding_every_lease(
             stack.push_async_callback(lease.release)
             await lease.acquire(seize=True)
         stack.callback(asyncio.create_task(keep()).cancel)
-        yield leases
+        yield partitions
         try:
             for lease in leases:
                 await lease.check()

@@ -92,6 +92,17 @@ class Catalog:
                     pending[name] = stored
         return Known(found, pending, editions)
 
+    async def changed_since(self, editions: Editions) -> dict[int, dict[bytes, bytes]]:
+        """The settings' texts in each partition that has changed. It updates `editions`."""
+        partitions, pipeline, found = self._connection.partitions, self._connection.pipeline(), {}
+        for keys in partitions:
+            pipeline.get(keys.edition)
+        for number, edition in enumerate(await pipeline.execute()):
+            if edition != editions.get(number):
+                fields = self._connection.redis.hscan_iter(partitions[number].catalog, count=1000)
+                found[number], editions[number] = {x: text async for x, text in fields}, edition
+        return found
+
     async def unknown_among(self, names: list[str]) -> list[str]:
         known = (await self.get_many(self._connection.by_partition(names))).all
         return [name for name in names if name not in known]

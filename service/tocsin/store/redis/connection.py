@@ -17,7 +17,7 @@ from tocsin.store.redis.servers import STORE_ERRORS, Client, Servers, find_serve
 
 # Rises with any change to a key or to what it holds, together with a migration.
 # Format 2 has pending and pinned settings, `min_change`, updates in the outbox, recent requests in
-# a state, withdrawn bins in history, and the detectors' format 2.
+# a state, withdrawn bins in history, incidents, annotations, and the detectors' format 2.
 FORMAT = 2
 
 # A call that ends in one of these did not run, as its slot is moving or has moved.
@@ -131,6 +131,8 @@ async def connect(url: str, partitions: int, replicas: int = 0) -> AsyncIterator
         connection = await open_existing(servers, replicas)
         if connection.format < FORMAT:
             # What an older format holds is read as it is. This keeps older releases out.
+            latest = await servers.redis.hget(keys.FEED, "latest")
+            await servers.redis.hsetnx(keys.INCIDENT_FEED, "upgraded_at", latest or 0)
             await servers.redis.hset(keys.META, "format", FORMAT)
             connection.format = FORMAT
         yield connection

@@ -1,9 +1,9 @@
-"""The right to write one partition's state, or one receiver's."""
+"""The right to write one partition's state, one receiver's, or the incidents."""
 
 from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
-from tocsin.store.keys import PartitionKeys, ReceiverKeys
+from tocsin.store.keys import GroupingKeys, PartitionKeys, ReceiverKeys
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.scripting import Argument, Call, run_one_on
 from tocsin.store.redis.servers import Client
@@ -15,7 +15,7 @@ class LeaseLostError(Exception):
     """Another worker has taken over."""
 
 
-_Keys = TypeVar("_Keys", PartitionKeys, ReceiverKeys)
+_Keys = TypeVar("_Keys", PartitionKeys, ReceiverKeys, GroupingKeys)
 
 
 class Lease(Generic[_Keys]):

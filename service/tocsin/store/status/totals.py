@@ -22,13 +22,15 @@ class Totals:
         pipeline = self._connection.pipeline()
         pipeline.hgetall(hub.COUNTS).xlen(hub.REFITS).xlen(hub.URGENT_REFITS)
         pipeline.zlexcount(hub.ALARM_INDEX, "(firing ", "(firing!")
+        pipeline.zlexcount(hub.INCIDENT_INDEX, "(firing ", "(firing!")
         for keys in self._connection.partitions:
             pipeline.hgetall(keys.counts).hlen(keys.catalog).xlen(keys.log).hlen(keys.waiting)
             pipeline.hlen(keys.faults)
-        counts, queued, urgent, firing, *rest = await pipeline.execute()
+        counts, queued, urgent, firing, incidents, *rest = await pipeline.execute()
         totals = Counter(
             queued_refits=queued + urgent,
             firing=firing,
+            firing_incidents=incidents,
             streams=sum(rest[1::5]),
             backlog=sum(rest[2::5]),
             waiting=sum(rest[3::5]),

@@ -42,7 +42,8 @@ export async function call(method, path, body) {
 }
 
 export function get(path, query = {}) {
-  const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
+  const pairs = Object.entries(query).flatMap(([name, all]) => [all].flat().map((x) => [name, x]));
+  const given = pairs.filter(([, value]) => value != null && value !== "");
   return call("GET", given.length ? `${path}?${new URLSearchParams(given)}` : path);
 }
 
@@ -59,6 +60,26 @@ export function getter(path) {
 
 export function streamPath(name) {
   return `v1/streams/${encodeURIComponent(name)}`;
+}
+
+/** Null for what is not there any more. */
+export async function getIfKept(path) {
+  try {
+    return await get(path);
+  } catch (error) {
+    if (error.status === 404) return null;
+    throw error;
+  }
+}
+
+/** The latest changes that have no labels, or that share some with these and agree on them. */
+export async function changesOf(labels) {
+  const { annotations } = await get("v1/annotations");
+  return annotations.filter(({ labels: own }) => {
+    const shared = Object.keys(own).filter((name) => Object.hasOwn(labels, name));
+    const agrees = shared.length > 0 && shared.every((name) => own[name] === labels[name]);
+    return agrees || !Object.keys(own).length;
+  });
 }
 
 export function binsOf(name) {

@@ -6,7 +6,9 @@ import { problemView, router } from "./drawing/router.js";
 import { follow } from "./live.js";
 import { notify } from "./views/acting.js";
 import { alarmView } from "./views/alarm.js";
-import { alarmsView, overview } from "./views/overview.js";
+import { incidentView } from "./views/incident.js";
+import { alarmsView, incidentsView } from "./views/lists.js";
+import { overview } from "./views/overview.js";
 import { signInView } from "./views/sign_in.js";
 import { silencesView } from "./views/silences.js";
 import { streamView } from "./views/stream.js";
@@ -17,6 +19,8 @@ const needsToken = (error) => error.status === 401 || (error.status === 403 && t
 
 const views = {
   "": overview,
+  incidents: incidentsView,
+  "incidents/": incidentView,
   alarms: alarmsView,
   "alarms/": alarmView,
   "streams/": streamView,

@@ -2,7 +2,10 @@
 
 import { alarmHead, alarmList, evidence, facts } from "./drawing/alarms.js";
 import { badge, button, card, el, fill } from "./drawing/dom.js";
+import { filters, matches } from "./drawing/filters.js";
 import { counted, sayNumber, seconds, useZone, zone } from "./drawing/format.js";
+import { incidentCharts } from "./drawing/incident_charts.js";
+import { incidentHead, incidentList } from "./drawing/incidents.js";
 import { rangeAround } from "./drawing/ranges.js";
 import { problemView, router } from "./drawing/router.js";
 import { learnedBy, streamList } from "./drawing/streams.js";
@@ -15,17 +18,22 @@ const report = JSON.parse(document.getElementById("findings").textContent);
 const alarms = report.streams.flatMap((stream) => stream.alarms);
 alarms.sort((one, other) => seconds(one.raised) - seconds(other.raised));
 
-function chartOf(stream, marked, range) {
-  const { bins, settings } = stream;
+const { incidents } = report;
+const streamNamed = (name) => report.streams.find((each) => each.name === name);
+
+function binsOf({ bins }) {
   const holes = new Set(bins.holes);
   const all = bins.time.map((time, at) => ({
     time,
     afterHole: holes.has(at),
     ...Object.fromEntries(COLUMNS.map((name) => [name, bins[name][at]])),
   }));
-  const load = ({ since, until }) =>
+  return ({ since, until }) =>
     all.filter(({ time }) => time >= (since ?? -Infinity) && time < (until ?? Infinity));
-  const chart = timeline(load, settings.interval, range);
+}
+
+function chartOf(stream, marked, range) {
+  const chart = timeline(binsOf(stream), stream.settings.interval, range);
   chart.mark({ alarms: marked });
   return chart.refresh().then(() => el("section.card", chart.node));
 }
@@ -75,8 +83,15 @@ function outcomeOf(stream) {
   );
 }
 
-function overview() {
-  if (report.streams.length === 1) return streamView(report.streams[0].name);
+function incidentsCard(search) {
+  const chosen = filters("", search);
+  const found = incidents.filter((each) => matches(each, chosen.query));
+  const none = el("p.empty", incidents.length ? "No incident matches." : "None was raised.");
+  return card("Incidents", chosen.node, found.length ? growing(found, incidentList) : none);
+}
+
+function overview(search) {
+  if (report.streams.length === 1 && !incidents) return streamView(report.streams[0].name);
   const withOutline = (stream) => ({ ...stream, recent: outline(stream) });
   const streams = growing(
     report.streams.toSorted((one, other) => other.alarms.length - one.alarms.length),
@@ -84,16 +99,35 @@ function overview() {
   );
   const heading = el(
     "h1",
+    incidents && `${counted(incidents.length, "incident")} from `,
     `${counted(alarms.length, "alarm")} in ${counted(report.streams.length, "stream")}`,
   );
   return {
     title: report.title,
-    nodes: [heading, el("div.columns", card("Streams", streams), alarmsCard(alarms, true))],
+    nodes: [
+      heading,
+      incidents && incidentsCard(search),
+      el("div.columns", card("Streams", streams), alarmsCard(alarms, true)),
+    ],
   };
 }
 
+async function incidentView(id) {
+  const incident = incidents?.find((each) => each.id === id);
+  if (!incident) return problemView("Not found", "The report has no such incident.");
+  const own = incident.alarms.map((wanted) => alarms.find((each) => each.id === wanted));
+  const charts = incidentCharts((name) => {
+    const stream = streamNamed(name);
+    return { ...stream.settings, load: binsOf(stream) };
+  });
+  await charts.show(incident, own, []);
+  const proof = evidence(own[0].pictures, own[0].details);
+  const below = el("div.columns.even", alarmsCard(own, true), proof);
+  return { title: "Incident", nodes: [el("header", incidentHead(incident)), charts.node, below] };
+}
+
 async function streamView(name) {
-  const stream = report.streams.find((each) => each.name === name);
+  const stream = streamNamed(name);
   if (!stream) return problemView("Not found", "The report has no such stream.");
   const { settings, closed, bins } = stream;
   const head = el(
@@ -131,11 +165,16 @@ async function streamView(name) {
 async function alarmView(id) {
   const alarm = alarms.find((each) => each.id === id);
   if (!alarm) return problemView("Not found", "The report has no such alarm.");
-  const stream = report.streams.find((each) => each.name === alarm.stream);
+  const stream = streamNamed(alarm.stream);
+  const incident = incidents?.find((each) => each.alarms.includes(id));
   const chart = await chartOf(stream, [alarm], rangeAround(alarm, stream.settings.interval));
   return {
     title: alarm.stream,
-    nodes: [el("header.region", alarmHead(alarm)), chart, evidence(alarm.pictures, alarm.details)],
+    nodes: [
+      el("header.region", alarmHead(alarm, incident)),
+      chart,
+      evidence(alarm.pictures, alarm.details),
+    ],
   };
 }
 
@@ -159,4 +198,5 @@ fill(
   el("p.muted", `${report.title}, ${method}`),
 );
 fill(document.querySelector("footer"), `Times are in ${zone()}.`);
-router({ "": overview, "streams/": streamView, "alarms/": alarmView }, failed).open();
+const views = { "streams/": streamView, "alarms/": alarmView, "incidents/": incidentView };
+router({ "": overview, ...views }, failed).open();

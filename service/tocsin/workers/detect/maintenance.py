@@ -4,7 +4,7 @@ import time
 
 from tocsin.domain.config import Config
 from tocsin.engine.engine import Engine
-from tocsin.store.alarms.log import Alarms
+from tocsin.store.alarms.log import Alarms, Incidents
 from tocsin.store.partition.owner import Partition
 from tocsin.store.partition.refits import RefitQueue
 from tocsin.store.redis.connection import Connection
@@ -21,7 +21,7 @@ class Maintenance:
     def __init__(self, connection: Connection, config: Config, partition: Partition) -> None:
         self._config, self._partition = config, partition
         self._alarms, self._presence = Alarms(connection), Presence(connection)
-        self._refits = RefitQueue(connection)
+        self._refits, self._incidents = RefitQueue(connection), Incidents(connection)
         self._next_tick = self._next_offer = self._next_retention = 0.0
         self._jobs_cursor = 0
 
@@ -53,6 +53,7 @@ class Maintenance:
         if self._partition.number == 0:
             seconds = config.alarm_age // SECOND if in_service >= config.alarm_age else None
             done = await self._alarms.forget(seconds, config.max_alarm_events)
+            done &= await self._incidents.forget(seconds, config.max_alarm_events)
         if in_service >= config.idle_stream_age:
             idle = engine.idle_streams(time.time_ns() // 1000, config.idle_stream_age)
         if idle:

@@ -11,9 +11,10 @@ from tocsin.domain.config import Config
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.servers import STORE_ERRORS
 from tocsin.store.status.presence import Presence
+from tocsin.workers.detect.grouping_runner import run_grouping
 from tocsin.workers.detect.pacing import Pacer
 from tocsin.workers.detect.partition_runner import PartitionRunner
-from tocsin.workers.stopping import stops_within
+from tocsin.workers.stopping import cancel_all, stops_within
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +25,7 @@ async def run_detect(connection: Connection, config: Config, stop: asyncio.Event
     """The live workers share the partitions out by their rank."""
     name, presence, pacer = secrets.token_hex(8), Presence(connection), Pacer()
     owned: dict[int, PartitionRunner] = {}
+    grouping = {asyncio.create_task(run_grouping(connection, config))}
     # The engines run off the event loop, so that leases are renewed however long they take.
     with ThreadPoolExecutor(1) as executor:
         try:
@@ -39,6 +41,7 @@ async def run_detect(connection: Connection, config: Config, stop: asyncio.Event
                         owned[number] = PartitionRunner(connection, config, number, executor, pacer)
                 await stops_within(_HEARTBEAT_SECONDS, stop)
         finally:
+            await cancel_all(grouping)
             await _give_up(owned.values())
             with suppress(*STORE_ERRORS):
                 await presence.heartbeat(name, seconds=0)

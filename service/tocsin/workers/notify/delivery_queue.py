@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from itertools import islice
 
+from tocsin.domain.alarms import Alarm
 from tocsin.domain.deliveries import Delivery, QueueChanges, SavedQueue
 from tocsin.domain.receivers import Receiver
 from tocsin.domain.silences import Silence
@@ -61,14 +62,11 @@ class DeliveryQueue:
         return changes
 
     def read(self, deliveries: list[Delivery], cursor: int) -> None:
-        """Queue the alarms that the receiver wants, and the resolutions of those."""
+        """Queue the alarms that the receiver wants, and what becomes of those."""
         for delivery in deliveries:
-            if delivery.is_firing:
-                if not self._receiver.wants(delivery.labels):
-                    continue
-            elif firing := self._resolved_by(delivery):
+            if firing := self._continued_by(delivery):
                 delivery = delivery.model_copy(update={"labels": firing.labels})
-            else:
+            elif not (delivery.is_firing and self._receiver.wants(delivery.labels)):
                 continue
             self._append(delivery)
             self._changes.queued[delivery.number] = delivery
@@ -155,7 +153,7 @@ class DeliveryQueue:
 
     def _is_held(self, delivery: Delivery) -> bool:
         if delivery.number not in self._held:
-            muted = any(each.mutes(delivery.labels) for each in self._silences)
+            muted = delivery.is_muted_by(self._silences)
             self._held[delivery.number] = delivery.is_firing and muted
         return self._held[delivery.number]
 
@@ -169,16 +167,19 @@ class DeliveryQueue:
                     yield told.delivery
 
     def _lane_of(self, delivery: Delivery) -> str:
-        return delivery.alarm.stream if self._receiver.alertmanager else delivery.alarm.id
+        alarm = delivery.alarm
+        return (
+            alarm.stream if self._receiver.alertmanager and isinstance(alarm, Alarm) else alarm.id
+        )
 
     def _latest_in(self, lane: str) -> Delivery | None:
         if lane in self._lanes:
             return self._lanes[lane][-1]
         return self._told[lane].delivery if lane in self._told else None
 
-    def _resolved_by(self, resolution: Delivery) -> Delivery | None:
-        latest = self._latest_in(self._lane_of(resolution))
-        is_open = latest and latest.is_firing and latest.alarm.id == resolution.alarm.id
+    def _continued_by(self, later: Delivery) -> Delivery | None:
+        latest = self._latest_in(self._lane_of(later))
+        is_open = latest and latest.is_firing and latest.alarm.id == later.alarm.id
         return latest if is_open else None
 
     def _append(self, delivery: Delivery) -> None:

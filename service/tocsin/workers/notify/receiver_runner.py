@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from tocsin.domain.config import Config
 from tocsin.domain.deliveries import Delivery
 from tocsin.store.alarms.deliveries import Deliveries, ReceiverLease
-from tocsin.store.alarms.log import Alarms
 from tocsin.store.alarms.silences import Silences
 from tocsin.store.redis.connection import Connection
 from tocsin.workers.notify.delivery_queue import DeliveryQueue, backoff
@@ -33,7 +32,7 @@ class ReceiverRunner:
         queue: DeliveryQueue,
         sender: Sender,
     ) -> None:
-        self._alarms, self._deliveries = Alarms(connection), Deliveries(connection)
+        self._deliveries = Deliveries(connection, name)
         self._config, self._name, self._silences = config, name, Silences(connection)
         self._lease, self._queue, self._sender = lease, queue, sender
         self._failed_rounds = 0
@@ -56,7 +55,7 @@ class ReceiverRunner:
             await self._send(batch)
             await self._lease.commit(queue.take_changes())
         elif caught_up:
-            await self._alarms.await_event(queue.cursor, _IDLE_SECONDS)
+            await self._deliveries.log.await_event(queue.cursor, _IDLE_SECONDS)
 
     async def _read(self) -> bool:
         """Returns whether the log has no more."""

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import httpx
 
 from tocsin.domain.deliveries import Delivery
-from tocsin.domain.receivers import Alertmanager, Receiver, Slack, Webhook
+from tocsin.domain.receivers import Alertmanager, PagerDuty, Receiver, Slack, Webhook
 from tocsin.formats.outgoing.alertmanager import alerts_body, alerts_url
+from tocsin.formats.outgoing.pagerduty import pagerduty_body
 from tocsin.formats.outgoing.slack import slack_body
 from tocsin.formats.outgoing.webhooks import webhook_body, webhook_headers
 from tocsin.workers.notify.posting import Failure, post
@@ -35,6 +36,8 @@ def sender_for(receiver: Receiver, client: httpx.AsyncClient, external_url: str 
         return _ToAlertmanager(receiver.name, receiver.alertmanager, client, external_url)
     if receiver.webhook:
         return _ToWebhook(receiver.webhook, client, external_url)
+    if receiver.pagerduty:
+        return _ToPagerDuty(receiver.pagerduty, client, external_url)
     assert receiver.slack
     return _ToSlack(receiver.slack, client, external_url)
 
@@ -87,6 +90,20 @@ class _ToWebhook(Sender):
         body = webhook_body(delivery.alarm, self._external_url)
         headers = webhook_headers(delivery.alarm, body, self._target.secret, int(time.time()))
         return await post(self._client, self._target.url, body, headers)
+
+
+class _ToPagerDuty(Sender):
+    at_once, pause = 2, 1.0  # A routing key takes about 120 events a minute.
+
+    def __init__(
+        self, target: PagerDuty, client: httpx.AsyncClient, external_url: str | None
+    ) -> None:
+        self._target, self._client, self._external_url = target, client, external_url
+
+    async def send(self, deliveries: Sequence[Delivery]) -> Sequence[Failure | None]:
+        key, url = self._target.routing_key, self._target.url
+        bodies = [pagerduty_body(each.alarm, key, self._external_url) for each in deliveries]
+        return [await post(self._client, url, body) for body in bodies]
 
 
 class _ToSlack(Sender):

@@ -34,7 +34,7 @@ async def run_notify(connection: Connection, config: Config, stop: asyncio.Event
         for receiver in config.receivers:
             client = await stack.enter_async_context(new_client(receiver.headers))
             sender = sender_for(receiver, client, config.external_url)
-            lease = ReceiverLease(connection, receiver.name)
+            lease = ReceiverLease(connection, receiver.queue)
             stack.push_async_callback(_release, lease)
             serving = asyncio.create_task(_serve(connection, config, receiver, lease, sender, stop))
             tasks |= {serving, asyncio.create_task(_keep(lease, stop))}
@@ -52,7 +52,7 @@ async def _serve(
     stop: asyncio.Event,
 ) -> None:
     """After any failure, forget what is in memory and start again from the last commit."""
-    name, was_working = receiver.name, True
+    name, was_working = receiver.queue, True
     while True:
         try:
             if await lease.acquire() and await Deliveries(connection).add_receiver(name):
@@ -88,7 +88,7 @@ async def _release(lease: ReceiverLease) -> None:
 
 async def _call_the_roll(connection: Connection, config: Config, stop: asyncio.Event) -> None:
     """Keep our receivers enrolled, and delete those that have long been in nobody's config."""
-    deliveries, ours = Deliveries(connection), {each.name for each in config.receivers}
+    deliveries, ours = Deliveries(connection), {each.queue for each in config.receivers}
     while True:
         with suppress(*STORE_ERRORS):
             for name in ours:

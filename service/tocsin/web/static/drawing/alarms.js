@@ -3,14 +3,23 @@
 import { badge, card, el } from "./dom.js";
 import { sayDuration, sayMoment, sayTime, seconds } from "./format.js";
 import { pictures } from "./pictures.js";
-import { alarmLink, streamLink } from "./router.js";
+import { alarmLink, incidentLink, streamLink } from "./router.js";
 import { foldedValues } from "./values.js";
 
 const DIRECTIONS = { up: "↑ Up", down: "↓ Down", change: "↕ Change", silent: "Silent" };
 const REMARKS = { acknowledged: "Acknowledged", expected: "Expected", accepted: "New normal" };
 
 const remarksOn = (alarm) => Object.keys(REMARKS).filter((remark) => alarm[remark]);
-const sayLength = (alarm) => sayDuration(seconds(alarm.end) - seconds(alarm.start));
+
+/** The times of an alarm or of an incident, as facts. */
+export function timesOf({ start, raised, end }) {
+  const say = (text) => sayTime(seconds(text));
+  return [
+    ["Began", say(start)],
+    ["Raised", say(raised)],
+    end && ["Ended", `${say(end)}, after ${sayDuration(seconds(end) - seconds(start))}`],
+  ];
+}
 
 export function labelsOf({ labels }) {
   return Object.entries(labels).map(([name, value]) => badge("label", `${name}=${value}`));
@@ -28,7 +37,7 @@ export function alarmList(alarms, { named = true, linked = true } = {}) {
         el("span.direction", DIRECTIONS[alarm.direction]),
         linked && alarm.state === "firing" && badge("firing", "Firing"),
         remarksOn(alarm).map((remark) => badge("remark", REMARKS[remark])),
-        el("time.muted", { datetime: alarm.start }, sayMoment(alarm.start)),
+        el("time.muted", { datetime: alarm.raised }, sayMoment(alarm.raised)),
       ),
       el("span.summary", alarm.summary),
     );
@@ -46,23 +55,20 @@ export function facts(pairs) {
   );
 }
 
-export function alarmHead(alarm) {
-  const say = (text) => text && sayTime(seconds(text));
+export function alarmHead(alarm, incident) {
   return [
     el(
       "p.line",
       badge(alarm.state, alarm.state === "firing" ? "Firing" : "Resolved"),
       el("a.name", { href: streamLink(alarm.stream) }, alarm.stream),
       labelsOf(alarm),
+      incident?.streams.length > 1 &&
+        el("a", { href: incidentLink(incident.id) }, "Part of an incident"),
     ),
     el("h1", alarm.summary),
-    !alarm.end &&
-      el("p.muted.footnote", "That is how it stood when it was raised. It has not ended yet."),
     facts([
       ["Direction", DIRECTIONS[alarm.direction]],
-      ["Began", say(alarm.start)],
-      ["Raised", say(alarm.raised)],
-      alarm.end && ["Ended", `${say(alarm.end)}, after ${sayLength(alarm)}`],
+      ...timesOf(alarm),
       ["Outcome", alarm.details.ended],
       ["Score", alarm.score.toFixed(2)],
       ["Detector", alarm.detector],

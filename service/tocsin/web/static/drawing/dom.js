@@ -67,3 +67,10 @@ export function table(headings, rows) {
 export function badge(kind, text) {
   return el(`span.badge.${kind}`, text);
 }
+
+export function field(label, control, hint) {
+  control.ariaLabel = label;
+  control.ariaDescription = hint ?? null;
+  control.spellcheck = false;
+  return el("label.field", el("span", label), control, hint && el("small.muted", hint));
+}

@@ -6,6 +6,10 @@ export function alarmLink(id) {
   return `#/alarms/${encodeURIComponent(id)}`;
 }
 
+export function incidentLink(id) {
+  return `#/incidents/${encodeURIComponent(id)}`;
+}
+
 export function streamLink(name) {
   return `#/streams/${encodeURIComponent(name)}`;
 }
@@ -44,7 +48,7 @@ export function router(views, failed) {
     current = null;
     main.ariaBusy = "true";
     try {
-      view = await make(kind ? decoded(rest) : rest);
+      view = await make(kind.endsWith("/") ? decoded(rest) : rest);
     } catch (error) {
       view = failed(error);
     }

@@ -48,6 +48,16 @@ function paintLimit(chart) {
   ctx.stroke();
 }
 
+function paintChanges(chart, changes) {
+  const { ctx, bbox, scales } = chart;
+  ctx.fillStyle = colour("third")();
+  for (const time of changes.map((each) => seconds(each.time))) {
+    if (time < scales.x.min || time > scales.x.max) continue;
+    const x = Math.round(chart.valToPos(time, "x", true));
+    ctx.fillRect(x - uPlot.pxRatio, bbox.top, 2 * uPlot.pxRatio, bbox.height);
+  }
+}
+
 function painter(paint) {
   return (chart) => {
     chart.ctx.save();
@@ -56,11 +66,12 @@ function painter(paint) {
   };
 }
 
-/** `scene` is what both charts share: `span`, `alarms`, `tried`, `id`, `onPoint` and `onZoom`. */
+/** `scene` has `span`, `alarms`, `tried`, `changes`, `id`, `onPoint` and `onZoom`. */
 function common(scene, height, hasTimes, isFirst) {
   const mark = () => MARK_HEIGHT * uPlot.pxRatio;
   function paintAlarms(chart) {
     paintSpans(chart, scene.alarms, "span", 0, chart.bbox.height);
+    paintChanges(chart, scene.changes ?? []);
     if (!isFirst) return;
     paintSpans(chart, scene.alarms, "unusual", -mark(), mark());
     paintSpans(chart, scene.tried, "tried", mark() / 2, 2 * mark());

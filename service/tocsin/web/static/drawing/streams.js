@@ -1,12 +1,13 @@
 // Streams in lists, and what a stream's model learned.
 
 import { badge, el } from "./dom.js";
-import { sayKey } from "./format.js";
+import { lengthOf, sayDuration, sayKey, seconds } from "./format.js";
 import { pictures } from "./pictures.js";
 import { streamLink } from "./router.js";
 import { foldedValues } from "./values.js";
 
 const SVG = "http://www.w3.org/2000/svg";
+const [STALE_BINS, STALE_SECONDS] = [3, 300];
 
 function sparkline(recent) {
   const seen = recent.filter((value) => value != null);
@@ -26,7 +27,10 @@ function sparkline(recent) {
   return svg;
 }
 
-export function stateOf({ state, progress }) {
+export function stateOf({ state, progress, newest, settings }) {
+  const age = newest && Date.now() / 1000 - seconds(newest);
+  if (state === "watching" && age > STALE_BINS * lengthOf(settings.interval) + STALE_SECONDS)
+    return badge("stale", `No data for ${sayDuration(age)}`);
   const share = state === "warming_up" && progress < 1 ? ` ${Math.floor(100 * progress)}%` : "";
   return badge(state, sayKey(state) + share);
 }

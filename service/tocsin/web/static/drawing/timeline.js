@@ -1,14 +1,14 @@
 // A stream's bins over time, with zoom. It loads the bins of each range that it shows.
 
 import { button, el, fill } from "./dom.js";
-import { lengthOf, sayAmong, sayNumber, saySpan, sayTime } from "./format.js";
+import { counted, lengthOf, sayAmong, sayNumber, saySpan, sayTime, seconds } from "./format.js";
 import { key } from "./plot.js";
 import { scoreChart, valueChart } from "./series.js";
 
 export const COLUMNS = ["upper", "lower", "expected", "observed", "score"];
 export const MOST_POINTS = 2400;
 
-const FEWEST_BINS = 8;
+const [FEWEST_BINS, CHANGES_NAMED] = [8, 2];
 const [TALL, SHORT] = [250, 116];
 // Thinning keeps one to three points of each stretch, so two may be two stretches apart.
 const WIDEST_STEP = 7 / MOST_POINTS;
@@ -17,10 +17,16 @@ const isNumber = (value) => value != null;
 let made = 0;
 
 /** Adds an empty point in each hole, so that no line is drawn across it. */
-function withHoles(bins, width) {
+export function withHoles(bins, width) {
   const widest = Math.max(1.5 * width, (bins.at(-1).time - bins[0].time) * WIDEST_STEP);
   const endsHole = (bin, at) => at && (bin.afterHole ?? bin.time - bins[at - 1].time > widest);
   return bins.flatMap((bin, at) => (endsHole(bin, at) ? [{ time: bin.time - width }, bin] : bin));
+}
+
+/** The middles of the bins, and then each of the `COLUMNS`. */
+export function columnsOf(bins, width) {
+  const columns = COLUMNS.map((name) => bins.map((bin) => bin[name] ?? null));
+  return [bins.map((bin) => bin.time + width / 2), ...columns];
 }
 
 /** `load({since, until})` gives bins. An end that is left out is the end of the history. */
@@ -30,6 +36,7 @@ export function timeline(load, interval, range = {}) {
     id: `timeline-${++made}`,
     alarms: [],
     tried: [],
+    changes: [],
     onPoint: describe,
     onZoom: zoomTo,
   };
@@ -90,8 +97,7 @@ export function timeline(load, interval, range = {}) {
       if (wanted === "both" || wanted === "score")
         plots.score = scoreChart(scene, plots.values ? SHORT : TALL, !plots.values);
     }
-    const middles = bins.map((bin) => bin.time + width / 2);
-    const columns = COLUMNS.map((name) => bins.map((bin) => bin[name] ?? null));
+    const [middles, ...columns] = columnsOf(bins, width);
     plots.values?.show([middles, ...columns.slice(0, -1)]);
     plots.score?.show([middles, columns.at(-1)]);
     if (isNew) fill(charts, bins.length ? Object.values(plots) : el("p.empty", empty));
@@ -115,7 +121,18 @@ export function timeline(load, interval, range = {}) {
       plots.score && !bin && key("limit", "Alarm limit"),
       !bin && bins.length > 0 && scene.alarms.length > 0 && key("span", "Alarm"),
       !bin && scene.tried.length > 0 && key("tried", "Would alarm"),
+      changeKeys(bin?.time),
     );
+  }
+
+  /** The changes in view, or those beside the time that is pointed at. */
+  function changeKeys(time) {
+    const [since, until] = scene.span ?? [];
+    const reach = Math.max(width, (until - since) / 100);
+    const [from, to] = time == null ? [since, until] : [time - reach, time + width + reach];
+    const near = scene.changes.filter((x) => seconds(x.time) >= from && seconds(x.time) <= to);
+    if (near.length > CHANGES_NAMED) return key("third", counted(near.length, "change"));
+    return near.map((each) => key("third", each.text));
   }
 
   async function zoomTo(since, until) {
@@ -179,7 +196,7 @@ export function timeline(load, interval, range = {}) {
       // New bins would move the one that the keyboard is reading.
       if (range.until == null && !keys.ariaLive) await show(range, true);
     },
-    /** Sets `alarms`, or those that a preview `tried`. */
+    /** Sets `alarms`, `changes`, or the alarms that a preview `tried`. */
     mark(marks) {
       Object.assign(scene, marks);
       for (const each of Object.values(plots)) each.chart?.redraw(false);

@@ -46,13 +46,6 @@ export function form(work, ...children) {
   return node;
 }
 
-export function field(label, control, hint) {
-  control.ariaLabel = label;
-  control.ariaDescription = hint ?? null;
-  control.spellcheck = false;
-  return el("label.field", el("span", label), control, hint && el("small.muted", hint));
-}
-
 /** Asks before `work` is done. It resolves when the dialog closes. */
 export async function dialog(title, content, verb, work) {
   const cancel = button("Cancel", () => node.close());

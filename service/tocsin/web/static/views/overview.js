@@ -1,26 +1,13 @@
-// What is firing, the streams, and the alarms of the past.
+// The incidents, the streams, and the latest alarms.
 
 import { get, token } from "../api.js";
-import { alarmList } from "../drawing/alarms.js";
 import { card, el } from "../drawing/dom.js";
 import { streamList } from "../drawing/streams.js";
+import { pagedAlarms, pagedIncidents } from "./lists.js";
 import { paged } from "./paging.js";
 
-const [FEW_ALARMS, MANY_ALARMS, STREAMS_A_PAGE, SPARKLINE_BINS] = [6, 50, 25, 60];
+const [STREAMS_A_PAGE, SPARKLINE_BINS] = [25, 60];
 const TYPING_MILLISECONDS = 200;
-
-export function pagedAlarms(query, whenNone, options) {
-  async function load(cursor) {
-    const { alarms, next } = await get("v1/alarms", {
-      order: "newest",
-      limit: FEW_ALARMS,
-      ...query,
-      cursor,
-    });
-    return { items: alarms, next };
-  }
-  return paged(load, ({ items }) => (items.length ? alarmList(items, options) : whenNone()));
-}
 
 function firstSteps() {
   const command = [
@@ -74,29 +61,25 @@ function searchableStreams(wanted) {
 }
 
 export async function overview(query) {
-  const firing = pagedAlarms({ state: "firing" }, () => el("p.calm", "Nothing is firing."));
-  const recent = pagedAlarms({ state: "resolved" }, () => el("p.empty", "No alarm has ended yet."));
+  const empty = (text) => () => el("p.empty", text);
+  const firing = pagedIncidents({ state: "firing" }, () => el("p.calm", "Nothing is firing."));
+  const past = pagedIncidents({ state: "resolved" }, empty("No incident has ended yet."));
+  const alarms = pagedAlarms({}, empty("No alarm has been raised."));
   const streams = searchableStreams(new URLSearchParams(query).get("search") ?? "");
   const refresh = async () => {
     // One after another, so that a missing token is refused once.
     await firing.refresh();
-    await Promise.all([recent.refresh(), streams.refresh()]);
+    await Promise.all([past, alarms, streams].map((each) => each.refresh()));
   };
   await refresh();
-  const columns = el("div.columns", streams.node, card("Recent alarms", recent.node));
   return {
     title: "Overview",
-    nodes: [el("h1.unseen", "Overview"), card("Firing", firing.node), columns],
+    nodes: [
+      el("h1.unseen", "Overview"),
+      card("Firing", firing.node),
+      card("Recent incidents", past.node),
+      el("div.columns", streams.node, card("Recent alarms", alarms.node)),
+    ],
     refresh,
-  };
-}
-
-export async function alarmsView() {
-  const all = pagedAlarms({ limit: MANY_ALARMS }, () => el("p.empty", "No alarm has been raised."));
-  await all.refresh();
-  return {
-    title: "Alarms",
-    nodes: [el("h1", "Alarms"), el("section.card", all.node)],
-    refresh: all.refresh,
   };
 }

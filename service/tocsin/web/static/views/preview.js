@@ -2,9 +2,9 @@
 
 import { call, get } from "../api.js";
 import { alarmList } from "../drawing/alarms.js";
-import { card, el, fill } from "../drawing/dom.js";
+import { card, el, field, fill } from "../drawing/dom.js";
 import { counted, sayMoment } from "../drawing/format.js";
-import { action, field, form, notify } from "./acting.js";
+import { action, form, notify } from "./acting.js";
 
 const MOST_LISTED = 5;
 

@@ -1,9 +1,9 @@
 // A stream's settings as a form. The API's own schema supplies the choices and the hints.
 
 import { Refusal, call, get } from "../api.js";
-import { card, el, region } from "../drawing/dom.js";
+import { card, el, field, region } from "../drawing/dom.js";
 import { sayKey } from "../drawing/format.js";
-import { dialog, field, form, notify } from "./acting.js";
+import { dialog, form, notify } from "./acting.js";
 
 // What a change to these may discard.
 const COSTS = {

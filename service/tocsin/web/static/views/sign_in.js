@@ -1,8 +1,8 @@
 // Asks for a token.
 
 import { keepToken } from "../api.js";
-import { el } from "../drawing/dom.js";
-import { field, form } from "./acting.js";
+import { el, field } from "../drawing/dom.js";
+import { form } from "./acting.js";
 
 /** `refusal` is why the last token would not do. */
 export function signInView(refusal, then) {

@@ -2,9 +2,9 @@
 
 import { Refusal, call, getter } from "../api.js";
 import { labelsOf } from "../drawing/alarms.js";
-import { el, region } from "../drawing/dom.js";
+import { el, field, region } from "../drawing/dom.js";
 import { sayMoment } from "../drawing/format.js";
-import { action, dialog, field, notify } from "./acting.js";
+import { action, dialog, notify } from "./acting.js";
 
 const MEANING = "A silence mutes notifications. Alarms are still raised, and shown here.";
 const LABELS_HINT =

@@ -1,6 +1,6 @@
 // One stream: its series, alarms, models and settings.
 
-import { binsOf, call, get, getter, streamPath } from "../api.js";
+import { binsOf, call, changesOf, get, getter, streamPath } from "../api.js";
 import { facts, labelsOf } from "../drawing/alarms.js";
 import { card, el, fill, region } from "../drawing/dom.js";
 import { sayMoment, sayNumber } from "../drawing/format.js";
@@ -10,8 +10,8 @@ import { stateOf } from "../drawing/streams.js";
 import { timeline } from "../drawing/timeline.js";
 import { action, notify } from "./acting.js";
 import { forecastCard } from "./forecast.js";
+import { pagedAlarms } from "./lists.js";
 import { modelsCard } from "./models.js";
-import { pagedAlarms } from "./overview.js";
 import { previewCard } from "./preview.js";
 import { settingsCard } from "./settings.js";
 
@@ -99,6 +99,9 @@ export async function streamView(name) {
     const spans = get("v1/alarms", { stream: name, order: "newest", limit: MOST_SPANS });
     await Promise.all([
       spans.then((page) => chart.mark({ alarms: page.alarms })),
+      changesOf({ ...stream.settings.labels, stream: name }).then((changes) =>
+        chart.mark({ changes }),
+      ),
       chart.refresh(),
       alarms.refresh(),
       forecast.show(stream),

@@ -1,0 +1,136 @@
+"""Which of a group's alarms are one incident. It depends on their times, not on their order."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import msgspec
+
+from tocsin.domain.alarms import Alarm
+from tocsin.domain.times import parse_time
+from tocsin_detectors.durations import DAY, HOUR, MINUTE
+from tocsin_detectors.registry import get_detector
+
+# Alarms follow closely within so many bins, but no more than half an hour if that has two.
+_CLOSE_BINS, _CLOSE, _FEWEST_BINS = 15, 30 * MINUTE, 2
+# An alarm draws in others for this long. One that fires all day must not hide the next problem.
+LONGEST_REACH = HOUR
+VERY_FAR = 3.0  # times its limit: one stream is then enough
+# Streams that keep to the default budget may agree by chance this often in its period.
+_PERIOD, _COINCIDENCES = 30 * DAY, 2.0
+_FEW_COUNTS = 10  # So many may come by chance, whatever is usual.
+_LONGEST_SUMMARY = 300
+
+
+class Member(msgspec.Struct, array_like=True):
+    """An alarm as it was raised, and its end."""
+
+    id: str
+    stream: str
+    start: int
+    raised: int
+    ratio: float  # how far it went, where its limit is 1
+    width: int  # of its stream's bins
+    summary: str
+    labels: dict[str, str]
+    end: int | None = None
+    timely: bool = False
+    acknowledged: str | None = None
+    incident: str | None = None
+
+    @classmethod
+    def of(cls, alarm: Alarm, width: int, timely: bool = False) -> "Member":
+        times, summary = map(parse_time, (alarm.start, alarm.raised)), alarm.summary
+        facts = _how_far(alarm), width, summary[:_LONGEST_SUMMARY], alarm.labels
+        return cls(alarm.id, alarm.stream, next(times), next(times), *facts, timely=timely)
+
+    def note(self, alarm: Alarm) -> None:
+        """Take in a later state of the alarm."""
+        self.end, self.acknowledged = (
+            parse_time(alarm.end) if alarm.end else None,
+            alarm.acknowledged,
+        )
+
+    @property
+    def gap(self) -> int:
+        return max(min(_CLOSE_BINS * self.width, _CLOSE), _FEWEST_BINS * self.width)
+
+    @property
+    def reach(self) -> int:
+        """The latest time at which another alarm joins it."""
+        longest = self.raised + LONGEST_REACH
+        return max(min(longest if self.end is None else self.end, longest), self.raised) + self.gap
+
+
+unpack_member = msgspec.msgpack.Decoder(Member).decode
+
+
+@dataclass(frozen=True)
+class Chain:
+    members: list[Member]  # in the order in which they were raised
+    trigger: Member | None  # the first that makes it worth a notification
+
+
+def ratio_of(score: float) -> float:
+    """Undoes the policy's `score_of`."""
+    return math.pow(score / max(1 - score, 1e-8), 0.25)
+
+
+def _how_far(alarm: Alarm) -> float:
+    ratio, takes, details = ratio_of(alarm.score), get_detector(alarm.detector).takes, alarm.details
+    if takes in ("vector", "edge", "total"):  # Many series have been weighed together already.
+        return max(ratio, VERY_FAR)
+    if takes == "value" or "usual" not in details:
+        return ratio
+    # A count's score grows only with the logarithm of its size.
+    low, high = sorted(details[x] * details.get("of", 1) + _FEW_COUNTS for x in ("peak", "usual"))
+    return max(ratio, float(high / low))
+
+
+def chains_of(alarms: Iterable[Member], size: int) -> list[Chain]:
+    """`size` is the number of streams in the group."""
+    members = sorted(alarms, key=lambda each: (each.raised, each.id))
+    if size <= 1:
+        return [Chain([each], each) for each in members]
+    times = [each.raised for each in members]
+    triggers = {x.id for x in members if x.ratio >= VERY_FAR or _is_agreed(members, times, x, size)}
+    cores = [each.raised for each in members if each.id in triggers]
+    runs: list[list[Member]] = []
+    strays, reach = [], -math.inf
+    for each in members:
+        # A large group always has some alarm, and those would chain for ever.
+        is_apart = bisect_left(cores, each.raised - each.gap) == bisect_right(
+            cores, each.raised + each.gap
+        )
+        if is_apart and quorum(size, each.gap) > 2:
+            strays.append(Chain([each], None))
+            continue
+        runs += [[]] * (each.raised > reach)
+        runs[-1].append(each)
+        reach = max(reach, each.reach)
+    return [Chain(run, next((x for x in run if x.id in triggers), None)) for run in runs] + strays
+
+
+def _is_agreed(members: Sequence[Member], times: Sequence[int], last: Member, size: int) -> bool:
+    needed, streams = quorum(size, last.gap), set()
+    for at in range(bisect_left(times, last.raised - last.gap), bisect_right(times, last.raised)):
+        streams.add(members[at].stream)
+        if len(streams) >= needed:
+            return True
+    return False
+
+
+@lru_cache(maxsize=256)
+def quorum(size: int, gap: int) -> int:
+    """How many streams must alarm within a gap, if false alarms are a Poisson process.
+
+    >>> [quorum(size, 15 * MINUTE) for size in (19, 70, 1000, 10_000)]
+    [2, 2, 5, 13]
+    """
+    mean, others, chance = size * min(gap, _CLOSE) / _PERIOD, 0, 1.0
+    while size * chance > _COINCIDENCES:
+        chance -= math.exp(others * math.log(mean) - mean - math.lgamma(others + 1))
+        others += 1
+    return max(others + 1, 2)

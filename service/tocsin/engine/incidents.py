@@ -1,0 +1,134 @@
+"""From a chain of alarms to an incident: its likely cause, its words, and its state."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tocsin.domain.incidents import MOST_ALARMS, MOST_STREAMS, Incident
+from tocsin.domain.times import format_time
+from tocsin.engine.grouping import LONGEST_REACH, Chain, Member, ratio_of
+from tocsin_detectors.arrays import Floats, Ints, Records
+from tocsin_detectors.grid import Grid
+
+MOST_COMPARED = 200  # streams. In a larger group, only those that alarmed are ranked.
+_CLEAR = 0.8  # of its limit: a stream that came so far has moved
+_CRITICAL = 6  # the number of streams that alarmed, times how far the furthest went
+# It is clearly worse if its streams have doubled and gained three, or one has gone three times as
+# far. What comes within a few bins of the last news is still that news.
+_MORE_STREAMS, _FURTHER, _SAME_NEWS_BINS = 3, 3.0, 3
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One stream's, by the ends of their bins."""
+
+    times: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, history: Records, grid: Grid) -> "Scores":
+        # As coarse as the store keeps them, so that a scan and the service rank alike.
+        values = (np.floor(np.nan_to_num(history["score"]) * 100 + 1e-9) / 100).clip(max=0.99)
+        return cls(grid.start(history["index"] + 1), values)
+
+    def furthest(self, since: int, until: int) -> float:
+        return ratio_of(self.values[(self.times > since) & (self.times <= until)].max(initial=0))
+
+
+def span_of(chain: Chain) -> tuple[int, int]:
+    """The times whose scores bear on the ranking."""
+    first, gap = _opening(chain)
+    return first - gap, first + max(gap, LONGEST_REACH)
+
+
+def _opening(chain: Chain) -> tuple[int, int]:
+    """When the alarms began that made it an incident, and how closely those follow."""
+    trigger = chain.trigger
+    assert trigger
+    times = (each.raised for each in chain.members)
+    return next(x for x in times if x >= trigger.raised - trigger.gap), trigger.gap
+
+
+def ranked(chain: Chain, scores: Mapping[str, Scores]) -> list[tuple[str, Member | None]]:
+    """By how far each stream went, and how near to the opening. Each has its best alarm."""
+    (first, gap), until = _opening(chain), span_of(chain)[1]
+    onsets = {each.id: max(each.start, each.raised - gap) for each in chain.members}
+    earliest = min(onsets[each.id] for each in chain.members if each.raised >= first)
+    weights: dict[str, tuple[float, Member | None]] = {}
+    for each in chain.members:
+        ratio = max(each.ratio, 1.0)
+        if each.stream in scores:
+            ratio = max(
+                ratio, scores[each.stream].furthest(each.start, min(each.end or until, until))
+            )
+        weight = (1 + math.log(ratio)) / (1 + abs(onsets[each.id] - earliest) / gap)
+        if weight > weights.get(each.stream, (0.0,))[0]:
+            weights[each.stream] = weight, each
+    for name in scores.keys() - weights.keys():
+        if (ratio := scores[name].furthest(first - gap // 3, first + gap)) >= _CLEAR:
+            weights[name] = min(ratio, 1.0) / 2, None
+    return [(x, weights[x][1]) for x in sorted(weights, key=lambda x: (-weights[x][0], x))]
+
+
+def incident_id(chain: Chain) -> str:
+    assert chain.trigger
+    return hashlib.blake2b(f"incident {chain.trigger.id}".encode(), digest_size=10).hexdigest()
+
+
+def ends_by(chain: Chain) -> float:
+    """The time until which another alarm may still follow."""
+    if any(each.end is None for each in chain.members):
+        return math.inf
+    return max(each.reach for each in chain.members)
+
+
+def incident_of(
+    chain: Chain, group: str | None, size: int, scores: Mapping[str, Scores], clock: float
+) -> Incident:
+    """`clock` is how far the streams of its alarms have been judged."""
+    trigger = chain.trigger
+    assert trigger
+    members, order = chain.members, ranked(chain, scores)
+    alarmed, places = {x.stream for x in members}, {x: at for at, (x, _) in enumerate(order)}
+    leader = next(alarm for _, alarm in order if alarm)
+    summary = f"{leader.stream}: {leader.summary}"
+    if size > 1:
+        moved = f"{len(order):,} of {max(size, len(order)):,} streams moved"
+        summary = f"{moved}; likely from {summary}"
+    is_over = ends_by(chain) < math.inf and (size <= 1 or clock > ends_by(chain))
+    is_critical = len(alarmed) * max(x.ratio for x in members) >= _CRITICAL
+    return Incident(
+        id=incident_id(chain),
+        group=json.loads(group) if group else {"stream": trigger.stream},
+        state="resolved" if is_over else "firing",
+        severity="critical" if is_critical else "warning",
+        start=format_time(min(each.start for each in members)),
+        raised=format_time(trigger.raised),
+        latest=format_time(members[-1].raised),
+        end=format_time(max(each.end or 0 for each in members)) if is_over else None,
+        streams=[name for name, _ in order[:MOST_STREAMS]],
+        alarms=[x.id for x in sorted(members, key=lambda x: places[x.stream])[:MOST_ALARMS]],
+        alarm_count=len(members),
+        worsened=_times_worsened(members, trigger),
+        summary=summary,
+        labels=dict(sorted(set.intersection(*({*x.labels.items()} for x in members)))),
+        acknowledged=trigger.acknowledged,
+    )
+
+
+def _times_worsened(members: list[Member], trigger: Member) -> int:
+    streams, furthest, told, times = set[str](), 0.0, (0, 0.0), 0
+    until = trigger.raised + _SAME_NEWS_BINS * trigger.width
+    for each in members:
+        streams.add(each.stream)
+        furthest = max(furthest, each.ratio)
+        is_wider = len(streams) >= max(2 * told[0], told[0] + _MORE_STREAMS)
+        if each.raised > until and (is_wider or furthest >= _FURTHER * told[1]):
+            times, until = times + 1, each.raised + _SAME_NEWS_BINS * each.width
+        if each.raised <= until:
+            told = len(streams), furthest
+    return times
