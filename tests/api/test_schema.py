@@ -52,7 +52,7 @@ def test_replies_keep_to_the_document(fuzzed, mode):
         def check(case, known):
             if known and "name" in (case.path_parameters or {}):
                 case.path_parameters["name"] = "logins"
-            if case.path == "/v1/alarms/events" and case.query:
+            if case.path.endswith("/events") and case.query:
                 case.query.pop("wait", None)
             statuses.add(case.call_and_validate(checks=CHECKS).status_code)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
 from tocsin_detectors.arrays import Record, Records, converted
 from tocsin_detectors.contract import (
@@ -44,6 +45,8 @@ _SAME = 0.05  # days that differ by no more than this share
 
 class MmppOptions(Options):
     fit: Literal["em", "gibbs"] = "em"
+    # In standard deviations, the most that one bin needs, however often the history had spikes.
+    spike_limit: float | None = Field(None, ge=3)
 
 
 class Mmpp(Detector):

@@ -101,6 +101,10 @@ def weigh(
         more = min(more, deviation)
     elif deviation > 1:
         fewer = min(fewer, -deviation)
+    # Where normal counts scatter widely, the matched law has the lighter tail, and a flood would
+    # pass for normal.
+    if deviation > BAND_DEVIATIONS:
+        more = max(more, (deviation**2 - BAND_DEVIATIONS**2) / 4)
     return normal, deviation, more, fewer
 
 

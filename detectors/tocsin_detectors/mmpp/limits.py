@@ -64,6 +64,7 @@ def calibrate(parameters: Records, training: Training, shape: Floats, run: Pass,
         limits = np.maximum(limits, rehearsed)
     limits = np.clip(np.maximum(limits, -math.log(sustained) - _OVERSHOOT), *_EVIDENCE_RANGE)
     parameters["enter_more"], parameters["enter_fewer"] = np.exp(-limits)
+    highest = getattr(setup.options, "spike_limit", None) or math.inf
     for sign, name in ((1, "spike_up"), (-1, "spike_down")):
         limit = tail_limit(sign * deviations, len(deviations), lone, _SPIKE_TAIL)
-        parameters[name] = max(limit, -ndtri(lone))
+        parameters[name] = min(max(limit, -ndtri(lone)), highest)

@@ -74,10 +74,12 @@ class Charts:
         usual = np.maximum(expected[self.volumes], 0)
         seen = np.maximum(expected[self.volumes] + reading.error[self.volumes], 0)
         # On the scale of roots, where a collapse is much further out than a dip.
-        gap = 2 * np.sqrt(usual) * np.abs(np.sqrt(seen) - np.sqrt(usual))
+        # A flood may come where nothing is expected, as from spoofed sources.
+        unit = np.maximum(usual, self.small)
+        gap = 2 * np.sqrt(unit) * np.abs(np.sqrt(seen) - np.sqrt(usual))
         noise = self.deviations[self.volumes] * reading.scale
         # A volume that never varied is still a count.
-        furthest = (gap / np.maximum(noise, np.sqrt(usual * self.small) + 1e-300)).max()
+        furthest = (gap / np.maximum(noise, np.sqrt(unit * self.small))).max()
         return max(reading.single, float(furthest) / self.reach)
 
     def along(self, reading: Reading) -> float:

@@ -187,9 +187,8 @@ class _Run:
             offer(evidence, rules, episode, ratio, evidence["side"], _SCORE, index, math.nan, 0.0)
         for chart, height, signal, diagnosis, spikes in findings:
             if isinstance(diagnosis, Turnover):
-                lead = (
-                    diagnosis.edges[0] if diagnosis.edges else {"seen": math.nan, "expected": 0.0}
-                )
+                whole = {"seen": evidence["observed"], "expected": evidence["expected"]}
+                lead = diagnosis.edges[0] if diagnosis.edges else whole
                 seen, usual, began = lead["seen"], lead["expected"], diagnosis.began
             else:
                 seen, usual = self.explainer.subject(expected, diagnosis, spikes, memory.accepted)

@@ -4,6 +4,7 @@ It has no kernel itself, so that a process that only reads settings does not loa
 """
 
 import math
+import re
 
 import numpy as np
 
@@ -31,17 +32,24 @@ _CALM, _CALM_DECISIONS = 15 * MINUTE, (2, 15)
 _AUTO_SHARE, _AUTO_PERIOD = 0.3, 30 * DAY
 # For normal noise, this share of a day's peak-to-peak is about its 5th to 95th percentile.
 _OF_A_DAY = 0.6
+_BOTH = re.compile(r"([0-9.]+) *\+ *([0-9.]+%)")
 
 
 def parse_min_change(given: str | float) -> tuple[float, float] | None:
     """The least change in units, and as a share of what is expected. None is `auto`.
 
-    >>> [parse_min_change(each) for each in ("auto", 5, "0.5", "1%")]
-    [None, (5.0, 0.0), (0.5, 0.0), (0.0, 0.01)]
+    >>> [parse_min_change(each) for each in ("auto", 5, "0.5", "1%", "5+1%")]
+    [None, (5.0, 0.0), (0.5, 0.0), (0.0, 0.01), (5.0, 0.01)]
     """
     if given == "auto":
         return None
-    text = str(given).strip()
+    if both := _BOTH.fullmatch(text := str(given).strip()):
+        return _number_in(both[1], given), _number_in(both[2], given) / 100
+    number = _number_in(text, given)
+    return (0.0, number / 100) if text.endswith("%") else (number, 0.0)
+
+
+def _number_in(text: str, given: str | float) -> float:
     try:
         number = float(text.removesuffix("%"))
     except ValueError:
@@ -51,7 +59,7 @@ def parse_min_change(given: str | float) -> tuple[float, float] | None:
             f"{given!r} is not a size: write auto, a number that is not negative, "
             "or a share such as 1%"
         )
-    return (0.0, number / 100) if text.endswith("%") else (number, 0.0)
+    return number
 
 
 def rules_of(setup: Setup, stride: int = 1) -> Records:

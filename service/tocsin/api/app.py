@@ -23,6 +23,7 @@ from tocsin.api.routes import (
     annotations,
     events,
     feedback,
+    flows,
     health,
     incidents,
     observations,
@@ -59,7 +60,7 @@ def create_app(service: Service) -> FastAPI:
     # Likewise the events come before an alarm by its id.
     of_streams = series, learning, streams
     of_alarms = alarms, events, feedback, silences, incidents, annotations
-    for module in (observations, remote_write, matching, *of_streams, *of_alarms):
+    for module in (observations, flows, remote_write, matching, *of_streams, *of_alarms):
         app.include_router(module.router, dependencies=[Depends(refuse_unknown_parameters)])
     # The senders of these protocols add parameters of their own.
     app.include_router(influx.router)

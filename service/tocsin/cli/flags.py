@@ -35,6 +35,7 @@ Assignments = Annotated[
     Option("--set", metavar="KEY=VALUE", help="A stream setting, such as false_alarms=1/7d."),
 ]
 Partial = Annotated[bool, Option("--partial", help="Skip bad rows, and do not stop at them.")]
+Flows = Annotated[bool, Option("--flows", help="Read flow records, and derive streams from them.")]
 TimeColumns = Annotated[
     list[str] | None,
     Option("--time", help="The times; twice for a date and an hour.", rich_help_panel=_COLUMNS),
@@ -97,6 +98,7 @@ class FileFlags:
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     of: str | None = None
+    flows: bool = False
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

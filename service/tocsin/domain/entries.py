@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from tocsin.domain.alarms import Remark
+from tocsin.domain.flows import FLOW, Flows
 from tocsin.domain.links import Links
 from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin_detectors.arrays import Ints, Records
@@ -62,6 +63,33 @@ class Rows(_Entry, frozen=True):
     @property
     def readings(self) -> Records:
         return np.frombuffer(self.packed_readings, READING)
+
+
+class FlowRows(_Entry, frozen=True):
+    """One request's flow records, in the order of their starts."""
+
+    streams: list[str]  # that they feed. The first holds their open bins.
+    hosts: list[str]
+    packed_records: bytes
+    received: int | None
+    history: bool = False
+
+    @property
+    def stream(self) -> str:
+        return self.streams[0]
+
+    @property
+    def flows(self) -> Flows:
+        return Flows(self.hosts, np.frombuffer(self.packed_records, FLOW))
+
+
+class Derived(_Entry, frozen=True):
+    """One stream's measure of some closed bins of flows. It is parked, and never in the log."""
+
+    stream: str
+    rows: Rows
+    talkers: Rows  # who sent and received most of it, and on what port
+    until: int  # the time before which all bins are closed
 
 
 class Tick(_Entry, frozen=True):
@@ -129,7 +157,7 @@ class Closed(_Entry, frozen=True):
 
 
 Command: TypeAlias = Flush | Refit | Rollback | Feedback | Unexpect
-Entry: TypeAlias = Rows | Tick | Configure | Delete | Command | Fitted | Closed
+Entry: TypeAlias = Rows | FlowRows | Derived | Tick | Configure | Delete | Command | Fitted | Closed
 
 
 def weight_of(entry: Entry) -> int:
@@ -137,6 +165,10 @@ def weight_of(entry: Entry) -> int:
     if isinstance(entry, Rows):
         names = 1 + len(entry.streams) + len(entry.node_names)
         return len(entry.packed_readings) + len(entry.packed_keys) + _NAME_BYTES * names
+    if isinstance(entry, FlowRows):
+        return len(entry.packed_records) + _NAME_BYTES * len(entry.hosts) // 4
+    if isinstance(entry, Derived):
+        return weight_of(entry.rows) + weight_of(entry.talkers)
     return len(entry.packed_bins) if isinstance(entry, Closed) else 0
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from tocsin.domain.flows import SOURCE_LABEL
 from tocsin.domain.rules import labels_match
 
 FILE_LABEL = "source_file"  # `scan` and `send` put it on the streams of one file
@@ -19,7 +20,8 @@ class GroupRule(BaseModel):
     match: dict[str, str] = {}
 
 
-_DEFAULTS = [GroupRule(by=[label]) for label in ("service", "job", "instance", FILE_LABEL)]
+_USUAL_LABELS = (SOURCE_LABEL, "service", "job", "instance", FILE_LABEL)
+_DEFAULTS = [GroupRule(by=[label]) for label in _USUAL_LABELS]
 
 
 def group_of(labels: Mapping[str, str], rules: Sequence[GroupRule] = ()) -> str | None:

@@ -8,6 +8,7 @@ a refit changes when an alarm is decided, and never which.
 from collections import deque
 from collections.abc import Iterable
 
+import msgspec
 import numpy as np
 
 from tocsin.domain import entries
@@ -16,7 +17,7 @@ from tocsin.domain.cells import pack_by_bin
 from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.entries import CLOSED_BIN, Entry, weight_of
 from tocsin.domain.settings import Settings, load_settings
-from tocsin.engine import catch_up, judging, liveness
+from tocsin.engine import catch_up, flow_intake, judging, liveness
 from tocsin.engine.alarming import alarms_of
 from tocsin.engine.arrivals import Arrivals, joinable
 from tocsin.engine.binning import Groups, close_bins
@@ -66,6 +67,8 @@ class Engine:
         """Take in the log's next entry."""
         if isinstance(entry, entries.Feedback):
             self._changes.alarms.append(entry)
+        if isinstance(entry, entries.FlowRows):
+            self._changes.counts["backlog_bytes"] -= weight_of(entry)
         if isinstance(entry, entries.Rows):
             self._take_rows(sequence, [entry])
         elif isinstance(entry, entries.Tick):
@@ -188,6 +191,9 @@ class Engine:
     def _judge(self, sequence: int, cohort: Cohort, closed: Groups) -> None:
         changes = self._changes
         cohort.changed.update(closed.rows.tolist())
+        for row in cohort.recent.keys() & closed.rows.tolist() if cohort.recent else ():
+            if cohort.recent[row].flows:
+                self._share_flows(sequence, cohort, row)
         while len(closed.rows):
             done = judging.judge_round(cohort, closed)
             self._record(cohort, done)
@@ -209,6 +215,18 @@ class Engine:
             closed = Groups(
                 closed.rows[going_on], done.rest[going_on], closed.stops[going_on], closed.records
             )
+
+    def _share_flows(self, sequence: int, cohort: Cohort, row: int) -> None:
+        for derived in flow_intake.closed_flows(cohort, row):
+            if derived.stream == cohort.names[row]:
+                flow_intake.keep_talkers(self._streams[derived.stream], derived.talkers)
+            else:
+                self._hand_to(derived.stream, sequence, derived)
+
+    def _hand_to(self, name: str, sequence: int, entry: Entry) -> None:
+        if stream := self._streams.get(name):
+            stream.park(self._changes, sequence, entry)
+            self._unfinished[name] = None
 
     def _record(self, cohort: Cohort, done: judging.Round) -> None:
         changes = self._changes
@@ -235,6 +253,19 @@ class Engine:
                 is_old = catch_up.concerns(cohort, row, entry, oldest, entry.received or 0)
                 if ready := catch_up.sift(cohort, row, entry) if is_old else entry:
                     self._bin_one(sequence, stream, ready)
+            case entries.FlowRows():
+                own, others = flow_intake.take_flows(stream, entry)
+                for rows in others:
+                    self._hand_to(rows.streams[0], sequence, rows)
+                self._bin_one(sequence, stream, own)
+            case entries.Derived() if entry.rows.packed_readings:
+                flow_intake.keep_talkers(stream, entry.talkers)
+                rest = msgspec.structs.replace(entry.rows, packed_readings=b"")
+                self._defer(stream, sequence, msgspec.structs.replace(entry, rows=rest))
+                self._bin_one(sequence, stream, entry.rows)
+                stream.clock["live"] = False  # Its source's clock closes its bins.
+            case entries.Derived():
+                self._close_one(sequence, stream, stream.settings.grid.bin_at(entry.until))
             case entries.Flush() if catch_up.waiting(stream.cohort, stream.row):
                 self._defer(stream, sequence, entry)
                 self._bin_one(sequence, stream, catch_up.release(stream.cohort, stream.row))

@@ -9,6 +9,7 @@ from tocsin.domain.alarms import Alarm, AlarmDirection, alarm_id
 from tocsin.domain.feedback import MOST_EXPECTATIONS, Expectation
 from tocsin.domain.times import format_time
 from tocsin.engine.cohort import Cohort
+from tocsin.engine.flows.talkers import with_talkers
 from tocsin.engine.records import ACCEPTED, FORESEEN, MARKED, NEVER, RAISED
 from tocsin_detectors.arrays import Ints, Records
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Detector, Explanation, Setup
@@ -183,7 +184,7 @@ class Episode:
         record, length = self._record, until - int(self._record["start"])
         explanation = self._explain(length)
         details: dict[str, Any] = explanation.details | {"duration_seconds": length / SECOND}
-        return Alarm(
+        alarm = Alarm(
             id=alarm_id(self._name, int(record["raised"])),
             stream=self._name,
             detector=self._settings.detector,
@@ -197,3 +198,7 @@ class Episode:
             details=details | ({"ended": ending} if ending else {}),
             labels=self._settings.labels,
         )
+        recent = self._cohort.recent.get(self._row)
+        if recent and recent.talkers:
+            return with_talkers(alarm, recent.talkers, self._settings.grid.width)
+        return alarm

@@ -6,6 +6,7 @@ import numpy as np
 from tocsin.domain.entries import Rows
 from tocsin.domain.feedback import Expectation
 from tocsin.domain.settings import Settings
+from tocsin.engine.flows.source import FlowSource
 from tocsin_detectors.contract import Detector
 
 NEVER = 2**62
@@ -114,9 +115,11 @@ class Recent(msgspec.Struct, array_like=True):
     # The time and the series of each delta in an open bin that is later than `deltas_after`.
     deltas: bytes = b""
     deltas_after: int = NEVER
+    flows: FlowSource | None = None  # if it counts the flows of a source
+    talkers: Rows | None = None  # if it is derived from flows
 
     def __bool__(self) -> bool:
-        return bool(self.ahead or self.piece or self.deltas)
+        return bool(self.ahead or self.piece or self.deltas or self.flows or self.talkers)
 
 
 class Tail(msgspec.Struct, array_like=True):

@@ -25,7 +25,7 @@ FIRST_REQUEST = {
 # A running service makes these again.
 PASSING = (
     ":lease",
-    ":fence",
+    "fence",
     ":edition",
     keys.WORKERS,
     keys.LISTENING,

@@ -21,7 +21,7 @@ from tocsin.domain.tokens import ALL_SCOPES, Keyring, Scope
 _OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/ping", "/docs", "/openapi.json"})
 _OPEN_FOLDERS = ("/static/", "/static-offline-docs/")
 _INGEST_PATHS = frozenset(
-    {"/v1/observations", "/v1/series/match", "/v1/annotations", *MONITORING_PATHS}
+    {"/v1/observations", "/v1/flows", "/v1/series/match", "/v1/annotations", *MONITORING_PATHS}
 )
 _SCHEMES = ("bearer", "token")
 

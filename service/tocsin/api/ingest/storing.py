@@ -57,7 +57,7 @@ async def look_up(service: Service, names: list[str]) -> Lookup:
     """Refuses the request if any of its partitions is too far behind."""
     places = service.connection.places_by_partition(names)
     groups = {number: [names[at] for at in own] for number, own in places.items()}
-    with _noting_outages(service):
+    with noting_outages(service):
         backlog, editions = await service.log.survey(places)
         if backlog > (limit := service.config.max_backlog_bytes):
             service.turned_senders_away = True
@@ -73,7 +73,7 @@ async def store_rows(
     names, known, settings = observations.names, streams.known, streams.known.settings
     unset = [name for name in names if name not in settings] if len(settings) < len(names) else []
     new = [name for name in unset if name not in known.pending]
-    with _noting_outages(service):
+    with noting_outages(service):
         async with service.quota.creating(new) as refused:
             chosen = [
                 settings.get(name)
@@ -94,7 +94,7 @@ async def store_rows(
 
 
 @contextmanager
-def _noting_outages(service: Service) -> Iterator[None]:
+def noting_outages(service: Service) -> Iterator[None]:
     try:
         yield
     except STORE_ERRORS:

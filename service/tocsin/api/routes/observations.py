@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from tocsin.api.http.problems import MOST_ROWS_NAMED, documented
 from tocsin.api.ingest.storing import IngestOptions, ingest
-from tocsin.api.service import Served
+from tocsin.api.service import Served, Service
 from tocsin.domain.errors import RowProblem
 from tocsin.formats.requests.body import lone_plain_row, read_body
 from tocsin.store.partition.log import RequestKey
@@ -98,7 +98,7 @@ class Accepted(BaseModel):
     scored: bool | None = Field(None, description="With wait: false if time ran out first.")
 
 
-def _accepted(count: int, late: int) -> Accepted:
+def accepted_reply(count: int, late: int) -> Accepted:
     if not late:
         return Accepted(accepted=count)
     warning = (
@@ -106,6 +106,11 @@ def _accepted(count: int, late: int) -> Accepted:
         "send old data with history=true"
     )
     return Accepted(accepted=count, late=late, warning=warning)
+
+
+def request_key(service: Service, text: str, body: bytes, history: bool) -> RequestKey:
+    digest = hashlib.blake2b(body, digest_size=16, salt=bytes([history])).digest()
+    return RequestKey(text, service.config.idempotency_age // SECOND, digest)
 
 
 @router.post(
@@ -129,10 +134,9 @@ async def post_observations(
         content_type = request.headers.get("content-type", "")
         is_usual = not (partial or wait or history or idempotency_key)
         if is_usual and (row := lone_plain_row(body, content_type)):
-            return _accepted(1, int(await request.app.state.batcher.store(row)))
+            return accepted_reply(1, int(await request.app.state.batcher.store(row)))
         if idempotency_key:
-            digest = hashlib.blake2b(body, digest_size=16, salt=bytes([history])).digest()
-            key = RequestKey(idempotency_key, config.idempotency_age // SECOND, digest)
+            key = request_key(service, idempotency_key, body, history)
             # A retry is read by the first attempt's clock, and so has the same times and bad rows.
             now = (earlier := await service.log.first_seen(key)) or now
         observations = await service.bodies.parse(
@@ -141,7 +145,7 @@ async def post_observations(
         admitted, receipts = await ingest(
             service, observations, IngestOptions(now, history, partial, key, tells_late=not earlier)
         )
-    reply = _accepted(admitted.accepted, len(admitted.late))
+    reply = accepted_reply(admitted.accepted, len(admitted.late))
     if problems := admitted.problems:
         reply.refused, reply.errors = len(problems), problems[:MOST_ROWS_NAMED]
     del body, observations, admitted, problems  # The wait may be long.

@@ -31,6 +31,7 @@ def scan(
     incidents: Annotated[
         bool, Option("--incidents", help="Print the incidents that the alarms make.")
     ] = False,
+    flows: flags.Flows = False,
     partial: flags.Partial = False,
     time: flags.TimeColumns = None,
     value: flags.ValueColumns = None,

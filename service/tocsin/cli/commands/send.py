@@ -18,6 +18,7 @@ def send(
     history: Annotated[bool, Option("--history", help="Train on it; raise no alarms.")] = False,
     flush: Annotated[bool, Option(help="Close the last bins, as no more rows follow.")] = True,
     batch_size: Annotated[int, Option(min=1, max=200_000, help="Numbers in a request.")] = 5000,
+    flows: flags.Flows = False,
     partial: flags.Partial = False,
     time: flags.TimeColumns = None,
     value: flags.ValueColumns = None,

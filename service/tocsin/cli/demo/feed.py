@@ -7,20 +7,31 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
 
+from tocsin.cli.demo.flows import flows_between
 from tocsin.cli.demo.streams import STREAMS, Simulated
 from tocsin.cli.escaping import as_text
 from tocsin.cli.terminal import note
 from tocsin.client.remote import Remote, stream_path
 from tocsin.domain.errors import TocsinError
+from tocsin.domain.flow_settings import flow_settings
+from tocsin.domain.flows import OWNER
+from tocsin.domain.settings import SettingsChange
 from tocsin.domain.times import parse_time
-from tocsin_detectors.durations import MILLISECOND
+from tocsin_detectors.durations import MILLISECOND, SECOND
+
+_FLOW_HISTORY = 900  # seconds
 
 
 def start_feeding(url: str, token: str | None) -> list[threading.Thread]:
     note(
         "Feeding simulated streams. Each has a planted event; the service api has one every 2 min."
     )
-    works = [_print_alarms, _print_incidents, *(partial(_feed, stream) for stream in STREAMS)]
+    works = [
+        _print_alarms,
+        _print_incidents,
+        _feed_flows,
+        *(partial(_feed, stream) for stream in STREAMS),
+    ]
     threads = [threading.Thread(target=_run, args=(x, url, token), daemon=True) for x in works]
     for thread in threads:
         thread.start()
@@ -62,15 +73,35 @@ def _feed(stream: Simulated, remote: Remote) -> None:
     is_live = stream.milliseconds == STREAMS[0].milliseconds
     labels |= {"service": "api"} if is_live else {}
     newest = remote.call("PUT", stream_path(stream.name), settings | {"labels": labels})["newest"]
-    # The live alarm goes first, as other streams' fits would keep it waiting.
-    while not is_live and not (remote.call("GET", stream_path(STREAMS[0].name)) or {}).get("model"):
-        time.sleep(0.2)
+    if not is_live:
+        _await_first_model(remote)
     began = time.time()
     resumed = parse_time(newest) // MILLISECOND // stream.milliseconds + 1 if newest else 0
     sent = max(bin_at(began - stream.history), resumed)
     sent = send(sent, began - stream.replayed, history="true", wait="true")
     while True:
         sent = send(sent, time.time())
+        time.sleep(1 - time.time() % 1)
+
+
+def _await_first_model(remote: Remote) -> None:
+    """The live alarm goes first, as other streams' fits would keep it waiting."""
+    while not (remote.call("GET", stream_path(STREAMS[0].name)) or {}).get("model"):
+        time.sleep(0.2)
+
+
+def _feed_flows(remote: Remote) -> None:
+    _await_first_model(remote)
+    source, began = "office", time.time()
+    settings = flow_settings(source, [OWNER], lambda _: SettingsChange(interval="1s", grace="2s"))
+    [(name, chosen)] = settings.items()
+    newest = remote.call("PUT", stream_path(name), chosen.model_dump())["newest"]
+    sent = max(int(began) - _FLOW_HISTORY, parse_time(newest) // SECOND + 1 if newest else 0)
+    query = {"history": "true", "wait": "true"}
+    while True:
+        rows = flows_between(sent, now := int(time.time()), began)
+        remote.call("POST", "/v1/flows", rows, stream=source, **query)
+        sent, query = max(sent, now), {}
         time.sleep(1 - time.time() % 1)
 
 

@@ -34,13 +34,17 @@ def refuse_or_skip(problems: list[RowProblem], partial: bool) -> None:
         note(f"skipped {counted(len(problems), 'bad row')}: {refusal}")
 
 
-def read_for_streams(flags: FileFlags, change: SettingsChange, known: Known) -> Reading:
-    """The streams decide how the file is read, and the file names them: so it may be read twice."""
+def name_of(flags: FileFlags) -> str:
     stem = "stdin" if flags.file == Path("-") else Path(flags.file.name.removesuffix(".gz")).stem
     name = stem if flags.stream is None else flags.stream
     if problem := name_problem(name):
         raise InputError(f"{problem}: give another with --stream")
-    data, columns = read_bytes(flags.file), _columns(flags, change.interval)
+    return name
+
+
+def read_for_streams(flags: FileFlags, change: SettingsChange, known: Known) -> Reading:
+    """The streams decide how the file is read, and the file names them: so it may be read twice."""
+    name, data, columns = name_of(flags), read_bytes(flags.file), columns_of(flags, change.interval)
 
     def parse(needs: Needs, timezone: str) -> Reading:
         reading = read_file(data, name=name, columns=columns, timezone=timezone, needs=needs)
@@ -85,7 +89,7 @@ def _needs(change: SettingsChange, before: Settings | SettingsChange) -> Needs:
     return replace(needs, vector=vector, fewest_bins=bins)
 
 
-def _columns(flags: FileFlags, step: str | None) -> Columns:
+def columns_of(flags: FileFlags, step: str | None) -> Columns:
     return Columns(
         time=tuple(flags.time or ()),
         value=tuple(flags.value or ()),

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
+from tocsin.cli.files.flows import flow_sources, load_flows
 from tocsin.cli.files.incidents import Groups, print_incidents
 from tocsin.cli.files.outputs import Scores, reserved, writing
 from tocsin.cli.files.sources import Source, load_sources
@@ -13,6 +15,7 @@ from tocsin.domain.alarms import Alarm
 from tocsin.domain.errors import InputError, TocsinError, describe_error
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import parse_time
+from tocsin.engine.flows.talkers import with_talkers
 from tocsin.engine.hindsight import in_hindsight
 from tocsin.engine.replay import Replay, raise_fault
 from tocsin.engine.status import status_of
@@ -47,7 +50,7 @@ def scan_file(
     with ExitStack() as stack:
         for what, path in outputs.items():
             stack.enter_context(reserved(path, what, given.file))
-        sources = load_sources(given)
+        sources = flow_sources(load_flows(given)) if given.flows else load_sources(given)
         report = Report(given.file, hindsight, len(sources)) if report_path else None
         scores = Scores(scores_path) if scores_path else None
         groups = Groups() if as_incidents else None
@@ -84,6 +87,13 @@ def scan_sources(
                 advance(len(source.readings))
             else:
                 found = _replayed(source, on_fault, advance)
+            if talkers := source.talkers:
+                name_hosts = partial(
+                    with_talkers, talkers=talkers, width=source.settings.grid.width
+                )
+                found.alarms, found.events = (
+                    list(map(name_hosts, each)) for each in (found.alarms, found.events)
+                )
             alarms += found.alarms
             if report:
                 report.add(source.name, source.settings, found)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import cache
 from itertools import pairwise
@@ -12,6 +12,7 @@ import httpx
 import numpy as np
 
 from tocsin.cli.escaping import as_text
+from tocsin.cli.files.flows import FlowFile, load_flows, rows_of_flows
 from tocsin.cli.files.sources import Source, load_sources
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.known import known_settings
@@ -94,6 +95,12 @@ def send_file(
         def known(name: str) -> Settings | SettingsChange:
             return known_settings(remote, name, before(name))
 
+        cursor = _incident_cursor(remote)
+        if flags.flows:
+            file = load_flows(flags, known)
+            _send_flows(remote, file, before, history=history, flush=flush, batch_size=batch_size)
+            _say_incidents(remote, cursor or "", set(file.settings), url)
+            return
         whole = load_sources(flags, time.time_ns() // 1000, known)
         sources = whole if history else [_unsent(each, before(each.name)) for each in whole]
         for source in sources:
@@ -103,7 +110,6 @@ def send_file(
                     "delete the stream first, or give another name with --stream"
                 )
         query = {"wait": "true", "history": str(history).lower()}
-        cursor = _incident_cursor(remote)
         for source in sources:  # All first, so that a group is whole before its first alarm.
             if source.settings != source.earlier:
                 remote.call("PUT", stream_path(source.name), source.settings.model_dump())
@@ -120,6 +126,39 @@ def send_file(
             print(as_text(_outcome(source, read.size, before(source.name), after)))
         if cursor is not None:
             _say_incidents(remote, cursor, {each.name for each in sources}, url)
+
+
+def _send_flows(
+    remote: Remote,
+    file: FlowFile,
+    before: Callable[[str], Any],
+    *,
+    history: bool,
+    flush: bool,
+    batch_size: int,
+) -> None:
+    """The service is sent all of them, as late records are usual."""
+    for name, settings in file.settings.items():
+        if (
+            not before(name)
+            or Settings.model_validate(before(name)["settings"]).text != settings.text
+        ):
+            remote.call("PUT", stream_path(name), settings.model_dump())
+    query = {"stream": file.source, "wait": "true", "history": str(history).lower()}
+    starts, late, start = file.flows.records["start"], 0, 0
+    with progress_bar("Sending", len(starts)) as advance:
+        while start < len(starts):
+            stop = int(
+                starts.searchsorted(starts[min(start + batch_size, len(starts)) - 1], "right")
+            )
+            rows = rows_of_flows(file.flows[start:stop])
+            late += remote.call("POST", "/v1/flows", rows, **query).get("late", 0)
+            advance(stop - start)
+            start = stop
+    for name in file.settings if flush and not history else ():
+        remote.call("POST", f"{stream_path(name)}/flush")
+    line = f"{file.source}: sent {counted(len(starts), 'flow record')}"
+    print(as_text(line + f", of which {late:,} came too late for their bins" * bool(late)))
 
 
 def _incident_cursor(remote: Remote) -> str | None:

@@ -10,6 +10,7 @@ from tocsin.cli.files.reading import Known, read_for_streams, refuse_or_skip
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note
 from tocsin.domain.admission import admit
+from tocsin.domain.entries import Rows
 from tocsin.domain.errors import InputError
 from tocsin.domain.groups import FILE_LABEL
 from tocsin.domain.links import Links
@@ -28,6 +29,7 @@ class Source:
     earlier: Settings | None  # what the stream has now, if it exists
     readings: Records
     links: Links | None = None
+    talkers: Rows | None = None  # if it is derived from flows
 
     def part(self, chosen: slice) -> "Source":
         links = self.links[chosen] if self.links and self.settings.capacity else None
@@ -84,7 +86,7 @@ def load_sources(
     ]
     if not sources:
         raise InputError("the file has no readings")
-    _note_choices(sources)
+    note_choices(sources)
     return sources
 
 
@@ -124,13 +126,13 @@ def _json_or_text(text: str) -> object:
         return text
 
 
-def _note_choices(sources: list[Source]) -> None:
-    for source in sources[:_STREAMS_NOTED]:
+def note_choices(sources: list[Source], most: int = _STREAMS_NOTED) -> None:
+    for source in sources[:most]:
         settings = source.settings
         note(
             f"{source.name}: {counted(source.size, 'reading')}, "
             f"detector {settings.detector}, interval {settings.interval}, "
             f"timezone {settings.timezone}, false_alarms {settings.false_alarms}"
         )
-    if len(sources) > _STREAMS_NOTED:
-        note(f"and {counted(len(sources) - _STREAMS_NOTED, 'more stream')}")
+    if len(sources) > most:
+        note(f"and {counted(len(sources) - most, 'more stream')}")

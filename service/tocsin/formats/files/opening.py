@@ -6,6 +6,7 @@ from tocsin.formats.decoding import decode_file
 from tocsin.formats.rows.assembly import Causes
 from tocsin.formats.rows.json_records import JSON_START, NumberedRecords, split_records
 from tocsin.formats.tables.delimited import split_rows
+from tocsin.formats.tables.logs import table_of_log
 from tocsin.formats.tables.table import Table, table_of_file, table_of_records
 
 _LARGEST_UNPACKED = 2 << 30
@@ -14,9 +15,18 @@ _LARGEST_UNPACKED = 2 << 30
 def open_file(
     data: bytes, encoding: str | None, causes: Causes, notes: list[str]
 ) -> NumberedRecords | Table:
+    return open_text(text_of(data, encoding, notes), causes, notes)
+
+
+def text_of(data: bytes, encoding: str | None, notes: list[str]) -> str:
     if data.startswith(GZIP_MAGIC):
         data = gunzip(data, _LARGEST_UNPACKED)
-    text = decode_file(data, notes, encoding)
+    return decode_file(data, notes, encoding)
+
+
+def open_text(text: str, causes: Causes, notes: list[str]) -> NumberedRecords | Table:
+    if log := table_of_log(text, causes, notes):
+        return log
     if JSON_START.match(text):
         return _unwrap(split_records(text, causes))
     # A no-break space in a name would start a second stream that looks the same.

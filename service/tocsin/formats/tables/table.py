@@ -25,6 +25,7 @@ class Table:
     delimiter: str = ","
     from_json: bool = False
     empty_lines: tuple[int, ...] = ()  # of rows of empty cells, which `columns` leaves out
+    is_log: bool = False  # each row is one event
 
     def title(self, column: int) -> str:
         """How a message refers to a column."""

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from tocsin.domain.entries import Configure, Entry, Rows, weight_of
+from tocsin.domain.entries import Configure, Entry, FlowRows, Rows, weight_of
 from tocsin.domain.settings import Settings
 from tocsin.store import keys as hub
 from tocsin.store.codecs import encode
@@ -17,7 +17,7 @@ from tocsin.store.redis.scripting import Argument, Call
 class Part:
     """One partition's share of a request."""
 
-    rows: Rows
+    rows: Rows | FlowRows
     accepted: int
     settings: Mapping[str, Settings]  # of at least its streams
     new_streams: list[str]

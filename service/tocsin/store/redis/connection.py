@@ -10,6 +10,7 @@ from typing import Any
 from redis.exceptions import AskError, ReadOnlyError, ResponseError, TryAgainError
 
 from tocsin.domain.errors import TocsinError
+from tocsin.domain.flows import placement_of
 from tocsin.store import keys
 from tocsin.store.redis.address import parse_address
 from tocsin.store.redis.scripting import Argument, Call, run_on
@@ -32,7 +33,7 @@ class Connection:
         self.partitions = [keys.PartitionKeys(number) for number in range(partitions)]
 
     def partition_of(self, stream: str) -> int:
-        return zlib.crc32(stream.encode()) % len(self.partitions)
+        return zlib.crc32(placement_of(stream).encode()) % len(self.partitions)
 
     def by_partition(self, streams: Iterable[str]) -> dict[int, list[str]]:
         names = list(streams)
@@ -40,7 +41,7 @@ class Connection:
 
     def places_by_partition(self, streams: Iterable[str]) -> dict[int, list[int]]:
         groups, count = defaultdict(list), len(self.partitions)
-        for at, checksum in enumerate(map(zlib.crc32, map(str.encode, streams))):
+        for at, checksum in enumerate(map(zlib.crc32, map(str.encode, map(placement_of, streams)))):
             groups[checksum % count].append(at)
         return groups
 

@@ -1,0 +1,89 @@
+"""One source of flows: records go in, and each stream's readings come out as bins close."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from tocsin.domain.entries import Derived, Rows
+from tocsin.domain.flows import CLUMPING, Flows, parts_of
+from tocsin.engine.flows.measures import Measures, rows_of
+from tocsin.engine.flows.memory import Hosts, new_contacts
+from tocsin.engine.flows.table import CELL, Table
+from tocsin.engine.flows.volumes import STEP, VOLUMES, close_before, with_flows
+from tocsin_detectors.grid import Grid
+
+_RECORDS_AT_ONCE = 100_000
+
+
+class FlowSource(msgspec.Struct, array_like=True):
+    streams: list[str] = []
+    hosts: list[str] = []
+    packed_cells: bytes = b""
+    packed_steps: bytes = b""
+    contacts: bytes = b""
+    known: Hosts = msgspec.field(default_factory=Hosts)
+    closed_until: int = -(2**62)
+
+    def add(self, streams: list[str], flows: Flows, grid: Grid) -> None:
+        """Records that start in open bins."""
+        self.streams = list(dict.fromkeys([*self.streams, *streams]))
+        table, steps = self._table, np.frombuffer(self.packed_steps, STEP)
+        for at in range(0, len(flows.records), _RECORDS_AT_ONCE):
+            is_whole = len(flows.records) <= _RECORDS_AT_ONCE
+            part = flows if is_whole else flows[at : at + _RECORDS_AT_ONCE]
+            table, steps = table.adding(part, grid), with_flows(steps, part.records, grid)
+        self._keep(table)
+        self.packed_steps = steps.tobytes()
+
+    def close(self, stop: int, grid: Grid) -> Iterator[Derived]:
+        """The bins before `stop`, for each stream but the one that reads single records."""
+        (table, rest), self.closed_until = self._table.split(stop), stop
+        self._keep(rest)
+        index, volumes, steps = close_before(np.frombuffer(self.packed_steps, STEP), stop)
+        self.packed_steps, measures = steps.tobytes(), Measures(table, grid)
+        is_new, self.contacts = new_contacts(self.contacts, table, measures.opens_pair)
+        known = self.known.look_up(table)
+        for stream in self.streams:
+            if (measure := measure_of(stream)) == CLUMPING:
+                continue
+            weights = measures.weights(measure, is_new, known)
+            if measure in VOLUMES:
+                rows = rows_of(grid.start(index), volumes[measure])
+            elif measure in ("graph", "totals"):
+                rows = measures.network(known, as_totals=measure == "totals")
+            else:
+                rows = measures.shape() if measure == "shape" else measures.sums(weights)
+            yield Derived(stream, rows, measures.talkers(weights), grid.start_of(stop))
+
+    @property
+    def _table(self) -> Table:
+        return Table(self.hosts, np.frombuffer(self.packed_cells, CELL))
+
+    def _keep(self, table: Table) -> None:
+        self.hosts, self.packed_cells = list(table.hosts), table.cells.tobytes()
+
+
+def measure_of(stream: str) -> str:
+    parts = parts_of(stream)
+    assert parts
+    return parts[1]
+
+
+def counts_of(flows: Flows) -> Rows:
+    return rows_of(flows.records["start"], flows.records["flows"])
+
+
+def derive_alone(streams: list[str], flows: Flows, grid: Grid) -> list[Derived]:
+    """What these records make on their own."""
+    source = FlowSource()
+    source.add(streams, flows, grid)
+    return list(source.close(grid.bin_at(flows.records["start"][-1]) + 1, grid))
+
+
+def moved_into(flows: Flows, opening: int) -> Flows:
+    """A long flow is reported when it ends. If its start is closed, it is taken to begin later."""
+    records = flows.records.copy()
+    start = records["start"]
+    start[(start < opening) & (start + records["length"] >= opening)] = opening
+    return Flows(flows.hosts, records[np.argsort(start, kind="stable")])
