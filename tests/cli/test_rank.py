@@ -31,6 +31,12 @@ def test_json_is_the_annotation_with_the_most_unusual_first(file, table):
     lines, found = [json.loads(line) for line in result.stdout.splitlines()], annotate(table)
     assert {line["row"] for line in lines[:2]} == ODD_ROWS
     assert [line["score"] for line in lines] == sorted(found.score, reverse=True)
+    assert {x["name"]: set(x["columns"]) for x in lines[:2]} == {
+        "p7": {"x", "y"},
+        "p150": {"x", "y"},
+    }
+    assert lines[-1]["columns"] == []
+    lines = [{field: x[field] for field in ("row", "score", "p_value", "gamma")} for x in lines]
     assert sorted(lines, key=lambda line: line["row"]) == [
         {"row": at, "score": found.score[at], "p_value": found.p_value[at], "gamma": gamma}
         for at, gamma in enumerate(found.gamma)
@@ -39,7 +45,7 @@ def test_json_is_the_annotation_with_the_most_unusual_first(file, table):
         'columns: "x", "y"',
         'left out (text): "who"',
         'left out (--ignore): "label"',
-        f"200 rows; estimated share of anomalies: {found.share:.3f}",
+        f"200 rows; estimated share of anomalies: {found.share:.3f} to {found.share_at_most:.3f}",
     ]
 
 
@@ -51,7 +57,7 @@ def test_a_bad_row_stops_it_or_is_skipped_and_keeps_its_number(file):
 
     heading, *rows = run_tocsin("rank", "-", "--partial", input=text).stdout.splitlines()
     numbers = [int(row.split()[0]) for row in rows]
-    assert heading.split() == ["ROW", "SCORE", "P_VALUE", "GAMMA"]
+    assert heading.split() == ["ROW", "SCORE", "P_VALUE", "GAMMA", "NAME", "COLUMNS"]
     assert (set(numbers[:2]), set(numbers)) == (ODD_ROWS, set(range(200)) - {3})
 
 

@@ -69,11 +69,16 @@ def paper() -> str:
     return table(heading, [_case(*case) for case in CASES])
 
 
-def _annotated(rows: np.ndarray) -> tuple[np.ndarray, float, float, int]:
+def _annotated(rows: np.ndarray) -> tuple[np.ndarray, str, float, int]:
     annotate(rows[:50])
     began, found = time.process_time(), annotate(rows)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    return found.score, found.share, time.process_time() - began, peak
+    return (
+        found.score,
+        f"{found.share:.3f} to {found.share_at_most:.3f}",
+        time.process_time() - began,
+        peak,
+    )
 
 
 def odds(data: Path) -> str:
@@ -88,7 +93,7 @@ def odds(data: Path) -> str:
             forests = [IsolationForest(random_state=seed).fit(rows) for seed in range(3)]
             forest = np.mean([auc(-each.score_samples(rows), outlier) for each in forests])
             aucs.append((auc(score, outlier), forest))
-            figures = [f"{x:.3f}" for x in (*aucs[-1], outlier.mean(), share)]
+            figures = [*(f"{x:.3f}" for x in (*aucs[-1], outlier.mean())), share]
             size = f"{len(rows):,} by {rows.shape[1]}"
             lines.append([file.stem, size, *figures, f"{seconds:.1f} s", f"{peak} MB"])
     lines.append(["Mean", "", *(f"{x:.3f}" for x in np.mean(aucs, axis=0)), "", "", "", ""])

@@ -1,9 +1,11 @@
 """Annotates the rows of a table, with no labels and no model of what is normal."""
 
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtri, ndtri
 
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.scann.bandwidth import Contest
@@ -23,6 +25,7 @@ _CENTRED = 0.95  # the share that carries kernels, so that outliers do not vouch
 # A column's standard deviation over its range: 0.29 if it is uniform, and then it may be noise.
 _FLAT = 0.25
 _MOST_TESTED = 30  # columns
+_STANDS_OUT, _OUTSIDE = 3.0, 0.025
 _WIDE = 1.5  # standard deviations: a bandwidth at which a tight clump of outliers is still rare
 
 
@@ -33,6 +36,11 @@ class Annotation:
     gamma: Floats  # the estimated share of contaminants among those
     share: float  # the estimated share of contaminants in the table
     distinct: bool  # whether the rows can be told from the law; if not, `share` means nothing
+    # Anomalies that clump together pass for normal in `share`. This counts all outside the core.
+    share_at_most: float = 1.0
+    # For each cell, its standard deviations from usual: alone, or if no cell of its row stands out
+    # so, given the row's others.
+    deviations: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 def annotate(
@@ -52,8 +60,11 @@ def annotate(
     used = ~np.isnan(whole[:, varies]).all(axis=1)
     if used.sum() < _FEWEST_ROWS:
         raise ValueError(f"{used.sum()} rows have numbers that vary, and {_FEWEST_ROWS} must")
-    order = random.permutation(np.flatnonzero(used))
-    rows = np.ascontiguousarray(whole[np.ix_(order, varies)])
+    order, columns = _canonical_order(whole, np.flatnonzero(used), np.flatnonzero(varies))
+    twins = np.append(0, np.diff(np.nan_to_num(whole[order], nan=_LARGEST), axis=0).any(axis=1))
+    shuffled = random.permutation(len(order))
+    order, twins = order[shuffled], twins.cumsum()[shuffled]
+    rows = np.ascontiguousarray(whole[np.ix_(order, columns)])
     size, box = len(rows), Box.around(rows)
     frame = Frame.of(rows[:_MOST_FRAMED], box.middle, box.spread, _CORE)
     points = frame.standardise(np.vstack([rows, box.draw(_DRAWN, random)]))
@@ -61,13 +72,15 @@ def annotate(
     filled = box.middle + points * box.spread
     if callable(contamination):
         given = np.tile(np.fmax.reduce(whole), (len(points), 1))
-        given[:, varies] = filled
+        given[:, columns] = filled
         log_law = log_of_given(contamination, given)
     else:
-        anchors = anchors_of(contamination or "uniform", len(varies))[varies]
+        anchors = anchors_of(contamination or "uniform", len(varies))[columns]
         log_law = leaning(filled, anchors, box.low, box.high)
 
     scores, plain = _scores(frame, box, points, log_law, size)
+    # Of equal rows, some carry kernels and some do not.
+    scores[:size] = (np.bincount(twins, scores[:size]) / np.bincount(twins))[twins]
     weights = np.exp(log_law[size:] - log_law[size:].max())
     gamma = annotation_curve(scores[:size], scores[size:], weights).gamma
     overall = annotation_curve(plain[:size], plain[size:], weights)
@@ -75,7 +88,36 @@ def annotate(
     score = np.full(len(whole), scores[:size].min())
     score[order] = scores[:size]
     rank = size - np.sort(scores[:size]).searchsorted(score)
-    return Annotation(score, rank / size, gamma[rank - 1], overall.share, overall.distinct)
+    deviations = np.zeros(whole.shape)
+    deviations[np.ix_(order, columns)] = _deviations(frame, points[:size]) * ~np.isnan(rows)
+    facts = overall.share, overall.distinct, max(_share_outside(rows, box), overall.share)
+    return Annotation(score, rank / size, gamma[rank - 1], *facts, deviations)
+
+
+def _canonical_order(table: Floats, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
+    """One that depends on the numbers alone, so that no result depends on how they were listed."""
+    cells = np.nan_to_num(table[np.ix_(rows, columns)], nan=_LARGEST)
+    signatures = np.array([zlib.crc32(row.tobytes()) for row in np.sort(cells, axis=1) + 0.0])
+    keys = [(x[np.lexsort((x, signatures))] + 0.0).tobytes() for x in cells.T]
+    by_column = sorted(range(len(columns)), key=keys.__getitem__)
+    return rows[np.lexsort(cells[:, by_column].T)], columns[by_column]
+
+
+def _deviations(frame: Frame, points: Floats) -> Floats:
+    precision = frame.precision
+    given = (points - frame.donors.mean(axis=0)) @ precision / np.sqrt(np.diag(precision))
+    given /= np.maximum(np.median(np.abs(given), axis=0) / ndtri(0.75), 1)
+    return np.where((np.abs(points) >= _STANDS_OUT).any(axis=1, keepdims=True), points, given)
+
+
+def _share_outside(rows: Floats, box: Box) -> float:
+    """Of the rows beyond the ellipsoid that would hold most of a normal law like their core."""
+    frame = Frame.of(rows[:_MOST_FRAMED], box.middle, box.spread, 0.5)
+    points = frame.standardise(rows[:_MOST_FRAMED])
+    offsets = points - np.median(points, axis=0)
+    distances = np.sum(offsets @ frame.precision * offsets, axis=1)
+    ratio = chdtri(rows.shape[1], _OUTSIDE) / chdtri(rows.shape[1], 0.5)
+    return float(np.mean(distances > ratio * np.median(distances)))
 
 
 def _scores(

@@ -3,6 +3,7 @@
 It may use any package, but imports each only when a command runs, so that help is quick.
 """
 
+import io
 import sys
 
 import typer
@@ -39,6 +40,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may not have a name's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="tocsin")
     except TocsinError as error:

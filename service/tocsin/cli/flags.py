@@ -21,7 +21,7 @@ Url = Annotated[str, Option(envvar="TOCSIN_URL", help="Where the service is.")]
 Token = Annotated[
     str | None, Option(envvar="TOCSIN_TOKEN", help="The service's token, if it asks for one.")
 ]
-File = Annotated[Path, Argument(help="CSV, JSON or NDJSON; - for standard input.", metavar="FILE")]
+File = Annotated[Path, Argument(help="A table or a log; - for standard input.", metavar="FILE")]
 StreamName = Annotated[
     str | None,
     Option("--stream", help="The name of the file's one stream. By default, the file's."),
@@ -70,6 +70,13 @@ DateOrder = Annotated[
 Decimal = Annotated[
     Literal[".", ","] | None, Option(help="The decimal mark.", rich_help_panel=_COLUMNS)
 ]
+Sheet = Annotated[
+    str | None,
+    Option(help="A workbook's sheet. By default, the longest.", rich_help_panel=_COLUMNS),
+]
+Count = Annotated[
+    bool, Option("--count", help="Count the rows, whatever they hold.", rich_help_panel=_COLUMNS)
+]
 Encoding = Annotated[
     str | None, Option(help="A code page, such as cp1251.", rich_help_panel=_COLUMNS)
 ]
@@ -99,6 +106,8 @@ class FileFlags:
     encoding: str | None = None
     of: str | None = None
     flows: bool = False
+    sheet: str | None = None
+    count: bool = False
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

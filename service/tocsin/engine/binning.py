@@ -19,6 +19,7 @@ AGGREGATES = get_args(Aggregate)
 _SUM, _MEAN, _MAX, _LAST, _COUNTER = range(len(AGGREGATES))
 # A reading is ignored if it repeats history, and is behind if its bin has closed.
 IGNORED, TAKEN, BEHIND = range(3)
+_YOUNG = 12  # bins, which are too few to fit
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ def _bin_readings(
     closes: Ints,
     aggregate: int,
     width: int,
+    window: int,
     history: bool,
     closed: Records,
     bounds: Ints,
@@ -152,6 +154,9 @@ def _bin_readings(
                 clock.history_until = index + 1 if history else -NEVER
             found = _close(clock, ring, closes[at], aggregate, closed, found)
             _mark_history(clock, index, history, at == starts[stream])
+            # A young stream's first readings may have had a wrong time. That gap is not zeros.
+            if index - clock.newest_bin > window and clock.newest - clock.first < _YOUNG * width:
+                clock.unknown_from, clock.unknown_until = clock.newest_bin + 1, index
             clock.newest, clock.newest_bin = max(clock.newest, time), max(clock.newest_bin, index)
             if index < clock.open_from:
                 fates[at] = BEHIND
@@ -206,6 +211,7 @@ def bin_readings(
         settings.grid.index(times - settings.grace_length),
         _aggregate_of(settings),
         settings.grid.width,
+        settings.window,
         history,
         closed,
         bounds,

@@ -99,6 +99,8 @@ def _expand(
                 rest[stream] += 1
             elif clock.unknown_from <= plan.next_bin < clock.unknown_until:
                 plan.next_bin = min(upcoming, clock.unknown_until, clock.open_from, plan.barrier)
+                if not plan.version and clock.unknown_until - clock.unknown_from >= dormant_after:
+                    plan.first_bin, plan.seen = plan.next_bin, 0  # No fit reaches back so far.
                 continue
             elif plan.empty_run < dormant_after:
                 value[size] = empty

@@ -154,3 +154,14 @@ def test_the_smallest_tables(shape):
     rows = gaussian(*shape)
     rows[3] += 50
     assert annotate(rows).p_value[3] == 0.2
+
+
+def test_no_result_depends_on_the_order_of_rows_or_columns():
+    random = np.random.default_rng(0)
+    rows = random.poisson([3, 3, 40], (300, 3)).astype(float)
+    rows[:, 1], rows[5, 2], rows[9, 0] = random.permutation(rows[:, 0]), 400, np.nan
+    order = random.permutation(len(rows))
+    found, shuffled = annotate(rows), annotate(rows[order, ::-1])
+    assert shuffled.score.tolist() == found.score[order].tolist()
+    assert (shuffled.gamma.tolist(), shuffled.share) == (found.gamma[order].tolist(), found.share)
+    assert np.abs(found.deviations[5]).argmax() == 2

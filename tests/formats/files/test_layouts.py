@@ -27,6 +27,8 @@ SAVED = {
     "title and no header": "Load report\n" + BODY,
     "units": "time,load\n,kW\n" + BODY,
     "no header": BODY,
+    "totals": CLEAN + "\nTotal,1232.75\nAverage,410.9",
+    "day numbers": "Date,load\n46035.41667,1234.5\n46035.45833,-2\n46035.5,0.25",
     "blank rows": CLEAN.replace("\n", "\n,\n\n"),
     "trailing delimiters": CLEAN.replace("\n", ",,\n"),
     "joined": CLEAN.replace("-2\n", "-2\n\ufefftime,load\n# second part\n"),
@@ -105,7 +107,6 @@ def test_bad_rows_are_named_by_line():
         1: 'the time "oops" has no valid date, such as 2026-01-31',
         5: '3 cells where 2 are expected: put quotes around a cell that holds ","',
         7: 'column 2: "inf" is not a number (if it means no reading, give it to --missing)',
-        8: 'the time "Total" has no valid date, such as 2026-01-31',
     }
 
 
@@ -148,7 +149,7 @@ def test_series_that_follow_each_other_show_the_interval():
         ("\n", {}, "the file is empty"),
         ("time,load\n", {}, "no rows of data"),
         ("[]", {}, "no rows of data"),
-        (b"PK\x03\x04", {}, "save the table as CSV"),
+        (b"PK\x03\x04", {}, "the workbook or zip archive is damaged"),
         ("// note\n" + json.dumps(RECORDS), {}, "line 1, column 1: not valid JSON"),
         ("a,response time\n1,2", {}, 'line 2: found no date or Unix time in "1", "2": .* --time'),
         ("year,month,sales\n2026,1,5\n2026,2,6", {}, "must be one column of dates"),

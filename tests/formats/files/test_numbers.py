@@ -22,6 +22,11 @@ def read_cells(cells, delimiter=",", **flags):
         (["12,34,567", "1E+3", ".5"], ",", [1234567, 1000, 0.5]),
         (["\u22123", "(4.5)", "\uff11\uff12"], ",", [-3, -4.5, 12]),
         (["$1,200.50", "-$3"], ",", [1200.5, -3]),
+        (["$1,217", "$980"], ",", [1217, 980]),
+        (["900 MiB", "950 MiB", "1.5 GiB"], ",", [900, 950, 1536]),
+        (["900 ms", "950 ms", "1.2 s"], ",", [900, 950, 1200]),
+        (["1.5 K", "2.5 K", "980"], ",", [1500, 2500, 980]),
+        (["#DIV/0!", "7"], ",", [None, 7]),
         (["", "N/A", "null", "NaN", "7"], ",", [None, None, None, None, 7]),
     ],
 )
@@ -41,7 +46,7 @@ def test_an_open_separator_is_asked_about(cell, delimiter, point, comma):
     assert series_of(read_cells([cell], delimiter, decimal=",")) == {"file": [comma]}
 
 
-@pytest.mark.parametrize("cell", ["1,5", "1_000", "1e21", "inf", "#DIV/0!", "1.2 K", "1 2"])
+@pytest.mark.parametrize("cell", ["1,5", "1_000", "1e21", "inf", "#WHAT", "1.2 kg", "1 2"])
 def test_an_odd_cell_is_a_bad_row(cell):
     reading = read_cells(["1.5", "2.5", cell])
     assert series_of(reading) == {"file": [1.5, 2.5]}
@@ -49,5 +54,5 @@ def test_an_odd_cell_is_a_bad_row(cell):
 
 
 def test_mixed_units_are_refused():
-    with pytest.raises(InputError, match=r'line 4: "1.2 s" is not in ms .* unformatted'):
-        read_cells(["900 ms", "950 ms", "1.2 s"])
+    with pytest.raises(InputError, match=r'line 4: "1.2 kg" is not in ms .* unformatted'):
+        read_cells(["900 ms", "950 ms", "1.2 kg"])

@@ -48,9 +48,10 @@ def test_capital_bikeshare(data_dir):
 def test_enron(data_dir, layer, first):
     reading = read((data_dir / "enron/emails.csv").read_bytes(), layer=layer)
     found = reading.observations
-    assert (found.value.sum(), found.shapes, reading.interval) == (125_409, ["edge"], "1w")
+    assert (found.value.sum(), found.shapes, reading.interval) == (125_235, ["edge"], "1w")
+    assert any("173 more: its time, 1979-" in each for each in reading.notes)
     assert (len(found.links.names), reading.events) == (187 if layer else 184, True)
-    assert keyed(found)[0] == ("24", "153", None, first, 1)
+    assert keyed(found)[0] == ("114", "169", None, first, 1)
 
 
 def test_bikeshare(data_dir):

@@ -62,7 +62,6 @@ def test_one_late_date_settles_the_order_for_all():
         (["01/01/2026", "01/02/2026"], 'line 3: "01/02/2026" could .* --date-order dmy'),
         (["13/01/2026", "14/01/2026", "01/15/2026"], "line 4: .* different orders"),
         (["26-01-05", "26-01-06"], "line 2: .* could have the year first"),
-        (["46034.5", "46035"], "line 2: .* spreadsheet's day number"),
     ],
 )
 def test_open_dates_are_asked_about(cells, message):

@@ -19,10 +19,11 @@ def rank(
     missing: flags.Missing = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
+    sheet: flags.Sheet = None,
 ) -> None:
     """List the rows of any table, the most unusual first."""
     from tocsin.cli.files.ranking import rank_file
     from tocsin.formats.files.hints import Columns
 
-    asked = Columns(missing=tuple(missing or ()), decimal=decimal, encoding=encoding)
+    asked = Columns(missing=tuple(missing or ()), decimal=decimal, encoding=encoding, sheet=sheet)
     rank_file(file, ignore or [], asked, partial=partial, output=output)

@@ -46,6 +46,8 @@ def scan(
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
+    sheet: flags.Sheet = None,
+    count: flags.Count = False,
 ) -> None:
     """Find the alarms in a file: the ones that the service would have raised."""
     given = flags.FileFlags.among(locals())

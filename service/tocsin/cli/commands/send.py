@@ -33,6 +33,8 @@ def send(
     date_order: flags.DateOrder = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
+    sheet: flags.Sheet = None,
+    count: flags.Count = False,
 ) -> None:
     """Send a file to a running service, and wait until it is scored."""
     given = flags.FileFlags.among(locals())

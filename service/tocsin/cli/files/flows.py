@@ -15,6 +15,7 @@ from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
 from tocsin.domain.times import format_time
 from tocsin.engine.flows.source import counts_of, derive_alone
 from tocsin.formats.files.opening import text_of
+from tocsin.formats.files.strays import strays_among
 from tocsin.formats.flows.reading import read_flows
 from tocsin_detectors.arrays import Ints
 from tocsin_detectors.durations import SECOND
@@ -40,10 +41,12 @@ def load_flows(flags: FileFlags, known: Known = lambda name: SettingsChange()) -
     text = text_of(read_bytes(flags.file), flags.encoding, notes)
     zone = change.timezone or known(owner_of(source)).timezone or "UTC"
     reading = read_flows(text, columns_of(flags, None), zone)
+    is_stray = strays_among(reading.flows.records["start"], reading.lines, reading.notes)
     for line in notes + reading.notes:
         note(line)
     refuse_or_skip(reading.problems, flags.partial)
-    if not len(starts := reading.flows.records["start"]):
+    flows = reading.flows[~is_stray] if is_stray.any() else reading.flows
+    if not len(starts := flows.records["start"]):
         raise InputError("the file has no flows")
     found = SettingsChange(interval=f"{_seconds_for(starts)}s")
 
@@ -58,9 +61,7 @@ def load_flows(flags: FileFlags, known: Known = lambda name: SettingsChange()) -
             )
         return resolve_settings(SettingsChange.parse(_without_interval(change)), before)
 
-    return FlowFile(
-        source, reading.flows, flow_settings(source, measures_for(reading.flows), asked)
-    )
+    return FlowFile(source, flows, flow_settings(source, measures_for(flows), asked))
 
 
 def _without_interval(change: SettingsChange) -> dict[str, object]:

@@ -105,6 +105,8 @@ def columns_of(flags: FileFlags, step: str | None) -> Columns:
         encoding=flags.encoding,
         step=step,
         of=flags.of,
+        sheet=flags.sheet,
+        count=flags.count,
     )
 
 
@@ -116,4 +118,10 @@ def _renamed(reading: Reading, name: str) -> Reading:
     names = dict(zip(found.names, under(found.names), strict=True))
     labels = {names[old]: each for old, each in found.labels.items()}
     found = replace(found, names=list(names.values()), labels=labels)
-    return replace(reading, observations=found, groups=under(reading.groups))
+    return replace(
+        reading,
+        observations=found,
+        groups=under(reading.groups),
+        counted={names[old] for old in reading.counted},
+        own_intervals={names[old]: each for old, each in reading.own_intervals.items()},
+    )

@@ -5,26 +5,30 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from tocsin.cli.files.flows import flow_sources, load_flows
 from tocsin.cli.files.incidents import Groups, print_incidents
 from tocsin.cli.files.outputs import Scores, reserved, writing
-from tocsin.cli.files.sources import Source, load_sources
+from tocsin.cli.files.sources import Source, load_sources, note_unfinished
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note, print_json_lines, print_table, progress_bar
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.errors import InputError, TocsinError, describe_error
 from tocsin.domain.settings import Settings
-from tocsin.domain.times import parse_time
+from tocsin.domain.times import format_time, parse_time
 from tocsin.engine.flows.talkers import with_talkers
 from tocsin.engine.hindsight import in_hindsight
 from tocsin.engine.replay import Replay, raise_fault
 from tocsin.engine.status import status_of
 from tocsin.web.report import Findings, Report
+from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import TooLittleHistoryError
 from tocsin_detectors.phrasing import say_duration
 
 # The steps only move the progress bar.
 _READINGS_PER_STEP, _MOST_STEPS = 2000, 50
+_WARM_UPS_AFTER, _WARM_UP_MARGIN = 5, 0.25
 
 _OnFault = Callable[[str, Exception], None]
 
@@ -50,7 +54,10 @@ def scan_file(
     with ExitStack() as stack:
         for what, path in outputs.items():
             stack.enter_context(reserved(path, what, given.file))
-        sources = flow_sources(load_flows(given)) if given.flows else load_sources(given)
+        if given.flows:
+            sources = flow_sources(load_flows(given))
+        else:
+            sources = note_unfinished(load_sources(given))
         report = Report(given.file, hindsight, len(sources)) if report_path else None
         scores = Scores(scores_path) if scores_path else None
         groups = Groups() if as_incidents else None
@@ -137,11 +144,44 @@ def _replayed(source: Source, on_fault: _OnFault, advance: Callable[[int], None]
     status = status_of(name, source.settings, replay.states[name])
     if status.model:
         found.model = replay.models[name][-1].arrays
+        _note_warm_up(source, found.history, replay.models[name][0].cut)
     elif not failures:
+        with suppress(InputError):
+            judged = _with_hindsight(source, on_fault, with_model=True)
+            note(f"{name}: the file is too short to judge live, so it was judged in hindsight")
+            return judged
         needed = f"it still needs {status.waiting_for}{_first_windows(source.settings)}"
         found.caveat = f"the file is too short and nothing was judged, as {needed}"
         note(f"{name}: {found.caveat}")
     return found
+
+
+def _note_warm_up(source: Source, history: Records, judged_from: int) -> None:
+    """Nothing is raised in the warm-up, so say if hindsight would raise something there."""
+    settings, grid = source.settings, source.settings.grid
+    stop = judged_from + _WARM_UPS_AFTER * settings.warm_up
+    index, observed = (
+        history[name][~np.isnan(history["observed"])] for name in ("index", "observed")
+    )
+    early, later = observed[index < judged_from], observed[(index >= judged_from) & (index < stop)]
+    if not (len(early) and len(later)) or settings.stride > 1 or source.talkers:
+        return
+    # Hindsight costs a fit, which is spared where the warm-up stays within what followed it.
+    margin = _WARM_UP_MARGIN * np.ptp(later)
+    if (
+        not settings.is_vector
+        and later.min() - margin <= early.min() <= early.max() <= later.max() + margin
+    ):
+        return
+    part = source.part(slice(int(source.readings["time"].searchsorted(grid.start_of(stop)))))
+    since, until = grid.start_of(index[0]), grid.start_of(judged_from)
+    for alarm in _with_hindsight(part, lambda name, error: None, with_model=False).alarms:
+        if alarm.direction != "silent" and parse_time(alarm.start) < until:
+            note(
+                f"{source.name}: {format_time(since)} to {format_time(until)} was the warm-up, and "
+                f"--hindsight finds something in it, at {alarm.start}: {alarm.summary}"
+            )
+            return
 
 
 def _first_windows(settings: Settings) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from tocsin.cli.escaping import as_text
 from tocsin.cli.files.flows import FlowFile, load_flows, rows_of_flows
-from tocsin.cli.files.sources import Source, load_sources
+from tocsin.cli.files.sources import Source, load_sources, note_unfinished
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.known import known_settings
 from tocsin.cli.terminal import counted, note, progress_bar
@@ -110,6 +110,9 @@ def send_file(
                     "delete the stream first, or give another name with --stream"
                 )
         query = {"wait": "true", "history": str(history).lower()}
+        # History is flushed by the live rows that follow it, and so is an unfinished bin.
+        finished = note_unfinished(whole) if flush and not history else []
+        to_flush = {x.name for x, y in zip(whole, finished, strict=False) if x is y}
         for source in sources:  # All first, so that a group is whole before its first alarm.
             if source.settings != source.earlier:
                 remote.call("PUT", stream_path(source.name), source.settings.model_dump())
@@ -118,8 +121,7 @@ def send_file(
                 for batch in _batches(source, batch_size, whole_bins=history):
                     remote.call("POST", "/v1/observations", rows_of(batch), **query)
                     advance(len(batch.readings))
-                # History is flushed by the live rows that follow it.
-                if flush and not history:
+                if source.name in to_flush:
                     remote.call("POST", f"{stream_path(source.name)}/flush")
         for source, read in zip(sources, whole, strict=True):
             after = remote.call("GET", stream_path(source.name))

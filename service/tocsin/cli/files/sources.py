@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from tocsin.cli.files.reading import Known, read_for_streams, refuse_or_skip
 from tocsin.cli.flags import FileFlags
@@ -17,9 +18,14 @@ from tocsin.domain.links import Links
 from tocsin.domain.rules import labelled, settings_for
 from tocsin.domain.series import as_stream_name
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
+from tocsin.domain.times import format_time
+from tocsin.formats.files.spacing import steady_step
 from tocsin_detectors.arrays import Records
+from tocsin_detectors.durations import format_duration
 
 _STREAMS_NOTED = 8
+# A last bin is unfinished if this share of it is left after its last row and one more long step.
+_MISSING_SHARE, _LONG_STEP, _FEWEST_TIMES = 0.05, 0.9, 10
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,18 @@ class Source:
     def part(self, chosen: slice) -> "Source":
         links = self.links[chosen] if self.links and self.settings.capacity else None
         return replace(self, readings=self.readings[chosen], links=links)
+
+    def finished(self) -> "Source":
+        """Without its last bin, if that adds up rows and the file ends well before it does."""
+        settings, times = self.settings, np.unique(self.readings["time"])
+        if settings.aggregate != "sum" or settings.is_ratio or len(times) < _FEWEST_TIMES:
+            return self
+        grid, step = settings.grid, np.quantile(np.diff(times), _LONG_STEP)
+        last = grid.bin_at(times[-1])
+        if grid.start_of(last + 1) - times[-1] - step < _MISSING_SHARE * grid.width:
+            return self
+        cut = int(self.readings["time"].searchsorted(grid.start_of(last)))
+        return self.part(slice(cut)) if cut else self
 
     @property
     def is_paired(self) -> bool:
@@ -66,9 +84,9 @@ def load_sources(
             earlier[name] = before
             settings.append(resolve_settings(change, before))
         else:
-            gaps = "zero" if reading.events else None
+            gaps = "zero" if name in reading.counted else None
             found = {
-                "interval": reading.interval,
+                "interval": reading.own_intervals.get(name, reading.interval),
                 "labels": observations.labels.get(name),
                 "gaps": gaps,
             }
@@ -87,6 +105,7 @@ def load_sources(
     if not sources:
         raise InputError("the file has no readings")
     note_choices(sources)
+    _note_sparse(sources)
     return sources
 
 
@@ -124,6 +143,26 @@ def _json_or_text(text: str) -> object:
         return msgspec.json.decode(text)
     except msgspec.DecodeError:
         return text
+
+
+def _note_sparse(sources: list[Source]) -> None:
+    for source in sources[:_STREAMS_NOTED]:
+        step = steady_step(np.diff(np.unique(source.readings["time"])))
+        if step and step >= 2 * source.settings.grid.width:
+            note(
+                f"{source.name}: warning: its rows are {format_duration(step)} apart, but its "
+                f"interval is {source.settings.interval}, so most bins are empty (see --interval)"
+            )
+
+
+def note_unfinished(sources: list[Source]) -> list[Source]:
+    """Returns each source as far as it is finished."""
+    finished = [each.finished() for each in sources]
+    if cut := [x for x, y in zip(sources, finished, strict=True) if x is not y]:
+        grid, others = cut[0].settings.grid, f" and {len(cut) - 1:,} more" * (len(cut) > 1)
+        start = format_time(grid.start_of(grid.bin_at(cut[0].readings["time"][-1])))
+        note(f"{cut[0].name}{others}: the bin from {start} is unfinished, so it is not judged")
+    return finished
 
 
 def note_choices(sources: list[Source], most: int = _STREAMS_NOTED) -> None:

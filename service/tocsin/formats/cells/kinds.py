@@ -7,7 +7,7 @@ from string import ascii_letters
 from typing import Literal, TypeVar
 
 from tocsin.formats.cells.dates import read_clock, read_date, split_moment
-from tocsin.formats.cells.numbers import NO_READING, looks_like_number
+from tocsin.formats.cells.numbers import FORMULA_ERROR, NO_READING, looks_like_number
 from tocsin.formats.cells.times import COMPACT_DATE
 
 # A moment is a date with a time of day; a stamp is a number that could well be a time.
@@ -34,7 +34,7 @@ _Item = TypeVar("_Item")
 
 
 def cell_kind(cell: str) -> Kind:
-    if cell.lower() in NO_READING:
+    if cell.lower() in NO_READING or FORMULA_ERROR.fullmatch(cell):
         return "empty"
     if _STAMP.fullmatch(cell) or (len(cell) >= 8 and COMPACT_DATE.fullmatch(cell)):
         return "stamp"

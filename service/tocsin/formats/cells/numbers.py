@@ -20,8 +20,25 @@ DecimalMark = Literal[".", ","]
 NO_READING = frozenset(
     ("", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none", "undefined")
 )
+# A formula that failed leaves no reading either.
+FORMULA_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?|SPILL!|CALC!|ERROR!|WERT!|NV)")
+_BYTES = {"B": 1.0, "kB": 1e3} | {
+    f"{prefix}{binary}B": float(base**power)
+    for power, prefix in enumerate("KMGTP", 1)
+    for binary, base in (("", 1000), ("i", 1024))
+}
+# Dashboards scale each number by itself, as in 900 ms and 1.2 s.
+_SCALES = (
+    _BYTES,
+    {f"{unit}/s": size for unit, size in _BYTES.items()},
+    {"b/s": 1, "kb/s": 1e3, "Kb/s": 1e3, "Mb/s": 1e6, "Gb/s": 1e9},
+    {"ns": 1e-9, "µs": 1e-6, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "mins": 60, "hour": 3600}
+    | {"h": 3600, "hours": 3600},
+    {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "Bil": 1e9},
+)
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
-_CURRENCIES = "$€£¥₹"
+_WITH_POINT = "$£¥₹"  # Their countries group digits with commas.
+_CURRENCIES = f"{_WITH_POINT}€"
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -41,7 +58,7 @@ _TO_PYTHON = {
 _TO_ASCII = {0x2212: ord("-")} | {0xFEE0 + code: code for code in b"0123456789+-.,"}
 _WITH_UNIT = re.compile(
     rf"(-?)([{_CURRENCIES}]?)\s?([-+]?[0-9.,{_SPACERS}]{{0,40}}[0-9])"
-    rf"(\s?[%{_CURRENCIES}]|\s?°[CF]|\s[A-Za-zµ/]{{1,6}}|[mµn]?s|[kKMG]i?B?)?"
+    rf"(\s?[%{_CURRENCIES}]|\s?°[CF]|\s[A-Za-zµ/]{{1,6}}|[mµn]?s|[kKMGT]i?B?|B)?"
 )
 
 
@@ -80,12 +97,14 @@ def settle_decimal(columns: Sequence[Sequence[str]], delimiter: str) -> DecimalM
             votes["."] += any("." in cell for cell in cells)
             continue
         for at, cell in enumerate(cells):
-            digits, _ = _split_unit(cell)
+            digits, unit = _split_unit(cell)
             point, comma = parse_number(digits, "."), parse_number(digits, ",")
             if point == comma:
                 whole |= point is not None
             elif point is None or comma is None:
                 votes["," if point is None else "."] += 1
+            elif unit.startswith(tuple(_WITH_POINT)):
+                votes["."] += 1
             else:
                 doubtful.setdefault(cell, at)
     if not doubtful or len(+votes) == 1:
@@ -104,27 +123,31 @@ def read_numbers(
 ) -> Numbers:
     """Cells that say that there is no reading, and bad cells, become NaN."""
     parsed: dict[str, float] = dict.fromkeys(cells, math.nan)
+    failed = {cell for cell in parsed if units and FORMULA_ERROR.fullmatch(cell)}
     parts = {
         cell: _split_unit(cell) if units else (cell, "")
         for cell in parsed
-        if cell.lower() not in NO_READING and cell not in missing
+        if cell.lower() not in NO_READING and cell not in missing and cell not in failed
     }
     markers = marker_values(missing)
     found = {cell: parse_number(digits, decimal) for cell, (digits, _) in parts.items()}
     with_unit = {cell: parts[cell][1] for cell in parts if found[cell] not in (None, 0, *markers)}
-    unit = _common_unit(with_unit, cells)
+    unit, factors = _common_unit(with_unit, cells)
 
     bad: dict[str, str] = {}
     for cell, value in found.items():
-        if value is None or with_unit.get(cell, unit) != unit:
+        if value is None or (factor := factors.get(with_unit.get(cell, unit))) is None:
             bad[cell] = f"{quote(cell)} is not a number"
         elif value in markers:
             continue
-        elif abs(value) > MAX_MAGNITUDE:
+        elif abs(value := value * factor) > MAX_MAGNITUDE:
             bad[cell] = f"{quote(cell)} is beyond ±{MAX_MAGNITUDE:g}"
         else:
             parsed[cell] = value
     forms = ["decimal comma"] * (decimal == ",") + [f"in {unit}"] * bool(unit)
+    if others := sorted({*with_unit.values()} & factors.keys() - {unit}):
+        forms.append(f"converted from {' and '.join(each or 'ones' for each in others)}")
+    forms += [f"{min(failed)} is no reading"] if failed else []
     return Numbers(
         values=np.fromiter(map(parsed.__getitem__, cells), np.float64, len(cells)),
         causes={at: bad[cell] for at, cell in enumerate(cells) if cell in bad},
@@ -144,10 +167,12 @@ def _split_unit(cell: str) -> tuple[str, str]:
     return cell, ""
 
 
-def _common_unit(units: dict[str, str], cells: Sequence[str]) -> str:
-    """Dashboards scale each number by itself, as in 900 ms and 1.2 s, and round it too."""
+def _common_unit(units: dict[str, str], cells: Sequence[str]) -> tuple[str, dict[str, float]]:
+    """The unit of most cells, and what those in other units are multiplied by."""
     unit = Counter(units.values()).most_common(1)[0][0] if units else ""
-    if unit and (other := next((cell for cell in units if units[cell] != unit), None)):
+    scale = next((each for each in _SCALES if unit in each), {unit: 1})
+    if unit and (other := next((cell for cell in units if units[cell] not in scale), None)):
         cause = f"{quote(other)} is not in {unit} like the rest of its column"
         raise AmbiguityError(cells.index(other), cause, None, "export the numbers unformatted")
-    return unit
+    unit = "" if "" in scale and "" in units.values() else unit
+    return unit, {each: size / scale[unit] for each, size in scale.items()}

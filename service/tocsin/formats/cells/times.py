@@ -18,7 +18,7 @@ from tocsin.formats.cells.dates import (
 )
 from tocsin.formats.quoting import quote
 from tocsin_detectors.arrays import Bools, Ints
-from tocsin_detectors.durations import MILLISECOND, SECOND
+from tocsin_detectors.durations import DAY, MILLISECOND, MINUTE, SECOND
 
 # A spreadsheet's 1.76761E+12 has lost the time of day, so an exponent needs all the digits.
 UNIX_TIME = re.compile(r"-?[0-9]{1,19}(?:[.,][0-9]{1,30})?|[0-9]\.[0-9]{9,30}[eE]\+?[0-9]{1,2}")
@@ -30,7 +30,7 @@ COMPACT_DATE = re.compile(
 _UNITS = {"seconds": SECOND, "milliseconds": MILLISECOND, "microseconds": 1, "nanoseconds": 1e-3}
 _RECENT = 10**8 * SECOND
 # Spreadsheets count days from 1900: these are 1982 and 2064.
-_SPREADSHEET_DAYS = (30_000, 60_000)
+_SPREADSHEET_DAYS, _SPREADSHEET_1970 = (30_000, 60_000), 25_569
 
 # A time and whether it is local, or why there is none.
 Parsed = tuple[int, bool] | str
@@ -107,6 +107,23 @@ def read_times(cells: Sequence[str], order: DateOrder | None, unit: str | None =
         else:
             parsed[cell] = outside_range(cell)
     return spread_times(cells, parsed, form)
+
+
+def read_day_numbers(cells: Sequence[str]) -> Times | None:
+    """If most of these are a spreadsheet's days since 1900, as a date with no format is saved."""
+    days = {x: float(x.replace(",", ".")) for x in set(cells) if UNIX_TIME.fullmatch(x)}
+    low, high = _SPREADSHEET_DAYS
+    if 2 * len(days) <= len(set(cells)) or not all(low < each < high for each in days.values()):
+        return None
+    # They are seldom saved to a second's precision.
+    digits = max(len(each) - len("46000.") for each in days)
+    minutes = np.array(list(days.values())) * (DAY / MINUTE)
+    is_round = np.abs(minutes - minutes.round()).max() <= max(DAY / MINUTE / 10**digits, 1e-3)
+    step = MINUTE if is_round else SECOND
+    parsed: dict[object, Parsed] = {x: f"the time {quote(x)} is not a day's number" for x in cells}
+    for cell, day in days.items():
+        parsed[cell] = round((day - _SPREADSHEET_1970) * DAY / step) * step, True
+    return spread_times(cells, parsed, "a spreadsheet's day numbers")
 
 
 def join_date_and_clock(dates: Sequence[str], clocks: Sequence[str]) -> list[str]:

@@ -15,6 +15,7 @@ from tocsin.formats.cells.kinds import (
     words_of,
 )
 from tocsin.formats.cells.numbers import parse_number
+from tocsin.formats.files.events import holds_events, is_code
 from tocsin.formats.files.hints import Columns
 from tocsin.formats.quoting import quote
 from tocsin.formats.tables.table import Table
@@ -77,7 +78,12 @@ class ColumnChooser:
     """Takes the columns that the user named, and finds the others."""
 
     def __init__(self, table: Table, asked: Columns) -> None:
-        self._table = table
+        if asked.count and (asked.value or asked.of or asked.feature):
+            raise InputError(
+                "--count counts the rows, so it goes with no --value, --of or --feature"
+            )
+        self._table, self._counts_rows, self.are_events = table, asked.count, False
+        self.codes: list[int] = []
         self._headings = [heading.lower() for heading in table.headings]
         self._time = [table.locate(name, "--time") for name in asked.time]
         self.values = list(dict.fromkeys(table.locate(name, "--value") for name in asked.value))
@@ -117,8 +123,13 @@ class ColumnChooser:
         return self._time or self.take(self._find_time())
 
     def take_series(self, times: Ints, *, network: bool) -> tuple[int | None, list[int]]:
-        """The column that names streams, if any, and those of numbers: none to count the rows."""
+        """The column that names streams, if any, and those of numbers: none to count the rows.
+
+        It sets `are_events` if the rows are to be counted beside their numbers.
+        """
         by = self.take_by()
+        if self._counts_rows:
+            return by, []
         values = self.values or self.take(self.headed(*_VALUE_HEADINGS))
         if network:
             # Edges share times as a rule, and their other numbers may be ports or durations.
@@ -126,9 +137,15 @@ class ColumnChooser:
         numbers = self.measures()
         instants = times.tolist()
         repeats = often_repeat(instants)
-        if by is None and repeats and (values or numbers):
+        if by is None and repeats and (values or numbers) and not self._table.is_log:
             by = self.take_key(instants, spare=None if values or len(numbers) > 1 else numbers[0])
-        if not values:
+        if not values and numbers and holds_events(self._table, times, by, list(self.free)):
+            self.codes = self.take(
+                [at for at in self._of_kind("number", "stamp") if self._is_code(at)]
+            )
+            values = self.take([at for at in numbers if at in self.free])
+            self.are_events = bool(values)
+        elif not values:
             values = self.take([at for at in numbers if at != by])
             if by is None and repeats and len(values) > 1:
                 raise InputError(
@@ -139,6 +156,9 @@ class ColumnChooser:
         if blank and not (values or self.left_over()):
             raise InputError(f"there are no numbers under {self._table.titles(blank)}")
         return by, values
+
+    def _is_code(self, column: int) -> bool:
+        return is_identifier(self._table, column, self.free[column]) or is_code(self._table, column)
 
     def take_of(self, *, is_plain: bool) -> int | None:
         """The column of denominators. Only a table of plain numbers can have one."""

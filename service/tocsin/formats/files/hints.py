@@ -24,6 +24,8 @@ class Columns:
     encoding: str | None = None
     step: str | None = None  # from one row to the next, where no column holds times
     of: str | None = None
+    sheet: str | None = None
+    count: bool = False  # the rows, whatever they hold
 
     @property
     def links(self) -> dict[str, str]:

@@ -25,7 +25,6 @@ _NOT_NUMBERS = {
     "date": "dates",
     "clock": "times of day",
 }
-_TOTALS = ("total", "totals", "grand total", "sum")
 # A shorter run of consecutive numbers could be measurements.
 _SHORTEST_NUMBERING = 10
 
@@ -36,6 +35,8 @@ class Matrix:
     rows: Ints  # each one's position among the rows of data, good or bad, from 0
     notes: list[str]
     problems: list[RowProblem]
+    headings: list[str]
+    names: list[str] | None  # of the good rows, if a column tells them apart
 
 
 def read_matrix(data: bytes, ignore: Sequence[str], asked: Columns) -> Matrix:
@@ -46,7 +47,7 @@ def read_matrix(data: bytes, ignore: Sequence[str], asked: Columns) -> Matrix:
     """
     causes: Causes = {}
     notes: list[str] = []
-    table = as_table(open_file(data, asked.encoding, causes, notes), causes)
+    table = as_table(open_file(data, asked, causes, notes), causes)
     ignored = {table.locate(name, "--ignore") for name in ignore}
     by_reason: defaultdict[str | None, list[int]] = defaultdict(list)
     for at in range(len(table.columns)):
@@ -65,15 +66,17 @@ def read_matrix(data: bytes, ignore: Sequence[str], asked: Columns) -> Matrix:
     if (gaps := np.flatnonzero(np.diff(lines) > 1)).size and not table.from_json:
         notes.append(f"line {lines[gaps[0]] + 1} starts no row of data, so it has no row number")
     good = ~np.isin(table.lines, list(causes))
-    if next((cells[-1] for cells in table.columns if cells[-1]), "").lower().rstrip(":") in _TOTALS:
-        notes.append(f"skipped line {table.lines[-1]}, which holds totals")
-        good[-1] = False
-        causes.pop(int(table.lines[-1]), None)
     problems = [RowProblem(*each) for each in sorted(causes.items())]
     kept = np.union1d(table.lines[good], np.array(table.empty_lines, np.int64))
     padded = np.full((len(kept), len(used)), np.nan)
     padded[kept.searchsorted(table.lines[good])] = values[good]
-    return Matrix(padded, lines.searchsorted(kept), notes, problems)
+    headings, names = [table.headings[at] or f"column {at + 1}" for at in used], None
+    labels = sorted(by_reason["identifiers"] + by_reason["times or identifiers"])
+    labels = [*by_reason["text"], *labels, *by_reason["times"], *by_reason["dates"]]
+    if distinct := [at for at in labels if 2 * len(set(table.columns[at])) > len(table.lines)]:
+        by_line = dict(zip(table.lines.tolist(), table.columns[distinct[0]], strict=True))
+        names = [by_line.get(line, "") for line in kept.tolist()]
+    return Matrix(padded, lines.searchsorted(kept), notes, problems, headings, names)
 
 
 def _why_left_out(table: Table, column: int, asked: Columns) -> str | None:

@@ -14,12 +14,15 @@ from tocsin.formats.files.clock_changes import resolve_local
 from tocsin.formats.files.hints import Columns, Needs
 from tocsin.formats.files.notes import note_lookalikes, note_repeats, suggest_interval
 from tocsin.formats.files.opening import as_table, open_file
+from tocsin.formats.files.spacing import own_intervals
+from tocsin.formats.files.strays import strays_among
 from tocsin.formats.files.table_observations import Observed, observe_table
 from tocsin.formats.rows.assembly import Causes
 from tocsin.formats.rows.json_observations import keys_of, observe_rows
 from tocsin.formats.rows.json_records import NumberedRecords
 from tocsin.formats.rows.json_rows import FIELDS, convert_records
 from tocsin.formats.tables.table import cell_of
+from tocsin_detectors.durations import format_duration, parse_duration
 from tocsin_detectors.zones import load_zone
 
 __all__ = ["Columns", "Needs", "Reading", "read_file"]
@@ -33,14 +36,19 @@ class Reading:
     observations: Observations  # in UTC, sorted by time
     interval: str | None  # the bin width that the spacing suggests
     notes: list[str]  # what was chosen, for standard error
-    events: bool  # each row is one event, so a bin with no row counted nothing
+    counted: set[str]  # the streams of one row for each event, in which an empty bin is zero
     groups: list[str]  # what the streams would be if each held all its columns, as a vector does
+    own_intervals: dict[str, str]  # of the streams whose spacing is not the others'
+
+    @property
+    def events(self) -> bool:
+        return bool(self.counted)
 
 
 def read_file(
     data: bytes, *, name: str, columns: Columns, timezone: str = "UTC", needs: Needs = _ANY
 ) -> Reading:
-    """Read CSV, JSON or NDJSON. `name` is for the stream of a file that does not name its own.
+    """Read a table or a log. `name` is for the stream of a file that does not name its own.
 
     >>> data = b"Tag;Umsatz\\n30.01.2026;1.234,5\\n31.01.2026;980"
     >>> reading = read_file(data, name="shop", columns=Columns())
@@ -52,8 +60,8 @@ def read_file(
     except ValueError as error:
         raise InputError(str(error)) from None
     notes: list[str] = []
-    observations, events, groups = _observe(data, name, columns, needs, timezone, notes)
-    observations = _sort_by_time(observations)
+    observations, counted, groups = _observe(data, name, columns, needs, timezone, notes)
+    observations, events = _in_order(observations, notes), bool(counted)
     note_lookalikes(observations.names, "streams", notes)
     if observations.links is not None:
         what = "features" if "vector" in observations.shapes else "nodes or layers"
@@ -61,14 +69,18 @@ def read_file(
     if not events:
         note_repeats(observations, notes)
     interval = suggest_interval(observations, events, needs, notes)
-    return Reading(observations, interval, notes, events, groups)
+    own = {}
+    if interval and not (events or needs.interval):
+        own = own_intervals(observations, parse_duration(interval))
+    intervals = {name: format_duration(width) for name, width in own.items()}
+    return Reading(observations, interval, notes, counted, groups, intervals)
 
 
 def _observe(
     data: bytes, name: str, columns: Columns, needs: Needs, timezone: str, notes: list[str]
 ) -> Observed:
     causes: Causes = {}
-    content = open_file(data, columns.encoding, causes, notes)
+    content = open_file(data, columns, causes, notes)
     if isinstance(content, list) and _are_observations(content, columns, needs):
         return _observe_records(content, name, columns, timezone, causes, notes)
     table = as_table(content, causes)
@@ -81,6 +93,8 @@ def _observe(
 def _are_observations(records: NumberedRecords, columns: Columns, needs: Needs) -> bool:
     """Whether to read them as a request would. Otherwise their keys are a table's headings."""
     if any((columns.time, columns.value, columns.by, columns.feature, columns.of, columns.links)):
+        return False
+    if columns.count:
         return False
     return any(_is_observation(record, needs.vector) for _, record in records)
 
@@ -128,15 +142,18 @@ def _observe_records(
     )
     if events:
         notes.append("no count or value, so each edge counts as one")
-    return Observed(found, events, found.names)
+    return Observed(found, set(found.names) if events else set(), found.names)
 
 
-def _sort_by_time(found: Observations) -> Observations:
+def _in_order(found: Observations, notes: list[str]) -> Observations:
+    """By time. Stray times are left out."""
     order = np.argsort(found.time, kind="stable")
+    order = order[~strays_among(found.time[order], found.row[order], notes)]
     return replace(
         found,
         stream=found.stream[order],
         time=found.time[order],
+        local=found.local[order],
         offset=found.offset[order],
         value=found.value[order],
         row=found.row[order],

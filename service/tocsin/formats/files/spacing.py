@@ -33,6 +33,7 @@ _FEWEST_BINS = 200
 # A graph shows its structure only in bins where most of its nodes take part.
 _EDGES_PER_NODE = 2
 _FEWEST_GRAPHS = 100
+_FEWEST_STEPS = 3
 
 
 def find_interval(
@@ -61,6 +62,40 @@ def find_interval(
     per_stream = len(steps) / len(observations.names)
     span = _mean_step(steps) * min(_EVENTS_PER_BIN, max(1, per_stream / _FEWEST_BINS))
     return max(_round_up(span), beat or 0), False
+
+
+def is_regular(times: Ints, streams: Ints) -> bool:
+    """Whether each stream has one row to a step, as a metric does."""
+    order = np.lexsort((times, streams))
+    steps = np.diff(times[order])[np.diff(streams[order]) == 0]
+    beat = steady_step(steps[steps > 0])
+    return bool(beat and (steps > 0).mean() >= _ON_BEAT)
+
+
+def steady_step(steps: Ints) -> int | None:
+    """The width that most of these steps have, if they do."""
+    beat = _beat(steps) if len(steps) else None
+    return beat if beat and _keeps_to(steps, beat, events=True) else None
+
+
+def own_intervals(observations: Observations, shared: int) -> dict[str, int]:
+    """For the streams that keep to another step than the file as a whole."""
+    if observations.links is not None or observations.offset.any():
+        return {}
+    seen = ~np.isnan(observations.value)
+    order = np.argsort(observations.stream[seen], kind="stable")
+    stream, time = observations.stream[seen][order], observations.time[seen][order]
+    found = {}
+    for name, own in zip(
+        observations.names,
+        np.split(time, stream.searchsorted(np.arange(1, len(observations.names)))),
+        strict=True,
+    ):
+        steps = np.diff(np.unique(own)).astype(np.int64)
+        is_other = len(steps) >= _FEWEST_STEPS and abs(np.median(steps) / shared - 1) > _JITTER
+        if is_other and (step := steady_step(steps)):
+            found[name] = step
+    return found
 
 
 def _fine_width(steps: Ints, streams: int, fewest_bins: int) -> int:

@@ -29,7 +29,7 @@ from tocsin_detectors.grid import Grid
 
 class Observed(NamedTuple):
     observations: Observations
-    events: bool  # there are no numbers, so each row counts as one
+    counted: set[str]  # the streams in which each row counts as one
     groups: list[str]  # what the streams would be if each held all its columns, as a vector does
 
 
@@ -63,11 +63,20 @@ def observe_table(
     blame(causes, table.lines, times.causes)
     if value_columns:
         values, described = read_values(table, value_columns, asked, causes)
-        notes.append(f"value: {list_briefly(described)}")
+        each = (
+            "each row is one event, so rows are counted; averaged"
+            if chooser.are_events
+            else "value"
+        )
+        notes.append(f"{each}: {list_briefly(described)}")
     else:
         values = np.ones((len(table.lines), 1))
         lacking = "column of numbers" if keys is None else "count or value column"
-        notes.append(f"no {lacking}, so each row counts as one")
+        notes.append(f"{'--count' if asked.count else f'no {lacking}'}, so each row counts as one")
+    if chooser.codes:
+        notes.append(
+            f"left out as identifiers or codes: {table.titles(chooser.codes)} (see --value)"
+        )
     if of_column is not None:
         if not value_columns:
             raise InputError(f"nothing is a share of {table.title(of_column)}: see --value")
@@ -94,16 +103,35 @@ def observe_table(
             features_of(table, feature, headings),
         )
         entries = replace(rows, values=values.ravel(), lengths=lengths, features=features)
+    elif chooser.are_events:
+        entries = _with_count(table, rows, headings, causes, named=by is not None)
     else:
         entries = _by_column(table, rows, headings, causes, named=by is not None)
     groups = [each for each in dict.fromkeys(streams) if not name_problem(each)]
-    return Observed(assemble(entries, causes), not value_columns, groups)
+    found = assemble(entries, causes)
+    counted = set(entries.streams[:: len(headings) + 1]) if chooser.are_events else set(streams)
+    is_counted = chooser.are_events or not value_columns
+    return Observed(found, counted.intersection(found.names) if is_counted else set(), groups)
+
+
+def _with_count(
+    table: Table, rows: Entries, headings: list[str], causes: Causes, *, named: bool
+) -> Entries:
+    """A stream that counts the rows, and one of values for each column."""
+    first = "rows" if named or rows.streams[0] in headings else rows.streams[0]
+    values = np.column_stack([np.ones(len(rows.rows)), rows.values])
+    entries = _by_column(
+        table, replace(rows, values=values), [first, *headings], causes, named=named
+    )
+    return replace(entries, counted=np.arange(values.size) % values.shape[1] == 0)
 
 
 def _is_vector(table: Table, asked: Columns, needs: Needs) -> bool:
     if needs.vector is False and asked.feature is not None:
         raise InputError("--feature makes a vector, which this stream's detector does not take")
     vector = needs.vector or asked.feature is not None
+    if vector and asked.count:
+        raise InputError("--count makes counts, and this stream's detector takes vectors")
     if vector and (role := next(iter(asked.links), None)):
         raise InputError(f"--{role} is for networks: a vector takes --value, --feature and --by")
     return vector or (needs.vector is None and any(map(feature_in, table.headings)))

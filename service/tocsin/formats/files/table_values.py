@@ -1,5 +1,6 @@
 """The times, numbers, edges and totals in the chosen columns of a table."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +9,7 @@ from tocsin.domain.errors import InputError
 from tocsin.domain.times import LATEST
 from tocsin.formats.cells.kinds import unit_in
 from tocsin.formats.cells.numbers import read_numbers, settle_decimal
-from tocsin.formats.cells.times import Times, join_date_and_clock, read_times
+from tocsin.formats.cells.times import Times, join_date_and_clock, read_day_numbers, read_times
 from tocsin.formats.files.hints import Columns
 from tocsin.formats.quoting import aside, list_briefly, quote
 from tocsin.formats.rows.assembly import Causes, blame
@@ -18,11 +19,17 @@ from tocsin_detectors.arrays import Floats
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.traffic import KEY_FIELDS
 
+_DAY_NUMBER = re.compile(r"[0-9]{5}([.,][0-9]+)?")
+
 
 def read_table_times(table: Table, columns: list[int], asked: Columns, notes: list[str]) -> Times:
     cells = [table.columns[at] for at in columns]
     joined = join_date_and_clock(*cells) if cells[1:] else cells[0]
-    times = read_times(joined, asked.date_order, unit_in(table.headings[columns[0]]))
+    unit = unit_in(table.headings[columns[0]])
+    might_be_days = not unit and bool(_DAY_NUMBER.fullmatch(joined[len(joined) // 2]))
+    times = (might_be_days and read_day_numbers(joined)) or read_times(
+        joined, asked.date_order, unit
+    )
     notes.append(f"time: {' with '.join(map(table.title, columns))}{aside(times.form)}")
     return times
 

@@ -1,5 +1,7 @@
 """Columns of text under their headings, from a sheet or from JSON records."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tocsin.domain.errors import InputError
-from tocsin.formats.cells.kinds import sample
+from tocsin.formats.cells.kinds import cell_kind, sample
+from tocsin.formats.cells.numbers import parse_number
 from tocsin.formats.quoting import list_briefly, quote
 from tocsin.formats.rows.assembly import Causes
 from tocsin.formats.rows.feature_names import feature_in, heading_of
@@ -15,6 +18,9 @@ from tocsin.formats.rows.json_records import NumberedRecords
 from tocsin.formats.tables.delimited import Sheet
 from tocsin.formats.tables.headers import filled_width, find_header, holds_units
 from tocsin_detectors.arrays import Ints
+
+_TOTALS = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|average|avg|mean)( \(.*\))?:?")
+_SAME_LABEL_ROWS, _FEWEST_SUMMED = 100, 4
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,26 @@ def table_of_file(sheet: Sheet, causes: Causes, notes: list[str]) -> Table:
     if header is not None and start < len(sheet.rows) and holds_units(sheet.rows[start:]):
         notes.append(f"skipped line {sheet.lines[start]}, which looks like part of the header")
         start += 1
+    while len(sheet.rows) > start + 1 and _holds_totals(sheet.rows[start:]):
+        notes.append(f"skipped line {sheet.lines[-1]}, which holds totals")
+        above = [line for line in sheet.empty_lines if line < sheet.lines[-2]]
+        sheet = Sheet(sheet.rows[:-1], sheet.lines[:-1], sheet.delimiter, above)
     return table_below(sheet, [] if header is None else sheet.rows[header], start, causes)
+
+
+def _holds_totals(rows: list[list[str]]) -> bool:
+    """Whether the last row has no time, and says that it sums the others up or plainly does."""
+    last = rows[-1]
+    if any(cell_kind(cell) in ("moment", "date") for cell in last):
+        return False
+    if _TOTALS.fullmatch(label := next(filter(None, last))):
+        return not any(row[:1] == [label] for row in rows[-_SAME_LABEL_ROWS:-1])
+    if last[0] or len(rows) < _FEWEST_SUMMED or not (total := parse_number(last[-1], ".")):
+        return False
+    parts = [
+        parse_number(row[len(last) - 1], ".") or 0 for row in rows[:-1] if row[len(last) - 1 :]
+    ]
+    return math.isclose(sum(parts), total, rel_tol=1e-6)
 
 
 def table_below(sheet: Sheet, header: list[str], start: int, causes: Causes) -> Table:
