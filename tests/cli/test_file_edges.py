@@ -53,6 +53,8 @@ def test_events_are_counted_measurements_averaged_and_codes_left_out(write, capf
         ("latency_ms", "gauge", "mean", "missing"),
     ]
     assert 'codes: "customer", "postcode", "status"' in capfd.readouterr().err
+    with_points = [(time, f"{code}.0", *rest) for time, code, *rest in rows]
+    assert len(load_sources(FileFlags(write("time,customer,zip,status,ms", with_points)))) == 2
     [counted] = load_sources(FileFlags(file, count=True))
     assert counted.readings["value"].sum() == len(rows)
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tocsin.formats.cells.kinds import sample, words_of
+from tocsin.formats.cells.numbers import parse_number
 from tocsin.formats.files.spacing import is_regular
 from tocsin.formats.tables.table import Table
 from tocsin_detectors.arrays import Ints
@@ -34,12 +35,13 @@ def _is_headed_as_code(heading: str) -> bool:
 
 def is_code(table: Table, column: int) -> bool:
     """Whether its numbers stand for things, so that their mean says nothing."""
-    heading, cells = table.headings[column], sample([x for x in table.columns[column] if x])
-    if not all(map(str.isdigit, cells)):
+    heading, cells = table.headings[column], sample(table.columns[column])
+    numbers = [x for cell in cells if (x := parse_number(cell, ".")) is not None]
+    if not (numbers and all(x >= 0 and x.is_integer() for x in numbers)):
         return False
-    if _is_headed_as_code(heading) or any(len(x) > 1 and x.startswith("0") for x in cells):
+    if _is_headed_as_code(heading) or any(re.match("0[0-9]", each) for each in cells):
         return True
-    lengths = set(map(len, cells))
+    lengths = {len(f"{each:.0f}") for each in numbers}
     is_uniform = len(lengths) == 1 and min(lengths) >= _SHORTEST_CODE
     return is_uniform and not _has(words_of(heading), _MEASURES)
 

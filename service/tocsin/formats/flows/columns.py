@@ -39,7 +39,7 @@ def find_columns(text: str, asked: Columns, causes: Causes, notes: list[str]) ->
     given |= dict(zip(("count",), asked.value, strict=False))
     cells, headings = {}, {}
     for field, spellings in FIELDS.items():
-        wanted = [given[field].lower()] if field in given else spellings
+        wanted = [given[field].lower().replace(" ", "_")] if field in given else spellings
         for heading in (each for each in wanted if each in named):
             if field not in cells:
                 cells[field], headings[field] = named[heading](), heading
@@ -74,7 +74,9 @@ def _by_heading(text: str, causes: Causes, notes: list[str]) -> tuple[dict[str, 
         content = open_text(text, causes, notes)
         if isinstance(content, Table):
             pairs = zip(content.headings, content.columns, strict=True)
-            return {heading.lower(): cells.copy for heading, cells in pairs}, content.lines
+            return {
+                heading.lower().replace(" ", "_"): cells.copy for heading, cells in pairs
+            }, content.lines
         causes |= {at: "a flow is a JSON object" for at, x in content if not isinstance(x, dict)}
         records = [(at, each) for at, each in content if isinstance(each, dict)]
     rows = [each for _, each in records]

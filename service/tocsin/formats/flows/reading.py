@@ -14,6 +14,7 @@ from tocsin.domain.links import MAX_NODE_NAME_BYTES
 from tocsin.domain.observations import MAX_MAGNITUDE
 from tocsin.domain.times import LATEST
 from tocsin.formats.cells.ambiguity import AmbiguityError
+from tocsin.formats.cells.numbers import NO_READING
 from tocsin.formats.cells.times import Times, read_times
 from tocsin.formats.decoding import decode_body
 from tocsin.formats.files.clock_changes import resolve_local
@@ -164,7 +165,10 @@ class _Reader:
             )
         is_bad, heading = ~((numbers >= 0) & (numbers <= most)), self._columns.headings[field]
         self._refuse(
-            is_bad, lambda at: f"{heading} is {quote(cells[at])}, and not from 0 to {most:g}"
+            is_bad,
+            lambda at: (
+                f"{heading} is {quote(cells[at])}, and not a plain number from 0 to {most:g}"
+            ),
         )
         return np.where(is_bad, 0, numbers)
 
@@ -179,7 +183,7 @@ def _is_host(name: str) -> bool:
 
 
 def _number(cell: Any, absent: float, *, is_port: bool) -> float:
-    if cell in (None, "", "-"):
+    if cell is None or str(cell).lower() in NO_READING:
         return absent
     with suppress(TypeError, ValueError, OverflowError):
         return float(cell)

@@ -78,8 +78,8 @@ def _holds_totals(rows: list[list[str]]) -> bool:
     last = rows[-1]
     if any(cell_kind(cell) in ("moment", "date") for cell in last):
         return False
-    if _TOTALS.fullmatch(label := next(filter(None, last))):
-        return not any(row[:1] == [label] for row in rows[-_SAME_LABEL_ROWS:-1])
+    if label := next(filter(_TOTALS.fullmatch, last), None):
+        return not any(label in row for row in rows[-_SAME_LABEL_ROWS:-1])
     if last[0] or len(rows) < _FEWEST_SUMMED or not (total := parse_number(last[-1], ".")):
         return False
     parts = [
