@@ -47,6 +47,8 @@ $(BIN)/python:
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) install -q -c constraints.txt -e .
+	@echo 'Compiling the detectors, which takes half a minute.'
+	@$(BIN)/python -m tocsin.workers.compiling
 	@touch $@
 
 .venv/.installed-dev .venv/.installed-bench: .venv/.installed-%: .venv/.installed

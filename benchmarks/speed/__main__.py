@@ -2,7 +2,7 @@
 
 from benchmarks.running import print_reports
 
-MODULES = ["service", "fitting", "memory", "detectors", "starting", "flows"]
+MODULES = ["cold_start", "service", "fitting", "memory", "detectors", "starting", "flows"]
 
 if __name__ == "__main__":
     print_reports(__package__, MODULES)

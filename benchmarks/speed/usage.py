@@ -10,10 +10,10 @@ from tests.support.running import Running
 ROLES = ("api", "detect", "refit", "store")
 
 
-def processes_of(service: Running, redis: Redis) -> dict[str, psutil.Process]:
+def processes_of(service: Running, redis: Redis | None) -> dict[str, psutil.Process]:
     found = {line.split()[-1]: pid for pid, line in service.descendants().items()}
-    found["store"] = redis.info("server")["process_id"]
-    return {role: psutil.Process(found[role]) for role in ROLES}
+    found |= {"store": redis.info("server")["process_id"]} if redis else {}
+    return {role: psutil.Process(found[role]) for role in ROLES if role in found}
 
 
 def processor_seconds(processes: dict[str, psutil.Process]) -> Counter[str]:

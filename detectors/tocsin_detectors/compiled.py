@@ -9,12 +9,13 @@ import hashlib
 import re
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,6 +30,24 @@ def kernel(function: Function) -> Function:
         with suppress(RuntimeError):  # No folder is writable, so every process compiles for itself.
             compiled._cache = _SourceCache(function, _digest(function.__module__))
     return cast(Function, compiled)
+
+
+def on_first_compile(tell: Callable[[], None]) -> AbstractContextManager[object]:
+    """Within it, `tell` is called if a kernel is not in the cache."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        has_told = False
+
+        def on_start(self, _: object) -> None:
+            if not self.has_told:
+                self.has_told = True
+                tell()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    listening: AbstractContextManager[object] = event.install_listener("numba:compile", Listener())
+    return listening
 
 
 class _SourceCache(FunctionCache):  # type: ignore[misc]

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from tests.support.timeline import MONDAY, readings_of, settings_of
+from tests.support.timeline import MONDAY, poisson, readings_of, settings_of
 from tocsin.domain.changes import Changes
 from tocsin.domain.entries import Configure, Delete, Rows, Tick
 from tocsin.engine.arrivals import joinable
@@ -81,3 +81,20 @@ def test_requests_join_up_to_one_that_cannot(obstacle):
     log = deque(enumerate([request("b", 0), obstacle, request("d", 0)]))
     assert [each.streams for each in joinable(request("a", 0), log)] == [["a"], ["b"]]
     assert log[0][1] is obstacle
+
+
+def test_rows_that_wait_for_a_model_are_stored_together_and_all_judged():
+    engine, settings, counts = Engine(), settings_of(), poisson(50, 150)
+    engine.apply(1, Configure("a", settings.text))
+    for at, value in enumerate(counts):
+        readings = readings_of([at * 60 * 10**6], [value])
+        engine.apply(2 + at, Rows.of(["a"], np.array([1]), readings, received=10**15 + at))
+    changes = engine.take_changes()
+    assert len([each for each in changes.parked.values() if each]) == 2
+    [job], before = changes.refits, changes.counts
+    history = np.concatenate([each.records for each in changes.history])
+    engine.apply(200, run_refit(job, history, {}))
+    after = engine.take_changes()
+    judged = np.concatenate([history, *(each.records for each in after.history)])
+    assert judged["observed"].tolist() == counts[:148].tolist()
+    assert before["backlog_bytes"] + after.counts["backlog_bytes"] == -150 * (16 + 2 * 64)

@@ -18,6 +18,7 @@ from tocsin_detectors.gauge.records import (
 )
 from tocsin_detectors.gauge.rhythm import fit_rhythm
 from tocsin_detectors.policy.rules import everyday_range
+from tocsin_detectors.quantiles import quantile
 from tocsin_detectors.seasons.model import fit_seasons, range_of
 from tocsin_detectors.seasons.profile import QUIETEST
 
@@ -86,7 +87,7 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
         # Hours seen once had no shape to be judged by, so they look rougher than they are.
         limits[BELOW, SPREAD] = np.inf
     parameters["limits"] = limits
-    low, high = np.quantile(deviations, [_OUTSIDE_BAND, 1 - _OUTSIDE_BAND])
+    low, high = quantile(deviations, [_OUTSIDE_BAND, 1 - _OUTSIDE_BAND])
     parameters["band"] = np.clip([high, -low], 1, [expand(each) for each in limits[:, POINT]])
     return {
         "parameters": parameters,
@@ -94,7 +95,7 @@ def fit_model(history: Series, setup: Setup, window: int) -> Model:
         "noise": _in_parts(noise.by_slot).astype(np.uint8),
         "seasons": found,
         "structure": np.array([shape.structure, noise.structure]),
-        "deviations": np.quantile(deviations, QUANTILES),
+        "deviations": quantile(deviations, QUANTILES),
     }
 
 

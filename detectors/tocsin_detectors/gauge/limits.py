@@ -9,6 +9,7 @@ from tocsin_detectors.arrays import Floats, Records
 from tocsin_detectors.gauge.baseline import KNEE, compress
 from tocsin_detectors.gauge.records import ABOVE, BELOW, JUMP, SPREAD, STATISTICS
 from tocsin_detectors.policy.limits import block_limit
+from tocsin_detectors.quantiles import quantile
 
 # The budget's share for one side of each statistic. The sum is over 1, as they often fire together.
 _SHARES = np.array([0.15, 0.15, 0.02, 0.02, 0.02, 0.02])
@@ -61,7 +62,7 @@ def _normal_limit(
     kept = memory * (1 - 1 / span)
     implied = _MOVE_SPREAD if statistic == SPREAD else _POINT_SPREAD
     implied *= math.sqrt((1 + kept) / (1 - kept) / (2 * span - 1))
-    spread = max(implied, float(np.quantile(np.abs(values), _BULK) / ndtri((1 + _BULK) / 2)))
+    spread = max(implied, float(quantile(np.abs(values), _BULK) / ndtri((1 + _BULK) / 2)))
     slowness = span + memory / (1 - memory)  # the bins that it takes to forget
     freedom = max(len(values) / slowness, _LEAST_FREEDOM)
     chance = min(rate * math.sqrt(slowness), _HIGHEST_RATE)

@@ -6,6 +6,7 @@ from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.gauge.records import STATE, STATISTICS
 from tocsin_detectors.gauge.regimes import winsorised
 from tocsin_detectors.gauge.statistics import ROUGHEST, trace
+from tocsin_detectors.quantiles import median, quantile
 
 # Nine tenths of a normal law lie within 1.645 standard deviations.
 _BULK, _BULK_DEVIATIONS = 0.9, 1.645
@@ -30,8 +31,8 @@ def fit_noise(
 
     `values` are counted from `offsets`, and none is missing.
     """
-    residuals, origin = values - shape, float(np.median(offsets))
-    first_level = np.median(residuals[: round(1 / parameters["learning_rate"])])
+    residuals, origin = values - shape, float(median(offsets))
+    first_level = median(residuals[: round(1 / parameters["learning_rate"])])
     deviations, statistics = np.empty(len(values)), np.empty((STATISTICS, len(values)))
 
     def run() -> None:
@@ -45,8 +46,8 @@ def fit_noise(
 
     # A first run takes out the slow moves of the level.
     swing = float(parameters["swing"])
-    parameters["unit"] = rough = _unit((residuals - np.median(residuals)) / noise, origin, swing)
-    _fit_changes(parameters, (residuals - np.median(residuals)) / noise / rough)
+    parameters["unit"] = rough = _unit((residuals - median(residuals)) / noise, origin, swing)
+    _fit_changes(parameters, (residuals - median(residuals)) / noise / rough)
     run()
     parameters["unit"] = _unit(deviations * rough, origin, swing)
     _fit_changes(parameters, deviations * rough / parameters["unit"])
@@ -60,7 +61,7 @@ def fit_noise(
 
 def _fit_skew(parameters: Records, values: Floats, expected: Floats, noise: Floats) -> bool:
     """Take falls by their logarithm if zero would not stand out, and that is the likelier law."""
-    low, middle = np.quantile(values, [_EVENT_BINS, 0.5])
+    low, middle = quantile(values, [_EVENT_BINS, 0.5])
     if values.min() < 0 or low <= 0 or middle > _PLAIN * parameters["unit"]:
         return False
     floor = _LOG_FLOOR * middle
@@ -70,7 +71,7 @@ def _fit_skew(parameters: Records, values: Floats, expected: Floats, noise: Floa
     )
     if winsorised(logs, _EVENT_BINS).std() * np.exp(np.log(values + floor).mean()) >= plain:
         return False
-    spread = float(np.quantile(np.abs(logs), _BULK)) / _BULK_DEVIATIONS
+    spread = float(quantile(np.abs(logs), _BULK)) / _BULK_DEVIATIONS
     parameters["log_unit"], parameters["log_floor"] = max(spread, _FINEST), floor
     return True
 
@@ -79,7 +80,7 @@ def _unit(residuals: Floats, origin: float, swing: float) -> float:
     """The standard deviation if the residuals are normal, and a size of their bulk if not."""
     sizes = np.abs(residuals)
     floor = max(_FINEST * swing, _ROUNDING * abs(origin), _SMALLEST_UNIT)
-    unit = max(np.quantile(sizes, _BULK) / _BULK_DEVIATIONS, winsorised(sizes, _EVENT_BINS).mean())
+    unit = max(quantile(sizes, _BULK) / _BULK_DEVIATIONS, winsorised(sizes, _EVENT_BINS).mean())
     if unit <= floor:
         unit = max(sizes.mean(), 0 if swing else _FINEST * abs(origin))
     return float(max(unit, floor))

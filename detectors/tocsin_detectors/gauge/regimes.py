@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import label, maximum_filter1d, uniform_filter1d
 
 from tocsin_detectors.arrays import Bools, Floats
+from tocsin_detectors.quantiles import median, quantile
 from tocsin_detectors.seasons.week import column_medians
 
 # The time that a change takes to settle is cut into about this many blocks.
@@ -82,8 +83,8 @@ def _clearance(blocks: Floats, lasting: int, least: float) -> Floats:
 def long_events(residuals: Floats, shortest: int) -> Bools:
     """The bins of gross departures that lasted over `shortest` bins, unless those recur."""
     seen, found = ~np.isnan(residuals), np.zeros(len(residuals), bool)
-    sizes = np.abs(residuals[seen] - np.median(residuals[seen]))
-    is_gross = sizes > _GROSS * np.median(sizes)
+    sizes = np.abs(residuals[seen] - median(residuals[seen]))
+    is_gross = sizes > _GROSS * median(sizes)
     runs, count = label(uniform_filter1d(is_gross * 1.0, shortest) > _MOSTLY)
     widened = maximum_filter1d(runs, 2 * shortest) > 0
     if count <= MOST_EVENTS and widened.mean() < EVENT_SHARE:
@@ -119,11 +120,11 @@ def measure(values: Floats, shape: Floats) -> tuple[float, float, float]:
     gain = max(float(centred @ values / (centred @ centred)), 0) if varies else 1.0
     residuals = values - gain * shape
     jumps = np.abs(np.diff(residuals, prepend=residuals[0]))
-    return float(np.median(residuals)), gain, float(winsorised(jumps, _TRIMMED).mean())
+    return float(median(residuals)), gain, float(winsorised(jumps, _TRIMMED).mean())
 
 
 def winsorised(values: Floats, share: float) -> Floats:
     """The values with the `share` at each end pulled in to the rest."""
-    low, high = np.quantile(values, [share, 1 - share])
+    low, high = quantile(values, [share, 1 - share])
     pulled: Floats = np.clip(values, low, high)
     return pulled

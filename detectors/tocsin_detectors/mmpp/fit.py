@@ -20,7 +20,8 @@ from tocsin_detectors.mmpp.structure import Forecasts, choose_structure
 from tocsin_detectors.mmpp.training import Pass, Training
 from tocsin_detectors.seasons.week import DAY_KIND
 
-_PASSES = 4
+# Once a pass moves less than this share of the bins' weight, only the choice of a profile is left.
+_PASSES, _SETTLED = 4, 0.01
 _FOLDS = 6
 _WHOLE_DAY, _FIRST_STRUCTURE = 0.85, Structure(day_effect=0, shape=2)
 # However large the counts, a profile is not trusted to better than this share.
@@ -62,14 +63,20 @@ class Fit:
                 training.week, training.counts, training.seen, training.exposure, trend
             )
             self.weight[stands_out(training.counts, expected, training.seen, 1.0)] = 0
+        is_last = False
         for number in range(_PASSES):
             if self.seasonal:
-                self._update_profile(choose=number == _PASSES - 1)
+                self._update_profile(choose=is_last)
             if number == 0:
                 self._update_noise(
                     rough_residuals(training.counts, training.seen, self.held_out, self.noise)
                 )
+            before = self.weight
             self._reweigh(self.run(self.held_out))
+            has_settled = np.abs(self.weight - before).sum() < _SETTLED * training.seen.sum()
+            if is_last or (has_settled and not self.seasonal):
+                break
+            is_last = has_settled or number == _PASSES - 2
 
     def run(self, shape: Floats, extras: int = forward.NO_EXTRAS) -> Pass:
         return self.training.filter(shape, self.provisional(), self.weight, extras)

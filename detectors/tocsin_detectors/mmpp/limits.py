@@ -21,8 +21,9 @@ _OVERSHOOT = 3.5
 _EVIDENCE_RANGE = (2.0, 60.0)
 # With this entry probability, only clear events are kept out of the tail of lone spikes.
 _CLEAR_ENTRY = 1e-4
-# A rehearsal is long enough for a few false alarms, within reason.
-_REHEARSED_ALARMS, _REHEARSED_BINS = 4, (5000, 60_000)
+# A rehearsal is long enough for a few false alarms, within reason. A model is known only as well
+# as its history shows it, so there is no gain in rehearsing for much longer than that.
+_REHEARSED_ALARMS, _REHEARSED_BINS, _REHEARSED_HISTORIES = 4, (2000, 60_000), 2
 _REHEARSED_TAIL = Tail(shape_sd=0.15, scale=1.0, scale_sd=0.5, event_share=0.0)
 _NEGLIGIBLE_WANDER = 0.01  # as a share of a bin's own variance
 # An event is sized by its mean since its onset, which is about half of its height.
@@ -56,7 +57,8 @@ def calibrate(parameters: Records, training: Training, shape: Floats, run: Pass,
     [given] = parameters
     scatter = given["unit"] / math.exp(given["level"]) + given["white"]
     if given["wander"] + given["slight"] > _NEGLIGIBLE_WANDER * scatter:
-        length = int(np.clip(_REHEARSED_ALARMS / sustained, *_REHEARSED_BINS))
+        wanted = min(_REHEARSED_ALARMS / sustained, _REHEARSED_HISTORIES * len(seen))
+        length = int(np.clip(wanted, *_REHEARSED_BINS))
         ratios = training.rehearse(shape, parameters, length, seed).ratios
         rehearsed = [
             evidence_limit(each, np.ones(length, bool), _REHEARSED_TAIL) for each in ratios

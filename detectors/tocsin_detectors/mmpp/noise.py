@@ -12,6 +12,7 @@ from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.mmpp.baseline import QUIETEST_SHAPE
+from tocsin_detectors.quantiles import median
 
 # Every level may drift by at least 0.5% a day, whatever its history.
 _LEAST_DAILY_DRIFT = 0.005**2
@@ -61,7 +62,8 @@ def _misfits(
     """
     count = len(noises)
     misfits, filters = np.zeros(count), np.zeros((count, 5))
-    filters[:, 2], filters[:, 3] = 1e3, noises[:, 2]
+    for k in range(count):  # Assigning to a slice would take Numba two seconds to compile.
+        filters[k, 2], filters[k, 3] = 1e3, noises[k, 2]
     for at in range(len(log_rate)):
         # The square of a sparse count is mostly chance, and gets the less say.
         say = weight[at] * mean[at] / (mean[at] + 0.5)
@@ -95,8 +97,8 @@ def _misfits(
 def first_guess(counts: Floats, grid: Grid) -> Noise:
     """Poisson, plus the scatter that neighbouring bins show beyond that."""
     seen = counts[~np.isnan(counts)] + 0.5
-    scatter = (np.median(np.abs(np.diff(np.log(seen)))) / 0.954) ** 2
-    poisson = 1 / np.median(seen)
+    scatter = (median(np.abs(np.diff(np.log(seen)))) / 0.954) ** 2
+    poisson = 1 / median(seen)
     total = max(scatter, poisson)
     white = max(scatter - poisson, 0.05 * total)
     return Noise(1.0, white, 0.05 * total, 0.9, _least_drift(grid), 0.0)
@@ -146,7 +148,7 @@ def estimate_noise(
         return found[0], (found[1:] - found[0]) / (nudged - point)
 
     # A term that starts at nothing has no gradient, so each starts large enough to matter.
-    scale = start.unit / float(np.median(mean)) + start.white
+    scale = start.unit / float(median(mean)) + start.white
     span = -1 / math.log(start.memory)
     step = max(start.wander * (1 - start.memory**2), 0.01 * scale)
     point = np.log(

@@ -15,6 +15,7 @@ from tocsin_detectors.arrays import Bools, Floats, Ints
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.mmpp.noise import Noise
 from tocsin_detectors.mmpp.training import Training
+from tocsin_detectors.quantiles import median, quantile
 from tocsin_detectors.seasons.week import (
     DAY_KIND,
     circular_sums,
@@ -143,7 +144,7 @@ class ProfileFit:
         kind = DAY_KIND[self._week.weekday_of_day]
         steps = np.diff(log_rate, axis=0)[kind[1:] == kind[:-1]]
         steps = steps[~np.isnan(steps)]
-        return float(np.quantile(steps**2, 0.8)) if len(steps) and counted.mean() > 5 else math.inf
+        return float(quantile(steps**2, 0.8)) if len(steps) and counted.mean() > 5 else math.inf
 
     def _detrend(self, log_size: Floats) -> tuple[Floats, Floats]:
         """Each day's level, and the log of its size relative to that."""
@@ -151,10 +152,10 @@ class ProfileFit:
         if len(used) < 2:
             return np.exp(log_size), np.zeros(len(log_size))
         kind, typical = DAY_KIND[self._week.weekday_of_day[used]], np.zeros(len(used))
-        trend = np.full(len(used), np.median(log_size[used]))
+        trend = np.full(len(used), median(log_size[used]))
         for _ in range(3):
             for each in np.unique(kind):
-                typical[kind == each] = np.median((log_size[used] - trend)[kind == each])
+                typical[kind == each] = median((log_size[used] - trend)[kind == each])
             trend = median_filter(log_size[used] - typical, size=7, mode="mirror")
         trend = np.interp(np.arange(len(log_size)), used, trend)
         return np.exp(trend) * np.exp(typical).mean(), log_size - trend

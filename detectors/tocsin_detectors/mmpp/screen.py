@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import binary_propagation, uniform_filter1d
 
 from tocsin_detectors.arrays import Bools, Floats
+from tocsin_detectors.quantiles import median
 from tocsin_detectors.seasons.week import DAY_KIND, Week
 
 _WIDTHS = (3, 9, 27)  # bins
@@ -22,7 +23,7 @@ def window_scores(counts: Floats, expected: Floats, seen: Bools, unit: float, wi
     found = np.maximum(uniform_filter1d(counts * seen, width), 0) * width + unit / 2
     due = np.maximum(uniform_filter1d(expected * seen, width), 0) * width + unit / 2
     gap = 3 * (np.cbrt(found / due) - 1)
-    spread = max(float(np.median((gap**2 / _MEDIAN_SQUARE - unit / due)[seen])), 0)
+    spread = max(float(median((gap**2 / _MEDIAN_SQUARE - unit / due)[seen])), 0)
     scores: Floats = gap / np.sqrt(unit / due + spread)
     return scores
 
@@ -49,10 +50,10 @@ def expected_by_medians(
         days = DAY_KIND[week.weekday_of_day] == kind
         number = (exposure[days] > 0).sum(axis=0)
         ordered = np.sort(np.where(exposure[days] > 0, rates[days], np.inf), axis=0)
-        median = (ordered[(number - 1) // 2, slots] + ordered[number // 2, slots]) / 2
+        middle = (ordered[(number - 1) // 2, slots] + ordered[number // 2, slots]) / 2
         mean = rates[days].sum(axis=0) / np.maximum(number, 1)
         usual = exposure[days].sum(axis=0) / np.maximum(number, 1) / week.bins_per_slot
-        gap = _POISSON_MEDIAN_GAP / np.median(trend) / np.where(usual > 0, usual, 1)
-        typical[kind] = np.where(number > 0, np.clip(mean, median - gap, median + gap), 0)
+        gap = _POISSON_MEDIAN_GAP / median(trend) / np.where(usual > 0, usual, 1)
+        typical[kind] = np.where(number > 0, np.clip(mean, middle - gap, middle + gap), 0)
     expected: Floats = typical[week.kind, week.slot] * trend[week.day] * exposures
     return expected

@@ -5,11 +5,13 @@ is for a statistic whose law a model gives roughly, and `block_limit` for one wi
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.compiled import kernel
+from tocsin_detectors.quantiles import median, quantile
 
 _FEWEST_PEAKS = 4
 # Candidates, in standard deviations of their priors.
@@ -69,22 +71,28 @@ def tail_limit(peaks: Floats, bins: int, rate: float, tail: Tail) -> float:
     if len(excess) < _FEWEST_PEAKS:
         return -np.inf
     excess = without_incidents(excess[::-1], _EXCESS_GAP)
-    unit = tail.scale or float(np.median(excess) / np.log(2))
+    unit = tail.scale or float(median(excess) / np.log(2))
 
-    # A bounded tail would promise that a record can never be beaten.
-    shapes = np.maximum(tail.shape + tail.shape_sd * _SHAPES, 1e-6)[:, None, None]
-    scales = np.exp(tail.scale_sd * _SCALES)[None, :, None]
+    shapes, scales, survival = _candidates(tail)
     relative = excess / unit / scales
     ordinary = np.exp(-(1 / shapes + 1) * np.log1p(shapes * relative))
     event = 1 / (_EVENT_SCALE * (1 + relative / _EVENT_SCALE) ** 2)
     density = ((1 - tail.event_share) * ordinary + tail.event_share * event) / scales
     log_posterior = np.log(density).sum(axis=2) - (_SHAPES[:, None] ** 2 + _SCALES**2) / 2
-    posterior = np.exp(log_posterior - log_posterior.max())[:, :, None]
-
-    survival = np.exp(-np.log1p(shapes * _EXCESSES / scales) / shapes)
-    predicted = (survival * posterior).sum(axis=(0, 1)) / posterior.sum() * len(excess) / bins
+    posterior = np.exp(log_posterior - log_posterior.max()).ravel()
+    predicted = posterior @ survival / posterior.sum() * len(excess) / bins
     rarity = -np.log(np.maximum(predicted, 1e-300))
     return threshold + unit * float(np.exp(np.interp(-np.log(rate), rarity, np.log(_EXCESSES))))
+
+
+@lru_cache(maxsize=32)
+def _candidates(tail: Tail) -> tuple[Floats, Floats, Floats]:
+    """The shapes and scales, and for each pair of them the chance of passing each excess."""
+    # A bounded tail would promise that a record can never be beaten.
+    shapes = np.maximum(tail.shape + tail.shape_sd * _SHAPES, 1e-6)[:, None, None]
+    scales = np.exp(tail.scale_sd * _SCALES)[None, :, None]
+    survival = np.exp(-np.log1p(shapes * _EXCESSES / scales) / shapes)
+    return shapes, scales, survival.reshape(-1, len(_EXCESSES))
 
 
 def block_limit(peaks: Floats, chance: float, record: float) -> float:
@@ -100,10 +108,10 @@ def block_limit(peaks: Floats, chance: float, record: float) -> float:
     (4.5, 5.3)
     """
     ordered, count = np.sort(peaks), len(peaks)
-    low, median, high = np.quantile(ordered, [0.25, 0.5, 0.75])
+    low, middle, high = quantile(ordered, [0.25, 0.5, 0.75])
     measured = np.log(high / low) / (_gumbel(0.25) - _gumbel(0.75))
     index = (count * measured + _USUAL_INDEX_BLOCKS * _USUAL_INDEX) / (count + _USUAL_INDEX_BLOCKS)
-    limit = median * np.exp(np.clip(index, _LIGHTEST, _HEAVIEST) * (_gumbel(chance) - _gumbel(0.5)))
+    limit = middle * np.exp(np.clip(index, _LIGHTEST, _HEAVIEST) * (_gumbel(chance) - _gumbel(0.5)))
     ordinary = without_incidents(ordered, _PEAK_GAP)
     recurring = ordinary[min(int((1 - _RECURRING - chance) * (count - 1)), len(ordinary) - 1)]
     ceiling = record * max(1 / (chance * count), np.e) ** _BEYOND_RECORD

@@ -11,6 +11,7 @@ import numpy as np
 from tocsin_detectors.arrays import Floats, Records
 from tocsin_detectors.contract import DOWN, QUIET, UP, Batch, Setup
 from tocsin_detectors.durations import DAY, MINUTE
+from tocsin_detectors.quantiles import median, quantile
 
 RULES = np.dtype(
     [
@@ -83,5 +84,5 @@ def everyday_range(values: Floats, day: int = 1) -> float:
     """
     values = values[~np.isnan(values)]
     days = values[len(values) % day :].reshape(-1, day)
-    spikes = _OF_A_DAY * np.median(np.ptp(days, axis=1)) if len(days) > 2 else 0.0
-    return float(max(np.ptp(np.quantile(values, [0.05, 0.95])), spikes))
+    spikes = _OF_A_DAY * median(np.ptp(days, axis=1)) if len(days) > 2 else 0.0
+    return float(max(np.ptp(quantile(values, [0.05, 0.95])), spikes))

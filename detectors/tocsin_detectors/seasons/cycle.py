@@ -8,6 +8,7 @@ from tocsin_detectors.arrays import Bools, Floats, Ints, Record
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import DAY, WEEK
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.quantiles import quantile
 
 MOST_SLOTS = 128
 CYCLE = np.dtype(
@@ -47,7 +48,7 @@ def find_period(residuals: Floats, grid: Grid) -> tuple[float, int]:
     seen, length = ~np.isnan(residuals), len(residuals)
     if seen.sum() < 4 * _FEWEST_CYCLES * 3:
         return 0.0, 0
-    low, middle, high = np.quantile(residuals[seen], [_EVENTS, 0.5, 1 - _EVENTS])
+    low, middle, high = quantile(residuals[seen], [_EVENTS, 0.5, 1 - _EVENTS])
     tamed = np.where(seen, np.clip(residuals, low, high) - middle, 0)
     tamed = np.where(seen, tamed - uniform_filter1d(tamed, length // _FEWEST_CYCLES), 0)
     tamed /= max(np.abs(tamed).max(), 1e-300)

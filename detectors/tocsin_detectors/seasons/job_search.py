@@ -10,6 +10,7 @@ from tocsin_detectors.arrays import Bools, Floats, Ints, Records
 from tocsin_detectors.contract import Series
 from tocsin_detectors.durations import DAY, HOUR, MINUTE, WEEK
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.quantiles import median, quantile
 from tocsin_detectors.seasons.jobs import (
     JOB,
     MOST_JOBS,
@@ -62,9 +63,9 @@ def find_jobs(history: Series, grid: Grid, window: int, *, counts: bool) -> tupl
     # SciPy takes quadratic time and memory for a filter that is longer than its input.
     reach = max(min(_LONGEST // grid.width, int(seen.sum()) - 1), _FEWEST_BINS) | 1
     usual[seen] = median_filter(values[seen], reach)
-    noise = np.quantile(np.abs(values - usual)[seen], _BULK) / _BULK_DEVIATIONS
-    noise = np.maximum(noise, np.sqrt(usual + 1)) if counts else np.full(len(values), noise)
-    least = _OF_RANGE * float(np.ptp(np.quantile(usual[seen], [0.05, 0.95])))
+    spread = quantile(np.abs(values - usual)[seen], _BULK) / _BULK_DEVIATIONS
+    noise = np.maximum(spread, np.sqrt(usual + 1)) if counts else np.full(len(values), spread)
+    least = _OF_RANGE * float(np.ptp(quantile(usual[seen], [0.05, 0.95])))
     for sign in (1, -1):
         while number < MOST_JOBS:
             if not (found := _find(sign * (values - usual), noise, least, times, grid)):
@@ -97,7 +98,7 @@ def _missed_by_profile(runs: Runs, excess: Floats, times: Ints) -> float:
     inside, table = np.isin(day, days) & np.isin(clock, slots), np.zeros((len(days), len(slots)))
     table[days.searchsorted(day[inside]), slots.searchsorted(clock[inside])] = excess[inside]
     errors = np.nan_to_num(np.abs(table - column_medians(table)))
-    return float(np.quantile(errors.max(axis=1), 0.75))
+    return float(quantile(errors.max(axis=1), 0.75))
 
 
 def _by_size(every: Runs, times: Ints) -> Iterator[Runs]:
@@ -109,7 +110,7 @@ def _by_size(every: Runs, times: Ints) -> Iterator[Runs]:
         least = 0.0
         if span:
             firsts = np.flatnonzero(np.diff(times[every.start] // span, prepend=-(2**62)))
-            least = ONSET * float(np.median(np.maximum.reduceat(every.height, firsts)))
+            least = ONSET * float(median(np.maximum.reduceat(every.height, firsts)))
         if len(runs := every[every.height >= least]) > max(tried, _FEWEST_RUNS - 1):
             tried = len(runs)
             yield runs
@@ -119,7 +120,7 @@ def _periodic(runs: Runs, seen: Bools, grid: Grid) -> _Found | None:
     gaps = np.diff(runs.onset)
     if len(gaps) < _FEWEST_PERIODS:
         return None
-    period = float(np.median(gaps))
+    period = float(median(gaps))
     regular = np.abs(gaps - period) <= max(_REGULAR * period, 1)
     days = period * grid.width / DAY
     is_daily = round(days) in (1, 7) and abs(days - round(days)) * DAY < _LONGEST / 2
@@ -151,7 +152,7 @@ def _daily(runs: Runs, every: Runs, seen: Bools, times: Ints, grid: Grid) -> _Fo
         first = int(held.argmax())
         middle = int(around[first + held[first] // 2])
         apart = np.abs((clock - middle + DAY // 2) % DAY - DAY // 2)
-        usual = np.median(apart[apart <= _LONGEST])
+        usual = median(apart[apart <= _LONGEST])
         inside = apart <= min(max(3 * usual + width, 3 * _LEAST_MARGIN), _LONGEST // 2 + width)
         if found := _in_window(runs[inside], every, seen, times, middle % DAY, grid):
             return found
@@ -170,12 +171,12 @@ def _in_window(
     day, clock = np.divmod(times - near + DAY // 2, DAY)
     clock += near - DAY // 2
     onsets = clock[runs.onset]
-    if len(runs) < _FEWEST_RUNS or np.sum(onsets != np.median(onsets)) < 2:
+    if len(runs) < _FEWEST_RUNS or np.sum(onsets != median(onsets)) < 2:
         return None
     margin = -(-max(int(np.ptp(onsets)) // 2, _LEAST_MARGIN) // width) * width
     opens, closes = clock[runs.start].min() - margin, clock[runs.stop - 1].max() + width + margin
     beside = np.abs(clock[every.onset] - (opens + closes) / 2) / (closes - opens)
-    is_large = every.height >= ONSET * np.median(runs.height)
+    is_large = every.height >= ONSET * median(runs.height)
     ran = np.unique(day[runs.start])
     if np.sum(is_large & (beside < 1.5)) > (1 + _STRAYS) * len(ran):
         return None
@@ -194,7 +195,7 @@ def _in_window(
         return None
     runs = runs[weekdays[day[runs.start] % 7]]
     job, bits = sized_job(runs, WEEKLY), 2 ** np.arange(7)
-    job["opens"], job["closes"], job["near"] = opens, closes, np.median(onsets)
+    job["opens"], job["closes"], job["near"] = opens, closes, median(onsets)
     job["days"] = weekdays @ bits
     if np.sum(~due) <= max(1, len(due) // 20):
         job["required"] = (weekdays & (hits > 0)) @ bits

@@ -10,6 +10,7 @@ from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.quantiles import quantile
 from tocsin_detectors.seasons.cycle import CYCLE, find_period, slots_of
 from tocsin_detectors.seasons.job_search import find_jobs
 from tocsin_detectors.seasons.jobs import JOB, MOST_JOBS
@@ -85,7 +86,7 @@ def fit_seasons(history: Series, setup: Setup, *, counts: bool) -> Seasons:
 
 def _means_by_slot(values: Floats, slot: Ints, slots: int) -> Floats:
     seen = ~np.isnan(values)
-    tamed = np.clip(values[seen], *np.quantile(values[seen], [_EVENTS, 1 - _EVENTS]))
+    tamed = np.clip(values[seen], *quantile(values[seen], [_EVENTS, 1 - _EVENTS]))
     counts = np.bincount(slot[seen], minlength=slots)
     sums = np.bincount(slot[seen], tamed, slots)
     return np.where(counts > 0, sums / np.maximum(counts, 1), tamed.mean())

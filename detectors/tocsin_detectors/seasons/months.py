@@ -6,6 +6,7 @@ from tocsin_detectors.arrays import Bools, Floats, Ints, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.quantiles import median, quantile
 from tocsin_detectors.seasons.jobs import MONTHLY, MONTHLY_WORKING, falls_on
 from tocsin_detectors.seasons.runs import CLEAR, Runs, sized_job
 from tocsin_detectors.seasons.week import column_medians
@@ -50,8 +51,8 @@ def find_month_day(
     residuals, seen = own - usual, ~np.isnan(own - usual)
     if not seen.any():
         return None
-    noise = float(np.median(np.abs(residuals[seen]))) / _MEDIAN_DEVIATIONS
-    noise = max(noise, float(np.sqrt(np.median(usual[seen]) + 1)) if counts else 0)
+    noise = float(median(np.abs(residuals[seen]))) / _MEDIAN_DEVIATIONS
+    noise = max(noise, float(np.sqrt(median(usual[seen]) + 1)) if counts else 0)
     calendars = np.zeros((len(_CANDIDATES), len(own)), bool)
     _fill_calendars(first_day, calendars)
     calendars &= seen.mean(axis=1) > _RELIABLE
@@ -60,7 +61,7 @@ def find_month_day(
         excess = np.where(sign * residuals > CLEAR / 2 * noise, sign * residuals, 0)
         heights, totals = excess.max(axis=1), excess.sum(axis=1)
         # Most days have some odd hours, so a run must stand clear of those too.
-        has_run = totals > max(CLEAR * noise * 0.75, CLEAR * np.quantile(totals, 0.75))
+        has_run = totals > max(CLEAR * noise * 0.75, CLEAR * quantile(totals, 0.75))
         hits, chances = (calendars & has_run).sum(axis=1), calendars.sum(axis=1)
         fits = (hits >= _FEWEST_MONTHS) & (hits >= _RELIABLE * chances)
         if fits.any():

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.quantiles import median
 from tocsin_detectors.seasons.week import DAY_KIND, Week, column_medians, smoothing_reaches
 
 STRUCTURES = ("none", "daily", "weekdays and weekends", "each weekday")
@@ -56,7 +57,7 @@ def fit_shape(week: Week, values: Floats, finest: int = EACH_WEEKDAY) -> Profile
 def _trend(daily: Floats, weekdays: Ints) -> Floats:
     """A running median of days. Each weekday's own offset goes first, or weekends would sway it."""
     gaps = daily - median_filter(daily, _TREND_DAYS, mode="mirror")
-    offsets = np.array([np.median(gaps[weekdays == weekday]) for weekday in weekdays])
+    offsets = np.array([median(gaps[weekdays == weekday]) for weekday in weekdays])
     trend: Floats = median_filter(daily - offsets, _TREND_DAYS, mode="mirror")
     return trend
 

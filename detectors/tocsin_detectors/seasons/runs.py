@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats, Ints, Records
+from tocsin_detectors.quantiles import median
 from tocsin_detectors.seasons.jobs import JOB, ONSET
 
 # In standard deviations of the noise: a burst's peak, and half of that for its other bins.
@@ -51,8 +52,8 @@ class Runs:
 def sized_job(runs: Runs, kind: int) -> Records:
     """A job of these runs, all but its schedule."""
     job = np.zeros((), JOB)
-    job["kind"], job["least"] = kind, CLEAR / 2 * np.median(runs.noise)
-    job["height"], job["total"] = np.median(runs.height), np.median(runs.total)
+    job["kind"], job["least"] = kind, CLEAR / 2 * median(runs.noise)
+    job["height"], job["total"] = median(runs.height), median(runs.total)
     usual = runs[np.abs(np.log(runs.total / job["total"])) <= np.log(_OUTLYING)] or runs
     # A few runs have not shown how far the next may go.
     spread = 1 + np.ptp(usual.total) / job["total"] / np.sqrt(len(usual))

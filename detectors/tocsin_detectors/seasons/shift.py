@@ -6,6 +6,7 @@ from scipy.ndimage import uniform_filter1d
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.durations import DAY, HOUR
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.quantiles import quantile
 from tocsin_detectors.seasons.week import Week
 
 _SHIFTS = (HOUR, -HOUR, HOUR // 2, -HOUR // 2, 2 * HOUR, -2 * HOUR, 3 * HOUR, -3 * HOUR)
@@ -36,7 +37,7 @@ def find_shift(first: int, values: Floats, grid: Grid) -> tuple[int, int]:
     known = (~np.isnan(blocks)).sum(axis=1)
     means = np.nansum(blocks, axis=1) / np.where(known > 0, known, np.nan)
     index, seen = first + skipped + size * np.arange(len(means)), known > 0
-    means = np.clip(means, *np.quantile(means[seen], [_EVENTS, 1 - _EVENTS]))
+    means = np.clip(means, *quantile(means[seen], [_EVENTS, 1 - _EVENTS]))
     week, day = Week(grid, index), DAY // step
     usual = week.medians_by_kind(means, slice(_REFERENCE_DAYS + 1))[week.kind, week.slot]
     if not _has_a_day(week, means):

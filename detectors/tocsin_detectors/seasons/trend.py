@@ -8,6 +8,7 @@ from tocsin_detectors.arrays import Floats, Ints, Record
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.quantiles import median
 from tocsin_detectors.seasons.week import column_medians
 
 # A step may show in two changes from day to day, so a trend needs three.
@@ -68,7 +69,7 @@ def _split(changes: Floats) -> int:
     is_early = np.arange(count)[:, None] < splits
     sides = [np.where(each, changes[:, None], np.nan) for each in (is_early, ~is_early)]
     errors = sum(np.nansum(np.abs(each - column_medians(each)), axis=0) for each in sides)
-    whole = np.abs(changes - np.median(changes)).sum()
+    whole = np.abs(changes - median(changes)).sum()
     return int(splits[np.argmin(errors)]) if np.min(errors) < 0.8 * whole else 0
 
 
@@ -76,17 +77,17 @@ def _slope(changes: Floats, others: Floats) -> float:
     """A few changes may agree by chance, so they must stand out among the `others` too."""
     if not len(changes):
         return 0.0
-    middle = float(np.median(changes))
+    middle = float(median(changes))
     errors = np.abs(changes - middle)
-    usual = np.median(errors)
-    scatter = 2 * np.median(np.abs(others - np.median(others))) if len(others) else 0.0
+    usual = median(errors)
+    scatter = 2 * median(np.abs(others - median(others))) if len(others) else 0.0
     doubt = usual if len(changes) >= _WEEK else max(errors.max(), scatter)
     if _TELLING * doubt >= abs(middle):
         return 0.0
     if len(changes) >= _WEEK and np.sum(changes * middle < 0) > 1:
         # Most days of a week may each be busier than the last, and the week go nowhere.
         weeks = np.convolve(changes, np.ones(_WEEK) / _WEEK, "valid")
-        if _TELLING * np.median(weeks) / middle < 1:
+        if _TELLING * median(weeks) / middle < 1:
             return 0.0
     # The errors of neighbouring changes cancel, so their mean is far better than their median.
     return float(changes[errors <= max(5 * usual, abs(middle) / 10)].mean())

@@ -55,6 +55,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.state.batcher = RowBatcher(service)
+    app.state.keyed_batcher = RowBatcher(service)
     app.state.series_rules = SeriesRules(service.config.rules)
     # A name may hold slashes, so the routes under a stream come before the stream's own.
     # Likewise the events come before an alarm by its id.

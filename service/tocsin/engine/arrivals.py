@@ -1,16 +1,21 @@
 """Requests that follow one another in a log, joined so that a cohort takes them in one call."""
 
+import struct
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from tocsin.domain.entries import READING, Entry, Rows
 from tocsin_detectors.arrays import Ints, Records
+from tocsin_detectors.durations import MINUTE
 
 # Large requests gain nothing by it, and would overrun a commit together.
 _MOST_NUMBERS = 5000
+_MOST_JOINED = 64  # readings of a waiting stream, which are stored again with each that is added
+_TIME = struct.Struct("<q")
 
 
 @dataclass(frozen=True)
@@ -39,9 +44,20 @@ class Arrivals:
             np.frombuffer(readings, READING),
         )
 
+    @cached_property
+    def _packed(self) -> bytes:
+        return self.readings.tobytes()
+
+    @cached_property
+    def _bounds(self) -> list[int]:
+        return [0, *(self.stops * READING.itemsize).tolist()]
+
     def part(self, at: int) -> Rows:
         """The rows of one stream."""
-        own, terms, links = slice(self.starts[at], self.stops[at]), self.terms, self.terms.links
+        if _is_plain(terms := self.terms):
+            streams, readings = [self.streams[at]], self._packed[slice(*self._bounds[at : at + 2])]
+            return _plain(streams, readings, int(self.received[at]), terms.samples)
+        own, links = slice(self.starts[at], self.stops[at]), terms.links
         return Rows.of(
             [self.streams[at]],
             np.array([own.stop - own.start]),
@@ -64,6 +80,24 @@ def joinable(first: Rows, following: deque[tuple[int, Entry]]) -> list[Rows]:
         requests.append(entry)
         following.popleft()
     return requests
+
+
+def joined(earlier: Rows, later: Rows) -> Rows | None:
+    """Two entries of one stream as one, if that changes nothing."""
+    if not (_is_plain(earlier) and _is_plain(later) and earlier.samples == later.samples):
+        return None
+    first, second = earlier.packed_readings, later.packed_readings
+    # They are taken to have arrived together, which must not make old news of any.
+    is_close = (earlier.received or 0) // MINUTE == (later.received or 0) // MINUTE
+    is_next = _TIME.unpack_from(first, -READING.itemsize) < _TIME.unpack_from(second)
+    if not (is_close and is_next and len(first) < _MOST_JOINED * READING.itemsize):
+        return None
+    return _plain(later.streams, first + second, later.received, later.samples)
+
+
+def _plain(streams: list[str], readings: bytes, received: int | None, samples: bool) -> Rows:
+    size = (len(readings) // READING.itemsize).to_bytes(4, "little")
+    return Rows(streams, size, readings, received, samples=samples)
 
 
 def _is_plain(rows: Rows) -> bool:

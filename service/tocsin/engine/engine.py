@@ -110,6 +110,10 @@ class Engine:
             if not self._streams[cohort.names[row]].queue
         ]
 
+    def reuse_slots(self, slots: Iterable[int]) -> None:
+        """Those of which the store holds nothing any more. All changes must have been taken."""
+        self._registry.reuse(slots)
+
     def settings_of(self, name: str) -> Settings:
         return self._streams[name].settings
 
@@ -130,7 +134,7 @@ class Engine:
             if stream.queue and new.terms.history and stream.waits_only_for_history_fit():
                 stream.unpark(self._changes)
             if stream.queue:
-                stream.park(self._changes, sequence, new.part(at))
+                stream.park_rows(self._changes, sequence, new.part(at))
             elif new.terms.node_names and catch_up.concerns(
                 stream.cohort,
                 stream.row,

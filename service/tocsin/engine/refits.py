@@ -16,20 +16,25 @@ from tocsin.engine.binning import spread_out
 from tocsin.engine.silence import learn_reporting
 from tocsin_detectors.arrays import Bools, Record, Records
 from tocsin_detectors.contract import Detector, Series, TooLittleHistoryError
-from tocsin_detectors.durations import HOUR
+from tocsin_detectors.durations import HOUR, MINUTE
 from tocsin_detectors.seasons.model import outline_of
 from tocsin_detectors.traffic import Cells, Traffic
 
 # So that a review that starts at midnight has taken effect by the morning.
 _REVIEW_DELAY = 3 * HOUR
+_FINE_BINS = 10 * MINUTE
 # A fit on a large network uses only as many of the latest bins as it takes to pass this.
 _MOST_CELLS = 5_000_000
 
 
 def refit_period(settings: Settings, plan: Record) -> int:
-    """A young stream refits whenever its history has grown by a third; an old one weekly."""
-    age = int(plan["next_bin"] - plan["first_bin"])
-    return min(max(age // 3, settings.warm_up // 4, 1), max(settings.window // 6, 1))
+    """A young stream refits whenever its history has grown by a third; an old one weekly.
+
+    A few more fine bins say little, so those wait for at least another warm-up's worth.
+    """
+    age, is_fine = int(plan["next_bin"] - plan["first_bin"]), settings.grid.width < _FINE_BINS
+    least = settings.warm_up if is_fine and settings.method.has_seasons else settings.warm_up // 4
+    return min(max(age // 3, least, 1), max(settings.window // 6, 1))
 
 
 def plan_refit(name: str, settings: Settings, plan: Record, reason: RefitReason) -> RefitJob:

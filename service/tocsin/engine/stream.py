@@ -8,10 +8,11 @@ import msgspec
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.changes import AlarmEvent, Changes
-from tocsin.domain.entries import Closed, Entry, Feedback, Fitted, Parked, weight_of
+from tocsin.domain.entries import Closed, Entry, Feedback, Fitted, Parked, Rows, weight_of
 from tocsin.domain.models import ModelVersion, RefitReason
 from tocsin.domain.settings import Settings
 from tocsin.domain.times import parse_time
+from tocsin.engine.arrivals import joined
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import Episode
 from tocsin.engine.records import NEVER
@@ -102,6 +103,17 @@ class Stream:
         changes.waiting[self.name] = self.queue[0].sequence if self.queue else None
         self.queue = self.queue or None
         return parked
+
+    def park_rows(self, changes: Changes, sequence: int, rows: Rows) -> None:
+        """Joined to those before, where they can be: a long wait would leave an entry a request."""
+        last = self.queue[-1] if self.queue else None
+        if not (last and isinstance(last.entry, Rows) and (both := joined(last.entry, rows))):
+            self.park(changes, sequence, rows)
+            return
+        assert self.queue
+        self.queue[-1] = Parked(self.name, last.place, last.sequence, both)
+        changes.parked[self.name, last.place] = self.queue[-1]
+        changes.counts["backlog_bytes"] += len(rows.packed_readings)
 
     def waits_only_for_history_fit(self) -> bool:
         """If so, more history may overtake the fit, which would be out of date on arrival."""

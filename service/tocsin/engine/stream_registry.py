@@ -1,6 +1,7 @@
 """The streams of one engine, and the cohort that each belongs to."""
 
 from collections import deque
+from collections.abc import Iterable
 
 from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.settings import Settings, load_settings
@@ -11,13 +12,20 @@ from tocsin.engine.stream import Stream
 class StreamRegistry:
     def __init__(self, slots_used: int) -> None:
         self._slots_used = slots_used
+        self._free_slots: list[int] = []
         self.streams: dict[str, Stream] = {}
         self.cohorts: dict[str, Cohort] = {}
 
     def create(self, changes: Changes, name: str, settings: str, born: int) -> Stream:
-        changes.settings[name], changes.slots[name] = settings, self._slots_used
-        changes.counts["slots"] += 1
-        return self._add(name, load_settings(settings), self._slots_used, born)
+        changes.counts["slots"] += not self._free_slots
+        slot = self._free_slots.pop() if self._free_slots else self._slots_used
+        changes.settings[name], changes.slots[name] = settings, slot
+        return self._add(name, load_settings(settings), slot, born)
+
+    def reuse(self, slots: Iterable[int]) -> None:
+        """The lowest go first, so that streams which are written together stay neighbours."""
+        if used := [each for each in slots if each < self._slots_used]:
+            self._free_slots = sorted({*self._free_slots, *used}, reverse=True)
 
     def _add(self, name: str, settings: Settings, slot: int, born: int) -> Stream:
         cohort, self._slots_used = self._cohort_for(settings), max(self._slots_used, slot + 1)

@@ -41,7 +41,7 @@ def main() -> None:
     elif assignment.role in ("detect", "refit"):
         from tocsin.workers.compiling import compile_kernels
 
-        compile_kernels()
+        compile_kernels(backwards=assignment.role == "refit")
     gc.freeze()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:

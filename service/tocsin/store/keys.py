@@ -80,7 +80,7 @@ class PartitionKeys:
         self.position = prefix + "position"  # string: the last log entry that was committed
         self.settings = prefix + "settings"  # hash by stream: settings, as of `position`
         self.overflow = prefix + "overflow"  # hash by slot: the part of a state beyond its cell
-        self.slots = prefix + "slots"  # hash by stream: its number, which no other ever has
+        self.slots = prefix + "slots"  # hash by stream: its number, which a later stream may have
         self.jobs = prefix + "jobs"  # hash by stream: the refit that it has asked for
         self.staged = prefix + "staged"  # hash by stream: a model that waits for its bin
         self.errors = prefix + "errors"  # hash by stream: why its latest refit failed

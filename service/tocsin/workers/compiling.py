@@ -15,14 +15,19 @@ from tocsin_detectors.registry import default_detector
 _BINS = 70
 
 
-def compile_kernels() -> None:
-    compile_packing()
+def compile_kernels(*, backwards: bool = False) -> None:
+    """Two processes that start from opposite ends each find half of the kernels in the cache."""
     readings = np.zeros(_BINS, READING)
     readings["time"] = np.arange(_BINS) * HOUR
     readings["value"] = np.random.default_rng(0).poisson(50, _BINS)
     now = _BINS * HOUR
     replay = Replay()
-    for detector in map(default_detector, ("count", "value")):
+    for detector in map(default_detector, ("value", "count") if backwards else ("count", "value")):
         replay.create(detector, resolve_settings(SettingsChange(detector=detector, interval="1h")))
         replay.apply(Rows.of([detector], np.array([_BINS]), readings, received=now))
     replay.apply(Tick(now + 2 * HOUR))
+    compile_packing()
+
+
+if __name__ == "__main__":
+    compile_kernels()

@@ -60,3 +60,19 @@ async def test_a_partition_that_is_behind_refuses_only_its_own_rows(connection, 
     wanted = [503 if connection.partition_of(name) else 202 for name in "abcdefg"]
     assert [status for status, _ in replies] == wanted
     assert (await Totals(connection).read())["accepted"] == wanted.count(202) > 0
+
+
+async def test_rows_with_keys_are_gathered_and_each_counts_once(connection, http):
+    async def post_all(*pairs):
+        replies = await asyncio.gather(
+            *(
+                http.post("/v1/observations", json=x, headers={"Idempotency-Key": y})
+                for x, y in pairs
+            )
+        )
+        return [reply.status_code for reply in replies]
+
+    first = [(ROWS[0], "1"), (ROWS[0], "1"), (ROWS[0], "2"), (ROWS[2], "2"), (ROWS[1], "3")]
+    assert await post_all(*first) == await post_all(*first) == [202, 202, 202, 422, 422]
+    assert await post_all((ROWS[2], "3")) == [202]  # A refused request does not use its key up.
+    assert (await Totals(connection).read())["accepted"] == 3

@@ -1,12 +1,16 @@
 """Streams share pages, and none sees or harms a neighbour's state or history."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 
 from tests.support.partitions import creating, saved_streams
-from tests.support.timeline import poisson, settings_of
+from tests.support.timeline import poisson, readings_of, settings_of
 from tocsin.domain.changes import Bins, Changes, States
+from tocsin.domain.entries import Configure, Delete, Flush, Rows
 from tocsin.domain.history import HISTORY
+from tocsin.engine.engine import Engine
 from tocsin.store.partition.owner import Partition
 from tocsin.store.partition.state_blocks import CELL_BYTES
 from tocsin.store.partition.streams import Streams
@@ -111,3 +115,31 @@ async def test_states_of_any_size_are_written_in_any_order(connection, partition
         await partition.commit(Changes(states=cohorts), 0)
         assert [x.state for x in await Streams(connection).committed(names)] == [*states.values()]
         assert {x.name: x.state for x in await saved_streams(partition, lambda _: 0)} == states
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_a_deleted_streams_slot_is_used_again_without_its_history(redis_url, restarts):
+    async with connect(redis_url, 1) as connection:
+        partition, engine, numbers = Partition(connection, 0), Engine(), count(1)
+        await partition.lease.acquire()
+
+        async def commit(*entries):
+            for entry in entries:
+                engine.apply(next(numbers), entry)
+            await partition.commit(engine.take_changes(), 0)
+
+        def filled(name, value, size):
+            readings = readings_of(np.arange(size) * 60 * 10**6, value)
+            rows = Rows.of([name], np.array([size]), readings)
+            return Configure(name, settings_of().text), rows, Flush(name)
+
+        await commit(*filled("old", 1, 9), *filled("kept", 2, 3), Delete("old"))
+        if restarts:
+            engine = Engine(await saved_streams(partition), 2)
+        assert partition.take_free_slots() == []
+        await partition.compact(1, engine.settings_of)
+        engine.reuse_slots(partition.take_free_slots())
+        await commit(*filled("new", 3, 2), *filled("newer", 4, 1))
+        assert await connection.slots_of(["new", "newer"]) == {0: {"new": 0, "newer": 2}}
+        assert (await Streams(connection).history("new", 0, 99))["observed"].tolist() == [3, 3]

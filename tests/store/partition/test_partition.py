@@ -135,15 +135,15 @@ async def test_an_abandoned_refit_goes_to_another_worker(connection, partition, 
     dead, alive = refits.RefitQueue(connection), refits.RefitQueue(connection)
     for _ in range(2):
         await alive.offer((await partition.jobs())[1])
-    assert (await dead.take(0.01)).job == job
+    assert [each.job for each in await dead.take(0.01)] == [job]
     monkeypatch.setattr(refits, "ABANDONED_SECONDS", 1000)
-    assert await alive.take(0.01) is None
+    assert await alive.take(0.01) == []
     monkeypatch.setattr(refits, "ABANDONED_SECONDS", 0)
     await asyncio.sleep(0.01)
-    claim = await alive.take(0.01)
+    [claim] = await alive.take(0.01, 5)
     assert (claim.job, claim.attempt) == (job, 2)
-    await alive.finish(claim)
-    assert await alive.take(0.01) is None
+    await alive.finish([claim])
+    assert await alive.take(0.01) == []
 
 
 async def test_a_refit_that_its_stream_waits_for_goes_first(connection):
@@ -152,10 +152,10 @@ async def test_a_refit_that_its_stream_waits_for_goes_first(connection):
     await queue.offer(jobs[:2])
     await queue.offer(jobs[2:], urgent=True)
     await queue.offer(jobs)
-    while claim := await queue.take(0.01):
-        taken.append(claim.job.stream)
-        await queue.finish(claim)
-    assert taken == ["c", "a", "b"]
+    while claims := await queue.take(0.01, 5):
+        taken.append([each.job.stream for each in claims])
+        await queue.finish(claims)
+    assert taken == [["c"], ["a", "b"]]
 
 
 async def test_the_clock_waits_for_senders_after_the_service_was_down(connection):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tocsin.api.ingest.storing import IngestOptions, look_up, noting_outages
+from tocsin.api.ingest.storing import KEY_IS_TAKEN, IngestOptions, look_up, noting_outages
 from tocsin.api.service import Service
 from tocsin.domain.entries import FlowRows
 from tocsin.domain.errors import InputError, RowProblem, RowsError
@@ -53,7 +53,7 @@ async def ingest_flows(
         if not stop:
             return 0, 0, problems, []
         if options.key and not await service.log.claim(options.key, options.now):
-            raise InputError("this Idempotency-Key was already used for a different request")
+            raise InputError(KEY_IS_TAKEN)
         late = 0
         if options.tells_late and not options.history:
             [stored] = await service.streams.committed([owner], whole=False)

@@ -1,8 +1,8 @@
 """Takes observations from a request to the partitions' logs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, compress
 
 import numpy as np
@@ -13,13 +13,17 @@ from tocsin.api.ingest.lateness import late_rows
 from tocsin.api.service import Service
 from tocsin.domain.admission import Admitted, admit
 from tocsin.domain.entries import Rows
-from tocsin.domain.errors import InputError, RowsError
+from tocsin.domain.errors import InputError, RowProblem, RowsError
 from tocsin.domain.observations import Observations
 from tocsin.domain.rules import decided
 from tocsin.domain.settings import Settings
 from tocsin.store.partition.catalog import Known
 from tocsin.store.partition.log import Part, Receipt, RequestKey
 from tocsin.store.redis.servers import STORE_ERRORS
+
+KEY_IS_TAKEN = "this Idempotency-Key was already used for a different request"
+# Each has its partition, how many of its readings are not null, and its idempotency key.
+_Entries = Iterator[tuple[int, Rows, int, RequestKey | None]]
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class IngestOptions:
     samples: bool = False  # each series comes in time order, so what is not newer is a repeat
     settings_of_new: Callable[[str], Settings] | None = None  # in place of the rules for names
     tells_late: bool = False
+    # By row, where each is a request of one number. Such a row is stored on its own.
+    row_keys: Mapping[int, RequestKey] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -81,16 +87,18 @@ async def store_rows(
                 or _first_settings(service, observations, options, at, known.pending.get(name))
                 for at, name in enumerate(names)
             ]
-            admitted, parts = await _admit(service, observations, chosen, options), {}
+            admitted, parts = await _admit(service, observations, chosen, options), []
             if unset:
                 pairs = zip(names, chosen, strict=True)
                 settings = {name: each for name, each in pairs if not isinstance(each, str)}
-            for number, rows, accepted in _entries(admitted, streams, options):
+            entries = _entry_for_each_row if options.row_keys else _entries
+            for number, rows, accepted, key in entries(admitted, streams, options):
                 own = [name for name in rows.streams if name not in known.settings] if unset else []
-                parts[number] = Part(rows, accepted, settings, own, known.editions[number])
+                part = Part(rows, accepted, settings, own, known.editions[number])
+                parts.append((number, part, key))
                 for name in known.pending.keys() & own:
                     await service.catalog.replace(name, known.pending[name], settings[name])
-            return admitted, await service.log.append_rows(parts, options.key)
+            return admitted, await service.log.append_each(parts)
 
 
 @contextmanager
@@ -121,14 +129,27 @@ async def _admit(
         late = await late_rows(service, admitted, observations.names, chosen, options.now)
         admitted = replace(admitted, late=late)
     if options.key and not await service.log.claim(options.key, options.now):
-        raise InputError("this Idempotency-Key was already used for a different request")
+        raise InputError(KEY_IS_TAKEN)
+    if keys := {x: options.row_keys[x] for x in admitted.rows.tolist() if x in options.row_keys}:
+        claims = zip(keys, await service.log.claim_each(keys.values(), options.now), strict=True)
+        taken = [RowProblem(row, KEY_IS_TAKEN) for row, is_ours in claims if not is_ours]
+        admitted = replace(admitted, problems=admitted.problems + taken)
     return admitted
 
 
-def _entries(
-    admitted: Admitted, streams: Lookup, options: IngestOptions
-) -> Iterator[tuple[int, Rows, int]]:
-    """For each partition with readings: its number, its log entry, and how many are not null."""
+def _entry_for_each_row(admitted: Admitted, streams: Lookup, options: IngestOptions) -> _Entries:
+    stops, one = admitted.sizes.cumsum(), np.ones(1, np.int64)
+    refused = {each.row for each in admitted.problems}
+    for number, places in streams.places.items():
+        for place, name in zip(places, streams.names[number], strict=True):
+            for at in range(stops[place] - admitted.sizes[place], stops[place]):
+                if (row := int(admitted.rows[at])) not in refused:
+                    rows = Rows.of([name], one, admitted.readings[at : at + 1], options.now)
+                    yield number, rows, int(admitted.counted[at]), options.row_keys[row]
+
+
+def _entries(admitted: Admitted, streams: Lookup, options: IngestOptions) -> _Entries:
+    """One for each partition with readings."""
     order = np.fromiter(chain(*streams.places.values()), np.int64, len(admitted.sizes))
     sizes = admitted.sizes[order]
     stops = sizes.cumsum()
@@ -146,7 +167,7 @@ def _entries(
             links = admitted.links[picked[start:stop]] if admitted.links else None
             manner = options.now, options.history, links, options.samples
             rows = Rows.of(names, own, readings[start:stop], *manner)
-            yield number, rows, int(counted[stop] - counted[start])
+            yield number, rows, int(counted[stop] - counted[start]), options.key
         start = stop
 
 

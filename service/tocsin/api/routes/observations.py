@@ -18,6 +18,8 @@ from tocsin.store.partition.log import RequestKey
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.traffic import KEY_FIELDS
 
+_LONGEST_KEY = 256
+
 
 class _QuickRoute(APIRoute):
     """With no parameters to check, it skips FastAPI's checking, which costs more than a row."""
@@ -26,9 +28,10 @@ class _QuickRoute(APIRoute):
         checking = super().get_route_handler()
 
         async def handle(request: Request) -> Response:
-            if request.scope["query_string"] or "idempotency-key" in request.headers:
+            key = request.headers.get("idempotency-key")
+            if request.scope["query_string"] or len(key or "") > _LONGEST_KEY:
                 return await checking(request)
-            reply = await post_observations(request, request.app.state.service)
+            reply = await post_observations(request, request.app.state.service, idempotency_key=key)
             return Response(reply.model_dump_json(exclude_none=True), 202, None, "application/json")
 
         return handle
@@ -126,17 +129,18 @@ async def post_observations(
     partial: Annotated[bool, Query(description="Keep the good rows if some are bad.")] = False,
     wait: Annotated[bool, Query(description="Answer once the rows are scored.")] = False,
     history: Annotated[bool, Query(description="Learn from the rows; raise nothing.")] = False,
-    idempotency_key: Annotated[str | None, Header(max_length=256)] = None,
+    idempotency_key: Annotated[str | None, Header(max_length=_LONGEST_KEY)] = None,
 ) -> Accepted:
     """Store observations. One bad row refuses them all, unless `partial` is set."""
-    config, now, key, earlier = service.config, time.time_ns() // 1000, None, None
+    config, now, earlier = service.config, time.time_ns() // 1000, None
     async with service.bodies.read(request) as body:
         content_type = request.headers.get("content-type", "")
-        is_usual = not (partial or wait or history or idempotency_key)
-        if is_usual and (row := lone_plain_row(body, content_type)):
-            return accepted_reply(1, int(await request.app.state.batcher.store(row)))
-        if idempotency_key:
-            key = request_key(service, idempotency_key, body, history)
+        key = request_key(service, idempotency_key, body, history) if idempotency_key else None
+        if not (partial or wait or history) and (row := lone_plain_row(body, content_type)):
+            batcher = request.app.state.keyed_batcher if key else request.app.state.batcher
+            if (late := await batcher.store(row, key)) is not None:
+                return accepted_reply(1, int(late))
+        if key:
             # A retry is read by the first attempt's clock, and so has the same times and bad rows.
             now = (earlier := await service.log.first_seen(key)) or now
         observations = await service.bodies.parse(

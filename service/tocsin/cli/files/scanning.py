@@ -10,6 +10,7 @@ import numpy as np
 from tocsin.cli.files.flows import flow_sources, load_flows
 from tocsin.cli.files.incidents import Groups, print_incidents
 from tocsin.cli.files.outputs import Scores, reserved, writing
+from tocsin.cli.files.parallel import map_on_all_cores
 from tocsin.cli.files.sources import Source, load_sources, note_unfinished
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note, print_json_lines, print_table, progress_bar
@@ -23,11 +24,13 @@ from tocsin.engine.replay import Replay, raise_fault
 from tocsin.engine.status import status_of
 from tocsin.web.report import Findings, Report
 from tocsin_detectors.arrays import Records
+from tocsin_detectors.compiled import on_first_compile
 from tocsin_detectors.contract import TooLittleHistoryError
 from tocsin_detectors.phrasing import say_duration
 
 # The steps only move the progress bar.
 _READINGS_PER_STEP, _MOST_STEPS = 2000, 50
+_COMPILING = "compiling the detectors, which only the first scan has to wait for"
 _WARM_UPS_AFTER, _WARM_UP_MARGIN = 5, 0.25
 
 _OnFault = Callable[[str, Exception], None]
@@ -52,6 +55,7 @@ def scan_file(
     if len({path.resolve() for path in outputs.values()}) < len(outputs):
         raise InputError("--report and --scores name the same file")
     with ExitStack() as stack:
+        stack.enter_context(on_first_compile(lambda: note(_COMPILING)))
         for what, path in outputs.items():
             stack.enter_context(reserved(path, what, given.file))
         if given.flows:
@@ -61,7 +65,7 @@ def scan_file(
         report = Report(given.file, hindsight, len(sources)) if report_path else None
         scores = Scores(scores_path) if scores_path else None
         groups = Groups() if as_incidents else None
-        alarms = scan_sources(sources, hindsight, on_fault, report, scores, groups)
+        alarms = scan_sources(sources, hindsight, on_fault, report, scores, groups, parallel=True)
         incidents = groups.incidents() if groups else None
         try:
             if report and report_path:
@@ -85,15 +89,17 @@ def scan_sources(
     report: Report | None = None,
     scores: Scores | None = None,
     groups: Groups | None = None,
+    parallel: bool = False,
 ) -> list[Alarm]:
     alarms: list[Alarm] = []
     with progress_bar("Scanning", sum(len(source.readings) for source in sources)) as advance:
-        for source in sources:
-            if hindsight:
-                found = _with_hindsight(source, on_fault, with_model=report is not None)
-                advance(len(source.readings))
-            else:
-                found = _replayed(source, on_fault, advance)
+        judge = partial(_judged, hindsight=hindsight, with_model=report is not None)
+        here = partial(judge, advance=advance)
+        results = map_on_all_cores(here, judge, sources) if parallel else map(here, sources)
+        for source, (found, faults, unshown) in zip(sources, results, strict=True):
+            advance(unshown)
+            for error in faults:
+                on_fault(source.name, error)
             if talkers := source.talkers:
                 name_hosts = partial(
                     with_talkers, talkers=talkers, width=source.settings.grid.width
@@ -109,6 +115,25 @@ def scan_sources(
             if scores:
                 scores.add(source.name, source.settings, found.history)
     return sorted(alarms, key=lambda alarm: (parse_time(alarm.raised), alarm.id))
+
+
+def _judged(
+    source: Source,
+    *,
+    hindsight: bool,
+    with_model: bool,
+    advance: Callable[[int], None] | None = None,
+) -> tuple[Findings, list[Exception], int]:
+    """Also returns what its detector raised, and how many readings the progress bar has missed."""
+    faults: list[Exception] = []
+
+    def keep(_: str, error: Exception) -> None:
+        faults.append(error)
+
+    if hindsight:
+        return _with_hindsight(source, keep, with_model), faults, len(source.readings)
+    found = _replayed(source, keep, advance or (lambda steps: None))
+    return found, faults, 0 if advance else len(source.readings)
 
 
 def _with_hindsight(source: Source, on_fault: _OnFault, with_model: bool) -> Findings:

@@ -1,10 +1,10 @@
 """Writing to the partitions' logs, and learning when the workers have caught up."""
 
 import hashlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from tocsin.domain.entries import Configure, Entry, FlowRows, Rows, weight_of
+from tocsin.domain.entries import Configure, Entry, Fitted, FlowRows, Rows, weight_of
 from tocsin.domain.settings import Settings
 from tocsin.store import keys as hub
 from tocsin.store.codecs import encode
@@ -50,33 +50,43 @@ class Log:
 
     async def first_seen(self, key: RequestKey) -> int | None:
         """When a request with this key was first taken."""
-        earlier = await self._connection.redis.get(hub.REQUEST + key.digest)
-        return int(earlier.partition(b" ")[0]) if earlier else None
+        return (await self.first_seen_each([key]))[0]
+
+    async def first_seen_each(self, keys: Iterable[RequestKey]) -> list[int | None]:
+        pipeline = self._connection.pipeline()
+        for key in keys:
+            pipeline.get(hub.REQUEST + key.digest)
+        return [int(x.partition(b" ")[0]) if x else None for x in await pipeline.execute()]
 
     async def claim(self, key: RequestKey, now: int) -> bool:
         """Tie an idempotency key to a body. False if it is tied to another."""
-        earlier = await self._connection.redis.set(
-            hub.REQUEST + key.digest,
-            b"%d %b" % (now, key.content),
-            ex=key.seconds,
-            nx=True,
-            get=True,
-        )
-        return earlier is None or bool(earlier.partition(b" ")[2] == key.content)
+        return (await self.claim_each([key], now))[0]
+
+    async def claim_each(self, keys: Collection[RequestKey], now: int) -> list[bool]:
+        pipeline = self._connection.pipeline()
+        for key in keys:
+            tie = b"%d %b" % (now, key.content)
+            pipeline.set(hub.REQUEST + key.digest, tie, ex=key.seconds, nx=True, get=True)
+        pairs = zip(keys, await pipeline.execute(), strict=True)
+        return [x is None or x.partition(b" ")[2] == key.content for key, x in pairs]
 
     async def append_rows(self, parts: Mapping[int, Part], key: RequestKey | None) -> list[Receipt]:
         """With a key, a second call adds only the parts that the first did not get to."""
-        entry_ids: dict[int, bytes | None] = {}
+        return await self.append_each([(number, part, key) for number, part in parts.items()])
+
+    async def append_each(self, parts: list[tuple[int, Part, RequestKey | None]]) -> list[Receipt]:
+        """Each is for a partition, and may have a key of its own."""
+        entry_ids: list[bytes | None] = [None] * len(parts)
         # If the catalog has changed, a stream may be gone, and its rows then create it again.
         for trusting in (True, False):
-            numbers = [number for number in parts if not entry_ids.get(number)]
-            edition = new_edition()
-            calls = [self._append(x, parts[x], key, trusting, edition) for x in numbers]
+            left, edition = [at for at, x in enumerate(entry_ids) if not x], new_edition()
+            calls = [self._append(*parts[at], trusting, edition) for at in left]
             replies = await self._connection.run_many(calls, confirm=True) if calls else []
-            entry_ids |= zip(numbers, replies, strict=True)
+            for at, reply in zip(left, replies, strict=True):
+                entry_ids[at] = reply
         return [
-            Receipt(number, sequence_of(entry_id), parts[number].rows.streams)
-            for number, entry_id in entry_ids.items()
+            Receipt(number, sequence_of(entry_id), part.rows.streams)
+            for (number, part, _), entry_id in zip(parts, entry_ids, strict=True)
             if entry_id
         ]
 
@@ -100,6 +110,14 @@ class Log:
         return sequence_of(
             await self._connection.run("partition/append_entry", [log], encode(entry), confirm=True)
         )
+
+    async def append_answers(self, answers: Collection[Fitted]) -> None:
+        logs = (self._connection.keys_of(each.stream).log for each in answers)
+        calls = [
+            Call("partition/append_entry", [log], [encode(each)])
+            for log, each in zip(logs, answers, strict=True)
+        ]
+        await self._connection.run_many(calls, confirm=True)
 
     async def survey(self, numbers: Collection[int]) -> tuple[int, Editions]:
         """The most bytes that any of these partitions has yet to work through, and the editions."""

@@ -47,7 +47,8 @@ class Partition:
         for each in map(codecs.decode_parked, (await self._scan(keys.parked)).values()):
             parked[each.stream].append(each)
         slots = {name: int(slot) for name, slot in (await self._scan(keys.slots)).items()}
-        self._pages, names = Pages(self.lease, slots), sorted(slots, key=slots.__getitem__)
+        _, used = await self.progress()
+        self._pages, names = Pages(self.lease, slots, used), sorted(slots, key=slots.__getitem__)
         for at in range(0, len(names), _LOAD_STREAMS):
             some, pipeline = names[at : at + _LOAD_STREAMS], self.lease.redis.pipeline(False)
             own = [slots[name] for name in some]
@@ -134,6 +135,9 @@ class Partition:
         """Move the history of at most so many pages into their streams' chunks."""
         if self._pages.due:
             await self._run(await self._pages.compaction(pages, settings_of))
+
+    def take_free_slots(self) -> list[int]:
+        return self._pages.take_free_slots()
 
     async def _run(self, commands: Commands) -> list[int]:
         keys, fence = [self._keys.fence, *commands.keys], self.lease.fence

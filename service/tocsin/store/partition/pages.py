@@ -24,11 +24,25 @@ _NETWORK_BINS = 64
 
 
 class Pages:
-    def __init__(self, lease: Lease[PartitionKeys], slots: Mapping[str, int]) -> None:
+    def __init__(
+        self, lease: Lease[PartitionKeys], slots: Mapping[str, int], used: int = 0
+    ) -> None:
         self._lease, self._keys = lease, lease.keys
         self._members: defaultdict[int, dict[int, str]] = defaultdict(dict)
         self.due: dict[int, None] = {}  # oldest first
+        self._emptied: set[int] = set()  # pages that hold nothing of any deleted stream
         self._enrol(slots)
+        for number, first in enumerate(range(0, used, PAGE_SLOTS)):
+            if number not in self._members:
+                self._emptied.add(number)
+            elif len(self._members[number]) < min(used - first, PAGE_SLOTS):
+                self.due[number] = None
+
+    def take_free_slots(self) -> list[int]:
+        """Call it once the commands so far are committed."""
+        emptied, self._emptied = self._emptied, set()
+        slots = (x * PAGE_SLOTS + at for x in emptied for at in range(PAGE_SLOTS))
+        return [x for x in slots if x not in self._members.get(x // PAGE_SLOTS, ())]
 
     def write(self, changes: Changes, commands: Commands) -> list[int]:
         """Add the commands for states and new bins. Returns the pages that they append to."""
@@ -73,6 +87,7 @@ class Pages:
             fresh = {members[slot]: own for slot, own in by_slot if slot in members}
             await self._add_to_chunks(fresh, settings_of, commands)
             commands.add("DEL", key)
+            self._emptied.add(number)
         return commands
 
     async def _add_to_chunks(
@@ -109,7 +124,9 @@ class Pages:
         self._members[number].pop(slot, None)
         if self._members[number]:
             self.due[number] = None
+            self._emptied.discard(number)
         else:
+            self._emptied.add(number)
             del self._members[number]
             self.due.pop(number, None)
             commands.add("DEL", self._keys.page(number))

@@ -9,6 +9,7 @@ from tocsin.domain.models import RefitJob
 from tocsin.store import keys
 from tocsin.store.codecs import decode_job, encode
 from tocsin.store.redis.connection import Connection
+from tocsin.store.redis.scripting import Call
 
 # A job whose worker has not been heard from for this long goes to another.
 ABANDONED_SECONDS = 8
@@ -41,46 +42,51 @@ class RefitQueue:
             pairs = [each for job in some for each in (_name_of(job), encode(job))]
             await self._connection.run("partition/offer_refits", touched, _GROUP, *pairs)
 
-    async def take(self, seconds: float) -> Claim | None:
-        """The next job, waiting up to `seconds` for it."""
+    async def take(self, seconds: float, most: int = 1) -> list[Claim]:
+        """The next jobs, waiting up to `seconds` for one. An abandoned one comes alone."""
         try:
             for queue in keys.REFIT_QUEUES:
-                if claim := await self._abandoned(queue) or await self._next([queue], None):
-                    return claim
-            # If both queues get a job just before this, the second is taken up as abandoned.
-            return await self._next(keys.REFIT_QUEUES, int(seconds * 1000))
+                if claims := await self._abandoned(queue) or await self._next([queue], most, None):
+                    return claims
+            return await self._next(keys.REFIT_QUEUES, most, int(seconds * 1000))
         except ResponseError as error:
             if "NOGROUP" not in str(error):
                 raise
         for queue in keys.REFIT_QUEUES:
             await self._connection.run("partition/offer_refits", [queue, keys.QUEUED], _GROUP)
-        return await self.take(seconds)
+        return await self.take(seconds, most)
 
-    async def keep(self, claim: Claim) -> None:
-        """Say that the job is still being worked on."""
-        await self._redis.xclaim(claim.queue, _GROUP, _WORKER, 0, [claim.entry_id], justid=True)
+    async def keep(self, claims: Sequence[Claim]) -> None:
+        """Say that the jobs are still being worked on."""
+        for queue in {each.queue for each in claims}:
+            ids = [each.entry_id for each in claims if each.queue == queue]
+            await self._redis.xclaim(queue, _GROUP, _WORKER, 0, [*ids], justid=True)
 
-    async def finish(self, claim: Claim) -> None:
-        await self._connection.run(
-            "partition/finish_refit",
-            [claim.queue, keys.QUEUED],
-            _GROUP,
-            claim.entry_id,
-            _name_of(claim.job),
+    async def finish(self, claims: Sequence[Claim]) -> None:
+        script = "partition/finish_refit"
+        await self._connection.run_many(
+            [
+                Call(script, [x.queue, keys.QUEUED], (_GROUP, x.entry_id, _name_of(x.job)))
+                for x in claims
+            ]
         )
 
-    async def _abandoned(self, queue: str) -> Claim | None:
+    async def _abandoned(self, queue: str) -> list[Claim]:
         idle = ABANDONED_SECONDS * 1000
         _, items, *_ = await self._redis.xautoclaim(queue, _GROUP, _WORKER, idle, count=1)
         for entry_id, fields in items:
             pending = await self._redis.xpending_range(queue, _GROUP, entry_id, entry_id, 1)
             attempt = sum(each["times_delivered"] for each in pending)
-            return Claim(queue, entry_id, decode_job(fields[b"job"]), attempt)
-        return None
+            return [Claim(queue, entry_id, decode_job(fields[b"job"]), attempt)]
+        return []
 
-    async def _next(self, queues: Sequence[str], milliseconds: int | None) -> Claim | None:
+    async def _next(
+        self, queues: Sequence[str], most: int, milliseconds: int | None
+    ) -> list[Claim]:
         fresh = dict.fromkeys(queues, ">")
-        found = await self._redis.xreadgroup(_GROUP, _WORKER, fresh, 1, milliseconds)
-        for queue, [(entry_id, fields)] in found or ():
-            return Claim(queue.decode(), entry_id, decode_job(fields[b"job"]), 1)
-        return None
+        found = await self._redis.xreadgroup(_GROUP, _WORKER, fresh, most, milliseconds)
+        return [
+            Claim(queue.decode(), entry_id, decode_job(fields[b"job"]), 1)
+            for queue, items in found or ()
+            for entry_id, fields in items
+        ]

@@ -86,6 +86,7 @@ class PartitionRunner:
         async for saved in partition.load(version_of):
             await self._off_the_loop(partial(engine.restore, saved))
         await partition.relay()
+        engine.reuse_slots(partition.take_free_slots())
         maintenance, self._was_working = self._new_maintenance(), True
         entries: deque[tuple[int, Entry]] = deque()
         while True:
@@ -104,6 +105,7 @@ class PartitionRunner:
                 del changes  # It may be large, and the next one far off.
                 await self._pacer.turn()
             await partition.compact(1 + bins // _BINS_PER_PAGE, engine.settings_of)
+            engine.reuse_slots(partition.take_free_slots())
 
     async def _commit(self, changes: Changes, position: int) -> None:
         await self._partition.commit(changes, position)

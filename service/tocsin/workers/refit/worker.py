@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from contextlib import suppress
 
 from tocsin.domain.entries import Fitted
@@ -10,6 +11,7 @@ from tocsin.domain.models import RefitJob
 from tocsin.domain.settings import load_settings
 from tocsin.engine.refits import run_refit
 from tocsin.engine.status import still_wants
+from tocsin.store.history.reading import read_history
 from tocsin.store.partition.log import Log
 from tocsin.store.partition.refits import ABANDONED_SECONDS, Claim, RefitQueue
 from tocsin.store.partition.streams import Streams
@@ -20,44 +22,53 @@ from tocsin_detectors.arrays import Records
 logger = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 0.5
+# A young fit costs less than the calls to the store around it, so quick ones go in batches.
+_BATCH_SECONDS, _LARGEST_BATCH = 0.2, 64
 # A job that keeps killing its worker must not hold its stream for ever.
 _MOST_ATTEMPTS = 10
 
 
 async def run_refits(connection: Connection, stop: asyncio.Event) -> None:
-    queue = RefitQueue(connection)
+    queue, size = RefitQueue(connection), 1
     while not stop.is_set():
         try:
-            if claim := await queue.take(_WAIT_SECONDS):
-                await _answer(connection, queue, claim)
-                await queue.finish(claim)
+            if claims := await queue.take(_WAIT_SECONDS, size):
+                began = time.monotonic()
+                await _answer(connection, queue, claims)
+                await queue.finish(claims)
+                fitting = int(len(claims) * _BATCH_SECONDS / (time.monotonic() - began))
+                size = max(min(fitting, 2 * len(claims), _LARGEST_BATCH), 1)
         except STORE_ERRORS as error:
             logger.warning("the store is unavailable: %s", error)
             await asyncio.sleep(_WAIT_SECONDS)
 
 
-async def _answer(connection: Connection, queue: RefitQueue, claim: Claim) -> None:
-    job, streams = claim.job, Streams(connection)
-    [committed] = await streams.committed([job.stream], whole=False)
-    if not still_wants(committed.state, job):
-        return
-    if claim.attempt > _MOST_ATTEMPTS:
-        fitted = _failure(job, f"its worker was lost {_MOST_ATTEMPTS} times")
-    else:
-        fitted = await _fit_while_keeping(queue, claim, streams)
-    await Log(connection).append(connection.partition_of(job.stream), fitted)
+async def _answer(connection: Connection, queue: RefitQueue, claims: list[Claim]) -> None:
+    streams = Streams(connection)
+    states = await streams.committed([each.job.stream for each in claims], whole=False)
+    wanted = [x for x, y in zip(claims, states, strict=True) if still_wants(y.state, x.job)]
+    cause = f"its worker was lost {_MOST_ATTEMPTS} times"
+    answers = [_failure(each.job, cause) for each in wanted if each.attempt > _MOST_ATTEMPTS]
+    jobs = [each.job for each in wanted if each.attempt <= _MOST_ATTEMPTS]
+    fitting = asyncio.ensure_future(_fit_all(connection, jobs))
+    try:
+        while not (await asyncio.wait([fitting], timeout=ABANDONED_SECONDS / 4))[0]:
+            with suppress(*STORE_ERRORS):
+                await queue.keep(claims)
+    finally:
+        fitting.cancel()
+    if answers := answers + fitting.result():
+        await Log(connection).append_answers(answers)
 
 
-async def _fit_while_keeping(queue: RefitQueue, claim: Claim, streams: Streams) -> Fitted:
-    job = claim.job
-    history = await streams.history(job.stream, job.first, job.cut)
-    is_network = load_settings(job.settings).is_network
-    cells = await streams.cells(job.stream, job.first, job.cut) if is_network else {}
-    fitting = asyncio.ensure_future(asyncio.to_thread(_fit, job, history, cells))
-    while not (await asyncio.wait([fitting], timeout=ABANDONED_SECONDS / 4))[0]:
-        with suppress(*STORE_ERRORS):
-            await queue.keep(claim)
-    return fitting.result()
+async def _fit_all(connection: Connection, jobs: list[RefitJob]) -> list[Fitted]:
+    found = await read_history(connection, {x.stream: range(x.first, x.cut) for x in jobs})
+    plain = [each for each in jobs if not load_settings(each.settings).is_network]
+    answers = await asyncio.to_thread(lambda: [_fit(x, found[x.stream], {}) for x in plain])
+    for job in (each for each in jobs if each not in plain):  # One at a time, as they are large.
+        cells = await Streams(connection).cells(job.stream, job.first, job.cut)
+        answers.append(await asyncio.to_thread(_fit, job, found[job.stream], cells))
+    return answers
 
 
 def _fit(job: RefitJob, history: Records, cells: dict[int, bytes]) -> Fitted:
