@@ -1,8 +1,10 @@
 """Lengths of time, as whole microseconds and as text such as ``5m``."""
 
 import re
+from datetime import UTC, datetime
 from fractions import Fraction
 
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = 1_000
 SECOND = 1_000_000
 MINUTE = 60 * SECOND

@@ -1,6 +1,6 @@
 """Conversions between UTC and a zone's wall clock, for whole arrays of microseconds."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from functools import cache
 from itertools import pairwise
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -8,9 +8,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from tocsin_detectors.arrays import Ints
-from tocsin_detectors.durations import DAY, SECOND, YEAR
+from tocsin_detectors.durations import DAY, EPOCH, SECOND, YEAR
 
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Clock changes are looked for from 1900 to 2100, and are assumed to be over 3 days apart.
 _PROBES = range(-70 * YEAR, 130 * YEAR, 3 * DAY)
 

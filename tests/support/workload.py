@@ -99,7 +99,7 @@ class Sender:
             found = self.call("GET", "/v1/incidents").json()["incidents"]
             grouped = {each for incident in found for each in incident["alarms"]}
             far = {each["id"] for each in alarms if each["score"] == 1}
-            return far <= grouped and [sorted((x["raised"], sorted(x["alarms"])) for x in found)]
+            return far <= grouped and [sorted([x["raised"], sorted(x["alarms"])] for x in found)]
 
         return {
             "incidents": eventually(all_grouped),

@@ -3,8 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 
-from tocsin_detectors.durations import SECOND
-from tocsin_detectors.zones import EPOCH
+from tocsin_detectors.durations import EPOCH, SECOND
 
 _MICROSECOND = timedelta(microseconds=1)
 EARLIEST = (datetime(1900, 1, 1, tzinfo=UTC) - EPOCH) // _MICROSECOND

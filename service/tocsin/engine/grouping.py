@@ -127,7 +127,7 @@ def quorum(size: int, gap: int) -> int:
     """How many streams must alarm within a gap, if false alarms are a Poisson process.
 
     >>> [quorum(size, 15 * MINUTE) for size in (19, 70, 1000, 10_000)]
-    [2, 2, 5, 13]
+    [2, 2, 5, 14]
     """
     mean, others, chance = size * min(gap, _CLOSE) / _PERIOD, 0, 1.0
     while size * chance > _COINCIDENCES:

@@ -17,6 +17,8 @@ tokens:
 OPEN = {"/healthz", "/readyz", "/ping"}
 SCOPES = {
     ("post", "/v1/observations"): "ingest",
+    ("post", "/v1/annotations"): "ingest",
+    ("post", "/v1/flows"): "ingest",
     ("post", "/api/v1/write"): "ingest",
     ("post", "/api/v2/write"): "ingest",
     ("post", "/v1/metrics"): "ingest",

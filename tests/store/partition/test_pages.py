@@ -117,29 +117,26 @@ async def test_states_of_any_size_are_written_in_any_order(connection, partition
         assert {x.name: x.state for x in await saved_streams(partition, lambda _: 0)} == states
 
 
-@pytest.mark.anyio
 @pytest.mark.parametrize("restarts", [False, True])
-async def test_a_deleted_streams_slot_is_used_again_without_its_history(redis_url, restarts):
-    async with connect(redis_url, 1) as connection:
-        partition, engine, numbers = Partition(connection, 0), Engine(), count(1)
-        await partition.lease.acquire()
+async def test_a_deleted_streams_slot_is_reused_without_history(connection, partition, restarts):
+    engine, numbers = Engine(), count(1)
 
-        async def commit(*entries):
-            for entry in entries:
-                engine.apply(next(numbers), entry)
-            await partition.commit(engine.take_changes(), 0)
+    async def commit(*entries):
+        for entry in entries:
+            engine.apply(next(numbers), entry)
+        await partition.commit(engine.take_changes(), 0)
 
-        def filled(name, value, size):
-            readings = readings_of(np.arange(size) * 60 * 10**6, value)
-            rows = Rows.of([name], np.array([size]), readings)
-            return Configure(name, settings_of().text), rows, Flush(name)
+    def filled(name, value, size):
+        readings = readings_of(np.arange(size) * 60 * 10**6, value)
+        rows = Rows.of([name], np.array([size]), readings)
+        return Configure(name, settings_of().text), rows, Flush(name)
 
-        await commit(*filled("old", 1, 9), *filled("kept", 2, 3), Delete("old"))
-        if restarts:
-            engine = Engine(await saved_streams(partition), 2)
-        assert partition.take_free_slots() == []
-        await partition.compact(1, engine.settings_of)
-        engine.reuse_slots(partition.take_free_slots())
-        await commit(*filled("new", 3, 2), *filled("newer", 4, 1))
-        assert await connection.slots_of(["new", "newer"]) == {0: {"new": 0, "newer": 2}}
-        assert (await Streams(connection).history("new", 0, 99))["observed"].tolist() == [3, 3]
+    await commit(*filled("old", 1, 9), *filled("kept", 2, 3), Delete("old"))
+    if restarts:
+        engine = Engine(await saved_streams(partition), 2)
+    assert partition.take_free_slots() == []
+    await partition.compact(1, engine.settings_of)
+    engine.reuse_slots(partition.take_free_slots())
+    await commit(*filled("new", 3, 2), *filled("newer", 4, 1))
+    assert await connection.slots_of(["new", "newer"]) == {0: {"new": 0, "newer": 2}}
+    assert (await Streams(connection).history("new", 0, 99))["observed"].tolist() == [3, 3]

@@ -8,8 +8,7 @@ import numpy as np
 from tocsin.domain.times import EARLIEST, LATEST
 from tocsin.formats.cells.times import Parsed, Times, outside_range, spread_times
 from tocsin.formats.quoting import quote
-from tocsin_detectors.durations import MILLISECOND, SECOND
-from tocsin_detectors.zones import EPOCH
+from tocsin_detectors.durations import EPOCH, MILLISECOND, SECOND
 
 # Narrower than `fromisoformat`, which would take 10:30.5 for half a second past 10:30.
 _RFC_3339 = re.compile(
