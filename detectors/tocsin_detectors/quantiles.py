@@ -1,10 +1,11 @@
-"""NumPy's quantiles of one flat array, without the overhead that rules the fit of a short one."""
+"""Quantiles of one flat array, without NumPy's overhead, which rules the fit of a short one."""
 
 from collections.abc import Sequence
 from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import median_filter
 
 from tocsin_detectors.arrays import Floats
 
@@ -28,3 +29,14 @@ def quantile(values: ArrayLike, shares: float | Sequence[float] | Floats) -> np.
 
 def median(values: ArrayLike) -> np.float64:
     return quantile(values, 0.5)
+
+
+def running_median(values: Floats, size: int) -> Floats:
+    """With the ends mirrored here, as SciPy reads past an array that is half of its window.
+
+    >>> running_median(np.array([3.0, 1.0, 2.0]), 7).tolist()
+    [1.0, 2.0, 1.0]
+    """
+    reach = size // 2
+    medians: Floats = median_filter(np.pad(values, reach, "reflect"), size, mode="nearest")
+    return medians[reach : reach + len(values)]

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from tocsin_detectors.arrays import Bools, Floats, Ints
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.mmpp.noise import Noise
 from tocsin_detectors.mmpp.training import Training
-from tocsin_detectors.quantiles import median, quantile
+from tocsin_detectors.quantiles import median, quantile, running_median
 from tocsin_detectors.seasons.week import (
     DAY_KIND,
     circular_sums,
@@ -156,7 +155,7 @@ class ProfileFit:
         for _ in range(3):
             for each in np.unique(kind):
                 typical[kind == each] = median((log_size[used] - trend)[kind == each])
-            trend = median_filter(log_size[used] - typical, size=7, mode="mirror")
+            trend = running_median(log_size[used] - typical, 7)
         trend = np.interp(np.arange(len(log_size)), used, trend)
         return np.exp(trend) * np.exp(typical).mean(), log_size - trend
 

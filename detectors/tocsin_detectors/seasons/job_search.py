@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from tocsin_detectors.arrays import Bools, Floats, Ints, Records
 from tocsin_detectors.contract import Series
 from tocsin_detectors.durations import DAY, HOUR, MINUTE, WEEK
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.quantiles import median, quantile
+from tocsin_detectors.quantiles import median, quantile, running_median
 from tocsin_detectors.seasons.jobs import (
     JOB,
     MOST_JOBS,
@@ -60,9 +59,8 @@ def find_jobs(history: Series, grid: Grid, window: int, *, counts: bool) -> tupl
     if grid.width == DAY or (seen := ~np.isnan(values)).sum() < _FEWEST_BINS:
         return jobs, whole
     usual = np.full(len(values), np.nan)
-    # SciPy takes quadratic time and memory for a filter that is longer than its input.
     reach = max(min(_LONGEST // grid.width, int(seen.sum()) - 1), _FEWEST_BINS) | 1
-    usual[seen] = median_filter(values[seen], reach)
+    usual[seen] = running_median(values[seen], reach)
     spread = quantile(np.abs(values - usual)[seen], _BULK) / _BULK_DEVIATIONS
     noise = np.maximum(spread, np.sqrt(usual + 1)) if counts else np.full(len(values), spread)
     least = _OF_RANGE * float(np.ptp(quantile(usual[seen], [0.05, 0.95])))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from tocsin_detectors.arrays import Floats, Ints
-from tocsin_detectors.quantiles import median
+from tocsin_detectors.quantiles import median, running_median
 from tocsin_detectors.seasons.week import DAY_KIND, Week, column_medians, smoothing_reaches
 
 STRUCTURES = ("none", "daily", "weekdays and weekends", "each weekday")
@@ -56,10 +56,9 @@ def fit_shape(week: Week, values: Floats, finest: int = EACH_WEEKDAY) -> Profile
 
 def _trend(daily: Floats, weekdays: Ints) -> Floats:
     """A running median of days. Each weekday's own offset goes first, or weekends would sway it."""
-    gaps = daily - median_filter(daily, _TREND_DAYS, mode="mirror")
+    gaps = daily - running_median(daily, _TREND_DAYS)
     offsets = np.array([median(gaps[weekdays == weekday]) for weekday in weekdays])
-    trend: Floats = median_filter(daily - offsets, _TREND_DAYS, mode="mirror")
-    return trend
+    return running_median(daily - offsets, _TREND_DAYS)
 
 
 def fit_profile(
