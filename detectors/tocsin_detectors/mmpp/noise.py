@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.optimize import minimize
+from scipy.optimize import fmin_l_bfgs_b
 
 from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.compiled import kernel
@@ -25,7 +25,7 @@ _SPREAD_PULL = 8.0
 _SLIGHT = 0.2
 _MOST_SLIGHT = 0.1**2
 _NEGLIGIBLE_MISFIT = 0.2
-_NUDGE = 1e-5  # for the slope
+_NUDGE, _NUDGED = 1e-5, np.eye(7, 6, -1)  # for the slope: the point, then each coordinate moved
 _ROUGH_COUNTS = 20  # in the window of the moving average
 
 
@@ -52,21 +52,32 @@ class Residuals:
 
 
 @kernel
-def _misfits(
-    log_rate: Floats, mean: Floats, weight: Floats, shifted: Bools, reaches: Floats, noises: Floats
-) -> Floats:
-    """Minus twice the Gaussian quasi-likelihood, by a linear Kalman filter, for several noises.
+def _noise_at(point: Floats) -> tuple[float, float, float, float, float]:
+    """The wander's step is what the data pins down; its variance follows from the memory."""
+    memory = math.exp(-math.exp(-point[3]))
+    wander = math.exp(point[2]) / (1 - memory**2)
+    return math.exp(point[0]), math.exp(point[1]), wander, memory, math.exp(point[4])
 
-    One filter mostly waits for its own last step, so several side by side take little longer. The
-    last noise has the second row of `reaches`, and the others share the first.
+
+@kernel
+def _costs(
+    log_rate: Floats, mean: Floats, weight: Floats, shifted: Bools, reaches: Floats, points: Floats
+) -> Floats:
+    """Minus twice the Gaussian quasi-likelihood, by a linear Kalman filter, plus the pulls.
+
+    It is for a point and its nudged copies: one filter mostly waits for its own last step, so
+    several side by side take little longer. Only the last has the second row of `reaches`.
     """
-    count = len(noises)
-    misfits, filters = np.zeros(count), np.zeros((count, 5))
+    count = len(points)
+    costs, noises, filters = np.zeros(count), np.zeros((count, 5)), np.zeros((count, 5))
     for k in range(count):  # Assigning to a slice would take Numba two seconds to compile.
+        noises[k, 0], noises[k, 1], noises[k, 2], noises[k, 3], noises[k, 4] = _noise_at(points[k])
         filters[k, 2], filters[k, 3] = 1e3, noises[k, 2]
+        costs[k] = _UNIT_PULL * points[k, 0] ** 2 + _SPREAD_PULL * (noises[k, 1] + noises[k, 2])
     for at in range(len(log_rate)):
         # The square of a sparse count is mostly chance, and gets the less say.
-        say = weight[at] * mean[at] / (mean[at] + 0.5)
+        say, poisson = weight[at] * mean[at] / (mean[at] + 0.5), 1 / mean[at]
+        first_total = first_log = 0.0
         for k in range(count):
             unit, white, wander = noises[k, 0], noises[k, 1], noises[k, 2]
             memory, drift, reach = noises[k, 3], noises[k, 4], reaches[int(k == count - 1), at]
@@ -80,10 +91,12 @@ def _misfits(
             if weight[at] > 0:
                 level_part = level_variance + reach * covariance
                 offset_part = reach * offset_variance + covariance
-                total = level_part + reach * offset_part + unit / mean[at] + white
-                error = log_rate[at] - level - reach * offset
-                misfits[k] += say * (error**2 / total + math.log(total))
-                gain = weight[at] / total
+                total = level_part + reach * offset_part + unit * poisson + white
+                error, precision = log_rate[at] - level - reach * offset, 1 / total
+                if k == 0:  # The others are so near that the tangent does for the logarithm.
+                    first_total, first_log = total, math.log(total)
+                costs[k] += say * ((error**2 + total - first_total) * precision + first_log)
+                gain = weight[at] * precision
                 level += gain * level_part * error
                 offset += gain * offset_part * error
                 level_variance -= gain * level_part**2
@@ -91,7 +104,7 @@ def _misfits(
                 covariance -= gain * level_part * offset_part
             filters[k, 0], filters[k, 1], filters[k, 4] = level, offset, covariance
             filters[k, 2], filters[k, 3] = level_variance, offset_variance
-    return misfits
+    return costs
 
 
 def first_guess(counts: Floats, grid: Grid) -> Noise:
@@ -124,28 +137,16 @@ def estimate_noise(
     """Maximise the quasi-likelihood of the residuals."""
     log_rate, mean, shifted = residuals.log_rate, residuals.mean, residuals.shifted
     least_drift = _least_drift(grid)
-    log_shape = np.log(np.maximum(shape, QUIETEST_SHAPE))
-
-    def noise_at(point: Floats) -> Noise:
-        # The wander's step is what the data pins down; its variance follows from the memory.
-        unit, white, step, span, drift = np.exp(point[:-1]).tolist()
-        memory = math.exp(-1 / span)
-        return Noise(unit, white, step / (1 - memory**2), memory, drift, float(point[-1]) / 4)
-
-    def costs(points: Floats) -> Floats:
-        """Only the last point may differ from the first in its taper."""
-        noises = np.array([[*vars(noise_at(point)).values()] for point in points])
-        reaches = np.exp(-noises[[0, -1], 5, None] * log_shape)
-        misfits = _misfits(log_rate, mean, weight, shifted, reaches, noises)
-        pulls = _UNIT_PULL * points[:, 0] ** 2 + _SPREAD_PULL * (noises[:, 1] + noises[:, 2])
-        found: Floats = (misfits + pulls) / math.sqrt(len(mean))
-        return found
+    log_reach = -np.log(np.maximum(shape, QUIETEST_SHAPE)) / 4
+    opening: list[float] = []
 
     def cost_and_slope(point: Floats) -> tuple[float, Floats]:
-        nudged = point + np.where(point + _NUDGE > highest, -_NUDGE, _NUDGE)
-        points = np.vstack([point, np.where(np.eye(len(point), dtype=bool), nudged, point)])
-        found = costs(points) - opening
-        return found[0], (found[1:] - found[0]) / (nudged - point)
+        nudges = np.where(point + _NUDGE > highest, -_NUDGE, _NUDGE)
+        points = point + _NUDGED * nudges
+        reaches = np.exp(points[:: len(point), -1:] * log_reach)
+        found = _costs(log_rate, mean, weight, shifted, reaches, points) / math.sqrt(len(mean))
+        opening.append(found[0])  # From zero, so that the tolerance is an absolute one.
+        return found[0] - opening[0], (found[1:] - found[0]) / nudges
 
     # A term that starts at nothing has no gradient, so each starts large enough to matter.
     scale = start.unit / float(median(mean)) + start.white
@@ -164,18 +165,16 @@ def estimate_noise(
     longest_span = min(max(grid.bins_in(DAY), 8), len(mean) / 4)
     lowest = np.log([1e-3, 1e-12, 1e-14, 1.5, least_drift, 1])
     highest = np.log([1e6, 20, 0.5, max(longest_span, 2), max(0.05, least_drift), math.exp(3)])
-    point = np.clip(point, lowest, highest)
-    # From zero, so that the tolerance is an absolute one.
-    opening, tolerance = costs(point[None])[0], _NEGLIGIBLE_MISFIT / math.sqrt(len(mean))
-    found = minimize(
+    tolerance = _NEGLIGIBLE_MISFIT / math.sqrt(len(mean))
+    point, _, _ = fmin_l_bfgs_b(
         cost_and_slope,
-        point,
-        jac=True,
-        method="L-BFGS-B",
+        np.clip(point, lowest, highest),
         bounds=list(zip(lowest, highest, strict=True)),
-        options={"maxiter": 25, "ftol": tolerance, "gtol": tolerance},
+        factr=tolerance / np.finfo(float).eps,
+        pgtol=tolerance,
+        maxiter=25,
     )
-    noise = noise_at(found.x)
+    noise = Noise(*_noise_at(point), taper=float(point[-1]) / 4)
     slight = min(
         noise.wander, _MOST_SLIGHT, _SLIGHT * (noise.unit / float(np.mean(mean)) + noise.white)
     )

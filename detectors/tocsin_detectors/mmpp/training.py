@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Training:
 
     def parameters(self, noise: Noise) -> Records:
         parameters = np.zeros(1, PARAMETERS)
-        for name, value in asdict(noise).items():
+        for name, value in vars(noise).items():
             parameters[name] = value
         parameters["stay"] = self.stay
         parameters["enter_more"] = parameters["enter_fewer"] = _PROVISIONAL_ENTRY
@@ -109,7 +109,7 @@ class Training:
         verdicts, traces = np.zeros(size, VERDICT), np.zeros(size, TRACE)
         # As one stream whose week is so long that each bin has a slot to itself.
         bins, zero = np.arange(size), np.zeros(1, np.int64)
-        week = np.pad(shape, (0, 7)).astype(np.float32)[None]
+        week = np.concatenate([shape, np.zeros(7)], dtype=np.float32)[None]
         # Lasting changes are found on both sides and at any size, whatever is to be reported.
         rules = rules_of(replace(self.setup, direction="both", min_change=0))
         forward.step_streams(

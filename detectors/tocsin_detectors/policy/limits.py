@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats
+from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.quantiles import median, quantile
 
@@ -17,6 +17,7 @@ _FEWEST_PEAKS = 4
 # Candidates, in standard deviations of their priors.
 _SHAPES, _SCALES = np.linspace(-2.75, 4.25, 15), np.linspace(-4, 5, 46)
 _EXCESSES = np.geomspace(1e-2, 1e5, 100)  # candidate limits, in units of the prior's scale
+_GROUP_SHARE = 1 / 3  # of the peaks above it. In an exponential tail, that spans 0.3 of the scale.
 _EVENT_SCALE = 8.0  # events stand this many times higher than ordinary peaks
 # The highest peaks are incidents if there is a gap below them: of this factor among blocks' peaks,
 # and of a wider one among excesses, which start from 0.
@@ -74,15 +75,29 @@ def tail_limit(peaks: Floats, bins: int, rate: float, tail: Tail) -> float:
     unit = tail.scale or float(median(excess) / np.log(2))
 
     shapes, scales, survival = _candidates(tail)
-    relative = excess / unit / scales
+    ranks, sizes = _groups_of(len(excess))
+    relative = np.add.reduceat(excess[::-1], ranks) / sizes / unit / scales
     ordinary = np.exp(-(1 / shapes + 1) * np.log1p(shapes * relative))
     event = 1 / (_EVENT_SCALE * (1 + relative / _EVENT_SCALE) ** 2)
     density = ((1 - tail.event_share) * ordinary + tail.event_share * event) / scales
-    log_posterior = np.log(density).sum(axis=2) - (_SHAPES[:, None] ** 2 + _SCALES**2) / 2
+    log_posterior = np.log(density) @ sizes - (_SHAPES[:, None] ** 2 + _SCALES**2) / 2
     posterior = np.exp(log_posterior - log_posterior.max()).ravel()
     predicted = posterior @ survival / posterior.sum() * len(excess) / bins
     rarity = -np.log(np.maximum(predicted, 1e-300))
     return threshold + unit * float(np.exp(np.interp(-np.log(rate), rarity, np.log(_EXCESSES))))
+
+
+@lru_cache(maxsize=1024)
+def _groups_of(count: int) -> tuple[Ints, Floats]:
+    """The first ranks and the sizes of groups of peaks, so close that their mean does for them.
+
+    >>> _groups_of(12)[1].tolist()
+    [1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 2.0, 2.0, 2.0]
+    """
+    ranks = [0]
+    while (following := ranks[-1] + max(int(_GROUP_SHARE * ranks[-1]), 1)) < count:
+        ranks.append(following)
+    return np.array(ranks), np.diff(ranks, append=float(count))
 
 
 @lru_cache(maxsize=32)

@@ -33,17 +33,18 @@ def map_on_all_cores(
             continue
         each, rest = (time.process_time() - began) / (done - 1), items[done:]
         if min(cores, len(rest)) > 1 and each * len(rest) > _WORTH_SECONDS:
-            yield from _in_processes(there, rest, min(cores, len(rest)), int(_CHUNK_SECONDS / each))
+            yield from _in_processes(there, rest, min(cores, len(rest)), each)
             return
 
 
 def _in_processes(
-    work: Callable[[_Item], _Result], items: Sequence[_Item], count: int, chunk: int
+    work: Callable[[_Item], _Result], items: Sequence[_Item], count: int, seconds_each: float
 ) -> Iterator[_Result]:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    chunk = max(int(_CHUNK_SECONDS / max(seconds_each, 1e-3)), 1)
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        yield from pool.map(work, items, chunksize=max(chunk, 1))
+        yield from pool.map(work, items, chunksize=chunk)
     except BrokenProcessPool:
         raise TocsinError("a process of the scan was killed, perhaps for lack of memory") from None
     finally:

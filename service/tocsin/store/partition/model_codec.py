@@ -47,6 +47,9 @@ def _predicted(days: _Bits, rule: _Rule) -> _Bits:
 
 
 def _best_rule(days: _Bits, day: int) -> tuple[_Rule, _Bits]:
+    # The usual case, and the search costs a fifth of a young fit.
+    if day and (days[day].view("<f4") == days[day - 1].view("<f4")).all():
+        return (same := (day - 1, 1.0, 0.0)), days[day] - _predicted(days, same)
     options = [((_UNPREDICTED, 0.0, 0.0), np.diff(days[day], prepend=np.int32(0)))]
     with np.errstate(all="ignore"):
         values = days[: day + 1].view("<f4").astype(np.float64)
