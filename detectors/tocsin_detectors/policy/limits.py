@@ -97,7 +97,7 @@ def _groups_of(count: int) -> tuple[Ints, Floats]:
     ranks = [0]
     while (following := ranks[-1] + max(int(_GROUP_SHARE * ranks[-1]), 1)) < count:
         ranks.append(following)
-    return np.array(ranks), np.diff(ranks, append=float(count))
+    return np.array(ranks), np.diff([*ranks, count]).astype(float)
 
 
 @lru_cache(maxsize=32)

@@ -86,7 +86,7 @@ class Service:
             (await self.alarms.events(0, 0)).latest,
             time.monotonic() + _GROUPING_SECONDS,
         )
-        while await self.incidents.grouped_until() < latest and time.monotonic() < deadline:
+        while not await self.incidents.have_caught_up(latest) and time.monotonic() < deadline:
             await asyncio.sleep(_SLOWEST_POLL_SECONDS / 2)
 
     async def run_command(self, *entries: Command) -> None:

@@ -63,6 +63,8 @@ class Changes:
     alarms: list[AlarmEvent | Feedback] = field(default_factory=list)
     # By id: how each alarm that went on stood last. It counts only while the alarm is firing.
     firing: dict[str, AlarmEvent] = field(default_factory=dict)
+    # By id: when an alarm that was already firing went very far, which makes it an incident.
+    gone_far: dict[str, int] = field(default_factory=dict)
     jobs: dict[str, RefitJob | None] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
 

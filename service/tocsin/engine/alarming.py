@@ -46,8 +46,10 @@ def _mark_silence(
             eventful[stream] |= signal[at] != QUIET or episode.signal != QUIET
 
 
-def alarms_of(cohort: Cohort, done: Round, firing: dict[str, Alarm]) -> Iterator[Alarm]:
-    """Yields the changes, and puts in `firing`, by id, each alarm that goes on as it now stands."""
+def alarms_of(
+    cohort: Cohort, done: Round, firing: dict[str, Alarm], gone_far: dict[str, int]
+) -> Iterator[Alarm]:
+    """Yields the changes, and fills in the fields of `Changes` that have these names."""
     batch, verdicts = done.batch, done.stepped.verdicts
     signal, eventful = verdicts["signal"].copy(), np.zeros(len(batch.rows), bool)
     _mark_silence(
@@ -82,7 +84,9 @@ def alarms_of(cohort: Cohort, done: Round, firing: dict[str, Alarm]) -> Iterator
                     first = verdicts[at : at + 1]
                     yield from episode.begin(int(batch.index[at]), int(signal[at]), first)
             if signal[at] != QUIET:
-                yield from episode.go_on(batch.index[at:until], verdicts[at:until], explanations)
+                yield from episode.go_on(
+                    batch.index[at:until], verdicts[at:until], explanations, gone_far
+                )
         if alarm := episode.current(int(batch.index[stop - 1]) + 1):
             firing[alarm.id] = alarm
 

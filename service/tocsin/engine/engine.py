@@ -236,7 +236,7 @@ class Engine:
         changes = self._changes
         changes.counts["bins"] += len(done.batch.index)
         firing: dict[str, Alarm] = {}
-        for alarm in alarms_of(cohort, done, firing):
+        for alarm in alarms_of(cohort, done, firing, changes.gone_far):
             changes.alarms.append(self._streams[alarm.stream].event_of(alarm))
         for alarm in firing.values():
             changes.firing[alarm.id] = self._streams[alarm.stream].event_of(alarm)

@@ -10,6 +10,7 @@ from tocsin.domain.feedback import MOST_EXPECTATIONS, Expectation
 from tocsin.domain.times import format_time
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.flows.talkers import with_talkers
+from tocsin.engine.grouping import is_very_far
 from tocsin.engine.records import ACCEPTED, FORESEEN, MARKED, NEVER, RAISED
 from tocsin_detectors.arrays import Ints, Records
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Detector, Explanation, Setup
@@ -66,13 +67,18 @@ class Episode:
         return self._raise_if_news(index)
 
     def go_on(
-        self, index: Ints, verdicts: Records, explanations: dict[int, Explanation]
+        self,
+        index: Ints,
+        verdicts: Records,
+        explanations: dict[int, Explanation],
+        gone_far: dict[str, int],
     ) -> list[Alarm]:
         """An episode that is held back is looked at again in every bin."""
         alarms, at = [], 0
         while at < len(index):
             held = self._record["standing"] in (FORESEEN, MARKED)
             stop = at + 1 if held else len(index)
+            self._note_if_far(index[at:stop], verdicts[at:stop], gone_far)
             self._extend(verdicts[at:stop])
             self.note(explanations, index[stop - 1])
             if held:
@@ -127,6 +133,14 @@ class Episode:
             return setup
         record["excused_until"] = next_bin + 2 * int(record["settle"])
         return replace(setup, settle=int(record["settle"]))
+
+    def _note_if_far(self, index: Ints, verdicts: Records, gone_far: dict[str, int]) -> None:
+        record, takes = self._record, self._settings.method.takes
+        if record["standing"] != RAISED or self.signal == SILENT or self._network:
+            return
+        if (far := is_very_far(verdicts, takes)).any() and not is_very_far(self._latest, takes)[0]:
+            time = self._settings.grid.start_of(int(index[far.argmax()]) + 1)
+            gone_far.setdefault(alarm_id(self._name, int(record["raised"])), time)
 
     def _extend(self, verdicts: Records) -> None:
         if self.signal != SILENT:

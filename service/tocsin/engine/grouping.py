@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import msgspec
+import numpy as np
 
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.times import parse_time
+from tocsin_detectors.arrays import Bools, Floats, Records
+from tocsin_detectors.contract import CHANGE, Shape
 from tocsin_detectors.durations import DAY, HOUR, MINUTE
 from tocsin_detectors.registry import get_detector
 
@@ -18,6 +21,7 @@ _CLOSE_BINS, _CLOSE, _FEWEST_BINS = 15, 30 * MINUTE, 2
 # An alarm draws in others for this long. One that fires all day must not hide the next problem.
 LONGEST_REACH = HOUR
 VERY_FAR = 3.0  # times its limit: one stream is then enough
+_VERY_FAR_SCORE = 0.988  # the same, rounded up as an alarm's score may be
 # Streams that keep to the default budget may agree by chance this often in its period.
 _PERIOD, _COINCIDENCES = 30 * DAY, 2.0
 _FEW_COUNTS = 10  # So many may come by chance, whatever is usual.
@@ -39,6 +43,7 @@ class Member(msgspec.Struct, array_like=True):
     timely: bool = False
     acknowledged: str | None = None
     incident: str | None = None
+    gone_far: int | None = None  # when it went very far, if that was after it was raised
 
     @classmethod
     def of(cls, alarm: Alarm, width: int, timely: bool = False) -> "Member":
@@ -71,6 +76,7 @@ unpack_member = msgspec.msgpack.Decoder(Member).decode
 class Chain:
     members: list[Member]  # in the order in which they were raised
     trigger: Member | None  # the first that makes it worth a notification
+    raised: int  # when that happened
 
 
 def ratio_of(score: float) -> float:
@@ -85,17 +91,38 @@ def _how_far(alarm: Alarm) -> float:
     if takes == "value" or "usual" not in details:
         return ratio
     # A count's score grows only with the logarithm of its size.
-    low, high = sorted(details[x] * details.get("of", 1) + _FEW_COUNTS for x in ("peak", "usual"))
-    return max(ratio, float(high / low))
+    peak, usual = (details[x] * details.get("of", 1) for x in ("peak", "usual"))
+    return max(ratio, float(_times_apart(peak, usual)))
+
+
+def _times_apart(count: Floats, other: Floats) -> Floats:
+    times: Floats = (np.maximum(count, other) + _FEW_COUNTS) / (
+        np.minimum(count, other) + _FEW_COUNTS
+    )
+    return times
+
+
+def is_very_far(verdicts: Records, takes: Shape) -> Bools:
+    """For each bin of an episode, as `_how_far` would say of an alarm raised in it."""
+    far: Bools = verdicts["score"] >= _VERY_FAR_SCORE
+    if takes in ("count", "ratio"):
+        of = verdicts["total"] if takes == "ratio" else 1
+        apart = _times_apart(verdicts["peak"] * of, verdicts["usual"] * of)
+        far |= (apart >= VERY_FAR) & (verdicts["signal"] != CHANGE)
+    return far
 
 
 def chains_of(alarms: Iterable[Member], size: int) -> list[Chain]:
     """`size` is the number of streams in the group."""
     members = sorted(alarms, key=lambda each: (each.raised, each.id))
     if size <= 1:
-        return [Chain([each], each) for each in members]
+        return [Chain([each], each, each.raised) for each in members]
     times = [each.raised for each in members]
-    triggers = {x.id for x in members if x.ratio >= VERY_FAR or _is_agreed(members, times, x, size)}
+    triggers = {x.id: x.gone_far for x in members if x.gone_far is not None} | {
+        x.id: x.raised
+        for x in members
+        if x.ratio >= VERY_FAR or _is_agreed(members, times, x, size)
+    }
     cores = [each.raised for each in members if each.id in triggers]
     runs: list[list[Member]] = []
     strays, reach = [], -math.inf
@@ -105,12 +132,17 @@ def chains_of(alarms: Iterable[Member], size: int) -> list[Chain]:
             cores, each.raised + each.gap
         )
         if is_apart and quorum(size, each.gap) > 2:
-            strays.append(Chain([each], None))
+            strays.append(Chain([each], None, each.raised))
             continue
         runs += [[]] * (each.raised > reach)
         runs[-1].append(each)
         reach = max(reach, each.reach)
-    return [Chain(run, next((x for x in run if x.id in triggers), None)) for run in runs] + strays
+    return [_chain_of(run, triggers) for run in runs] + strays
+
+
+def _chain_of(run: list[Member], triggers: dict[str, int]) -> Chain:
+    first = min((x for x in run if x.id in triggers), key=lambda x: triggers[x.id], default=None)
+    return Chain(run, first, triggers[first.id] if first else run[0].raised)
 
 
 def _is_agreed(members: Sequence[Member], times: Sequence[int], last: Member, size: int) -> bool:

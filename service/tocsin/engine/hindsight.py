@@ -81,7 +81,7 @@ def in_hindsight(
     outcome = np.array([True]), np.array([FINISHED]), np.array([0])
     done = Round(Batch.of(series), stepped, excluded, reporting.off, *outcome)
     firing: dict[str, Alarm] = {}
-    changes = {alarm.id: alarm for alarm in alarms_of(cohort, done, firing)}
+    changes = {alarm.id: alarm for alarm in alarms_of(cohort, done, firing, {})}
     alarms = list((changes | firing).values())
     if cohort.faults:
         raise cohort.faults[row]

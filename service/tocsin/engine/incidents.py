@@ -96,6 +96,8 @@ def incident_of(
     alarmed, places = {x.stream for x in members}, {x: at for at, (x, _) in enumerate(order)}
     leader = next(alarm for _, alarm in order if alarm)
     summary = f"{leader.stream}: {leader.summary}"
+    if leader is trigger and chain.raised > trigger.raised:
+        summary += "; then it went much further"
     if size > 1:
         moved = f"{len(order):,} of {max(size, len(order)):,} streams moved"
         summary = f"{moved}; likely from {summary}"
@@ -107,22 +109,22 @@ def incident_of(
         state="resolved" if is_over else "firing",
         severity="critical" if is_critical else "warning",
         start=format_time(min(each.start for each in members)),
-        raised=format_time(trigger.raised),
-        latest=format_time(members[-1].raised),
-        end=format_time(max(each.end or 0 for each in members)) if is_over else None,
+        raised=format_time(chain.raised),
+        latest=format_time(max(members[-1].raised, chain.raised)),
+        end=format_time(max(chain.raised, *(x.end or 0 for x in members))) if is_over else None,
         streams=[name for name, _ in order[:MOST_STREAMS]],
         alarms=[x.id for x in sorted(members, key=lambda x: places[x.stream])[:MOST_ALARMS]],
         alarm_count=len(members),
-        worsened=_times_worsened(members, trigger),
+        worsened=_times_worsened(members, chain.raised + _SAME_NEWS_BINS * trigger.width),
         summary=summary,
         labels=dict(sorted(set.intersection(*({*x.labels.items()} for x in members)))),
         acknowledged=trigger.acknowledged,
     )
 
 
-def _times_worsened(members: list[Member], trigger: Member) -> int:
+def _times_worsened(members: list[Member], until: int) -> int:
+    """What comes up to `until` is part of the first news."""
     streams, furthest, told, times = set[str](), 0.0, (0, 0.0), 0
-    until = trigger.raised + _SAME_NEWS_BINS * trigger.width
     for each in members:
         streams.add(each.stream)
         furthest = max(furthest, each.ratio)

@@ -31,6 +31,7 @@ class Replay:
         """`on_fault` is told when a detector raises on a stream."""
         self.engine, self._on_fault = Engine(), on_fault
         self.events: list[Alarm] = []  # every change to an alarm
+        self.gone_far: dict[str, int] = {}
         self._alarms: dict[str, Alarm] = {}
         self.models: defaultdict[str, list[ModelVersion]] = defaultdict(list)
         self.states: dict[str, bytes] = {}
@@ -79,6 +80,8 @@ class Replay:
         for key, event in changes.firing.items():
             if self._alarms[key].state == "firing":
                 self._alarms[key] = event.alarm
+        for key, time in changes.gone_far.items():
+            self.gone_far.setdefault(key, time)
         for name, error in changes.faults.items():
             if error:
                 self._on_fault(name, error)

@@ -25,7 +25,8 @@ INCIDENT_LOG = (INCIDENT_EVENTS, INCIDENT_FEED, INCIDENTS, INCIDENT_STAGES, INCI
 MEMBERS = _HUB + "members"  # hash by alarm: what grouping needs of it
 MEMBER_INDEX = _HUB + "member-index"  # sorted set: those by group and time
 UNSETTLED = _HUB + "unsettled"  # hash by incident: those that later bins may still change
-GROUPING = (*INCIDENT_LOG, MEMBERS, MEMBER_INDEX, UNSETTLED)
+GONE_FAR = _HUB + "gone-far"  # hash by alarm: when it went very far, until that is grouped
+GROUPING = (*INCIDENT_LOG, MEMBERS, MEMBER_INDEX, UNSETTLED, GONE_FAR)
 ANNOTATIONS = _HUB + "annotations"  # sorted set: each one's time, and then its JSON
 
 # These are rebuilt by a running service, so no backup holds them.

@@ -37,6 +37,7 @@ class Findings:
     model: Model | None = None
     caveat: str | None = None
     events: list[Alarm] = field(default_factory=list)  # each change to those alarms
+    gone_far: dict[str, int] = field(default_factory=dict)  # when, by alarm
 
 
 class Report:

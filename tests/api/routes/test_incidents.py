@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from tests.support.outages import PARTS, START, send_outage, write_outage
@@ -84,3 +85,18 @@ def test_a_file_makes_the_same_incident_sent_as_scanned(service, tmp_path):
     )
     assert f"{service.url}/#/incidents/{found['id']}" in sent.stderr
     assert found | {"id": "", "worsened": 0} == expected | {"id": "", "worsened": 0}
+
+
+@pytest.mark.parametrize("detector", ["gauge", "mmpp"])
+def test_a_lone_stream_that_climbs_is_an_incident_once_it_is_very_far(service, tmp_path, detector):
+    counts = np.random.default_rng(0).poisson(400, (700, 3))
+    counts[600:, 0] += 15 * np.arange(100)
+    table, file = np.column_stack([START + 60 * np.arange(700), counts]), tmp_path / "leak.csv"
+    np.savetxt(file, table, "%d", ",", header="time,leak,calm,still", comments="")
+    flags = "--detector", detector, "--stream", detector, "--set", f"labels.service=leak {detector}"
+    [alarm], [expected] = scanned(file, *flags), scanned(file, *flags, "--incidents")
+    assert alarm["raised"] < expected["raised"] < "2026-01-05T11:10:00Z"
+    assert expected["summary"].endswith("; then it went much further")
+    sent = run_tocsin("send", file, *flags, "--batch-size", 60, "--url", service.url)
+    assert own(service, f"leak {detector}") == [expected]
+    assert f"/#/incidents/{expected['id']}" in sent.stderr

@@ -98,7 +98,7 @@ async def test_ten_thousand_alarms_are_one_bounded_incident(store):
             await publish(store, *alarms[at : at + 500])
 
         async def is_grouped():
-            return await Incidents(store).grouped_until() == len(alarms)
+            return await Incidents(store).have_caught_up(len(alarms))
 
         await until(is_grouped)
     [found], _ = await Incidents(store).page()

@@ -24,6 +24,7 @@ class Groups:
         for alarm in found.alarms:
             member = Member.of(announced.get(alarm.id, alarm), settings.grid.width)
             member.note(alarm)
+            member.gone_far = found.gone_far.get(alarm.id)
             self._members[group].append(member)
         scores = Scores.of(found.history, settings.grid)
         self._clocks[group][name] = scores.times[-1] if len(scores.times) else math.inf

@@ -165,7 +165,9 @@ def _replayed(source: Source, on_fault: _OnFault, advance: Callable[[int], None]
         replay.feed(name, part.readings, part.links)
         advance(len(part.readings))
     replay.flush(name)
-    found = Findings(replay.alarms, replay.history(name), events=replay.events)
+    found = Findings(
+        replay.alarms, replay.history(name), events=replay.events, gone_far=replay.gone_far
+    )
     status = status_of(name, source.settings, replay.states[name])
     if status.model:
         found.model = replay.models[name][-1].arrays

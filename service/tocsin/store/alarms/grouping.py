@@ -1,7 +1,7 @@
 """What grouping reads and writes. One worker does it, under a lease, and commits all at once."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from tocsin.domain.incidents import Incident
 from tocsin.domain.times import EARLIEST, parse_time
@@ -46,6 +46,12 @@ class Grouping(Lease[keys.GroupingKeys]):
             int(upgraded or 0),
             {name.decode(): each for name, each in unsettled.items()},
         )
+
+    async def gone_far(self) -> dict[str, int]:
+        return {x.decode(): int(y) for x, y in (await self.redis.hgetall(keys.GONE_FAR)).items()}
+
+    def forget_gone_far(self, ids: Iterable[str]) -> None:
+        self._commands.update_hash(keys.GONE_FAR, dict.fromkeys(ids))
 
     def keep_member(self, group: str, raised: int, alarm_id: str, packed: bytes) -> None:
         self._commands.add("HSET", keys.MEMBERS, alarm_id, packed)

@@ -48,12 +48,7 @@ def outbox_fields(event: AlarmEvent | Feedback, *, is_update: bool = False) -> l
     """What the relay script needs to log and index a change to an alarm."""
     if isinstance(event, Feedback):
         remark = f',"{event.remark}":"{format_time(event.time)}"'
-        fields = {
-            "state": event.remark,
-            "body": remark,
-            "id": Alarm.model_validate_json(event.alarm).id,
-        }
-        return flatten(fields | dict.fromkeys(("stage", "place", "stream", "timely"), ""))
+        return _note_fields(event.remark, remark, Alarm.model_validate_json(event.alarm).id)
     alarm = event.alarm
     fields = {
         "state": "update" if is_update else alarm.state,
@@ -66,6 +61,15 @@ def outbox_fields(event: AlarmEvent | Feedback, *, is_update: bool = False) -> l
         "timely": str(int(event.timely)),
     }
     return flatten(fields)
+
+
+def gone_far_fields(alarm_id: str, time: int) -> list[str]:
+    return _note_fields("gone far", str(time), alarm_id)
+
+
+def _note_fields(state: str, body: str, alarm_id: str) -> list[str]:
+    unused = dict.fromkeys(("stage", "place", "stream", "timely"), "")
+    return flatten({"state": state, "body": body, "id": alarm_id} | unused)
 
 
 _Item = TypeVar("_Item", Alarm, Incident)
@@ -153,13 +157,17 @@ class Alarms(EventLog[Alarm]):
         super().__init__(connection, Alarm, keys.LASTING)
 
     async def publish(self, outbox_values: Sequence[bytes]) -> None:
-        await self._connection.run("alarms/relay", keys.LASTING, *outbox_values, confirm=True)
+        await self._connection.run(
+            "alarms/relay", [*keys.LASTING, keys.GONE_FAR], *outbox_values, confirm=True
+        )
 
 
 class Incidents(EventLog[Incident]):
     def __init__(self, connection: Connection) -> None:
         super().__init__(connection, Incident, keys.INCIDENT_LOG)
 
-    async def grouped_until(self) -> int:
-        """The number of the last alarm event that the incidents take account of."""
-        return int(await self._redis.hget(keys.INCIDENT_FEED, "grouped") or 0)
+    async def have_caught_up(self, event: int) -> bool:
+        """Whether they take account of the alarms up to this event, and of how far those went."""
+        if await self._redis.hlen(keys.GONE_FAR):
+            return False
+        return int(await self._redis.hget(keys.INCIDENT_FEED, "grouped") or 0) >= event

@@ -2,7 +2,9 @@
 -- Passes changes to alarms on to the alarm log. A change that is there already is left out.
 -- A remark has no stage, and its body is a field to add after the alarm's labels.
 -- An update replaces the body of an alarm that is still firing, and is no event.
+-- Nor is going very far, which only grouping is told of.
 local events, feed, alarms, stages, index, counts = unpack(KEYS)
+local gone_far = KEYS[#KEYS]
 local now = redis.call('TIME')[1]
 
 local function publish(id, body, fields, ends, timely)
@@ -16,7 +18,9 @@ for at = 1, #ARGV, 7 do
     local state, body, id, stage, place, stream, timely = unpack(ARGV, at, at + 6)
     local known = redis.call('HGET', alarms, id)
     local remarks = known and string.match(known, '.*}(.*)}$') or ''
-    if stage == '' then
+    if state == 'gone far' then
+        redis.call('HSETNX', gone_far, id, body)
+    elseif stage == '' then
         if known and not string.find(remarks, state, 1, true) then publish(id, known, body, '', '') end
     elseif state == 'update' then
         if stage == redis.call('HGET', stages, id) then

@@ -3,7 +3,7 @@
 from tocsin.domain.changes import Changes
 from tocsin.domain.errors import describe_error
 from tocsin.domain.models import KEPT_VERSIONS
-from tocsin.store.alarms.log import outbox_fields
+from tocsin.store.alarms.log import gone_far_fields, outbox_fields
 from tocsin.store.codecs import encode
 from tocsin.store.keys import PartitionKeys
 from tocsin.store.partition.model_codec import encode_model
@@ -60,6 +60,8 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
         commands.add("XADD", keys.outbox, "0-*", *outbox_fields(event))
     for event in changes.firing.values():
         commands.add("XADD", keys.outbox, "0-*", *outbox_fields(event, is_update=True))
+    for alarm_id, time in changes.gone_far.items():
+        commands.add("XADD", keys.outbox, "0-*", *gone_far_fields(alarm_id, time))
     for name, count in changes.counts.items():
         commands.add("HINCRBY", keys.counts, name, count)
     return commands

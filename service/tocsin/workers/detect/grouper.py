@@ -67,9 +67,12 @@ class Grouper:
 
     async def step(self) -> bool:
         """Returns whether the log has no more."""
+        gone_far = await self._store.gone_far()  # First, so that the log has these alarms.
         page, began = await self._alarms.events(self.cursor, _EVENTS_AT_ONCE), time.monotonic()
         cursor = page.found[-1].number if page.found else max(page.dropped, self.cursor)
-        changed, due = await self._members_of(page.found), await self._due()
+        gone_far = gone_far if cursor >= page.latest else {}
+        changed, due = await self._members_of(page.found, gone_far), await self._due()
+        self._store.forget_gone_far(gone_far)
         if due or changed.keys() - {None}:
             await self._roster.refresh()
         for group in changed.keys() | due.keys():
@@ -82,10 +85,14 @@ class Grouper:
         self.cursor = cursor
         return cursor >= page.latest
 
-    async def _members_of(self, events: list[Event]) -> defaultdict[str | None, dict[str, Member]]:
+    async def _members_of(
+        self, events: list[Event], gone_far: dict[str, int]
+    ) -> defaultdict[str | None, dict[str, Member]]:
         """By group and id, as these events leave them."""
         alarms = [Alarm.model_validate_json(event.alarm) for event in events]
-        stored = await packed_members(self._connection, list({each.id: 0 for each in alarms}))
+        stored = await packed_members(
+            self._connection, list({each.id: 0 for each in alarms} | gone_far)
+        )
         members = {each.id: each for each in map(unpack_member, stored)}
         settings = await self._settings_of({x.stream for x in alarms if x.id not in members})
         changed: defaultdict[str | None, dict[str, Member]] = defaultdict(dict)
@@ -96,6 +103,9 @@ class Grouper:
                 members[alarm.id] = Member.of(alarm, width, timely)
             (member := members[alarm.id]).note(alarm)
             changed[group_of(member.labels, self._rules)][member.id] = member
+        for member in (members[x] for x in gone_far if x in members):
+            if member.gone_far is None and (group := group_of(member.labels, self._rules)):
+                member.gone_far, changed[group][member.id] = gone_far[member.id], member
         return changed
 
     async def _due(self) -> defaultdict[str | None, list[_Unsettled]]:
