@@ -16,6 +16,8 @@ import pytest
 
 from tests.support.running import TOCSIN, eventually, run_tocsin, running_service, scanned
 from tests.support.timeline import poisson
+from tocsin.cli.files.incidents import Groups
+from tocsin.cli.files.scanning import scan_sources
 from tocsin.cli.files.sending import rows_of
 from tocsin.cli.files.sources import load_sources
 from tocsin.cli.flags import FileFlags
@@ -238,7 +240,9 @@ def test_a_real_server_gives_the_same_alarms_sent_as_scanned(data_dir, tmp_path)
     file, flags = data_dir / "asd" / "omi-01.csv.gz", ("--detector", "gauge")
     with running_service("--data-dir", tmp_path) as service:
         run_tocsin("send", file, "--url", service.url, *flags)
-        assert service.alarms() == scanned(file, *flags) != []
+        groups, sources = Groups(), load_sources(FileFlags(file, detector="gauge"))
+        alarms = scan_sources(sources, groups=groups)
+        assert service.alarms() == [json.loads(x.model_dump_json()) for x in alarms] != []
         facts = itemgetter("start", "raised", "end", "streams", "alarms", "summary")
-        expected = list(map(facts, scanned(file, *flags, "--incidents")))
+        expected = [facts(json.loads(x.model_dump_json())) for x in groups.incidents()]
         eventually(lambda: list(map(facts, service.incidents())) == expected, 60)

@@ -144,7 +144,8 @@ class Prometheus:
                 problem = f"{self._name} answered {reply.status_code} to {path}: {_cause_of(reply)}"
                 if _TOO_MUCH.search(problem):
                     raise TooMuchError(problem)
-                may_pass = reply.status_code in _PASSING
+                # Remote read answers a bad selector with 500 too.
+                may_pass = reply.status_code in _PASSING and "parsing regexp" not in problem
             if not may_pass or (pause := next(pauses, None)) is None:
                 raise TocsinError(problem)
             sleep(pause)
