@@ -21,7 +21,8 @@ _CLOSE_BINS, _CLOSE, _FEWEST_BINS = 15, 30 * MINUTE, 2
 # An alarm draws in others for this long. One that fires all day must not hide the next problem.
 LONGEST_REACH = HOUR
 VERY_FAR = 3.0  # times its limit: one stream is then enough
-_VERY_FAR_SCORE = 0.988  # the same, rounded up as an alarm's score may be
+# What gets there by degrees is weaker evidence, and must go twice as far, as at the size gate.
+_FAR_BY_DEGREES = 1 - 1 / (1 + (2 * VERY_FAR) ** 4)
 # Streams that keep to the default budget may agree by chance this often in its period.
 _PERIOD, _COINCIDENCES = 30 * DAY, 2.0
 _FEW_COUNTS = 10  # So many may come by chance, whatever is usual.
@@ -103,8 +104,8 @@ def _times_apart(count: Floats, other: Floats) -> Floats:
 
 
 def is_very_far(verdicts: Records, takes: Shape) -> Bools:
-    """For each bin of an episode, as `_how_far` would say of an alarm raised in it."""
-    far: Bools = verdicts["score"] >= _VERY_FAR_SCORE
+    """For each bin of an alarm that is already firing."""
+    far: Bools = verdicts["score"] >= _FAR_BY_DEGREES
     if takes in ("count", "ratio"):
         of = verdicts["total"] if takes == "ratio" else 1
         apart = _times_apart(verdicts["peak"] * of, verdicts["usual"] * of)
