@@ -9,8 +9,9 @@ from tocsin.engine.status import first_open_bin
 from tocsin_detectors.arrays import Ints
 from tocsin_detectors.durations import SECOND
 
-# A replay's rows are all old and none is late. If so many streams show that, the rest are spared.
-_PROBED = 16
+# A replay's rows are all old and none is late. In a request of many streams, the one with the
+# oldest row shows that, as a call to each partition would slow ingest by a fifth.
+_MANY_STREAMS = 100
 
 
 async def late_rows(
@@ -22,7 +23,7 @@ async def late_rows(
     oldest = times[(stops - admitted.sizes)[streams]]
     streams = streams[np.argsort(oldest, kind="stable")[: np.sum(oldest < now - SECOND)]]
     found: list[Ints] = []
-    for group in (streams[:_PROBED], streams[_PROBED:]):
+    for group in (streams[:1], streams[1:]) if len(streams) > _MANY_STREAMS else (streams,):
         suspects = [
             (at, settings)
             for at in group.tolist()
