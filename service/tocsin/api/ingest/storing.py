@@ -130,7 +130,7 @@ async def _admit(
         admitted = replace(admitted, late=late)
     if options.key and not await service.log.claim(options.key, options.now):
         raise InputError(KEY_IS_TAKEN)
-    if keys := {x: options.row_keys[x] for x in admitted.rows.tolist() if x in options.row_keys}:
+    if options.row_keys and (keys := {x: options.row_keys[x] for x in admitted.rows.tolist()}):
         claims = zip(keys, await service.log.claim_each(keys.values(), options.now), strict=True)
         taken = [RowProblem(row, KEY_IS_TAKEN) for row, is_ours in claims if not is_ours]
         admitted = replace(admitted, problems=admitted.problems + taken)

@@ -31,9 +31,9 @@ def map_on_all_cores(
         if done == 1:  # Its time is mostly that of loading.
             began = time.process_time()
             continue
-        each, rest = (time.process_time() - began) / (done - 1), items[done:]
-        if min(cores, len(rest)) > 1 and each * len(rest) > _WORTH_SECONDS:
-            yield from _in_processes(there, rest, min(cores, len(rest)), each)
+        each, left = (time.process_time() - began) / (done - 1), len(items) - done
+        if min(cores, left) > 1 and each * left > _WORTH_SECONDS:
+            yield from _in_processes(there, items[done:], min(cores, left), each)
             return
 
 
