@@ -44,8 +44,7 @@ def summaries(replay):
 def test_a_scan_is_named_however_the_records_are_batched():
     rows = in_order(everyday(260), scan(200))
     whole = replayed(rows)
-    fan_out, _, usual = summaries(whole)["fan_out"].partition("; usually ")
-    assert (fan_out, float(usual) < 1) == ("10.1.2.3 reached 700 new hosts on port 22", True)
+    assert summaries(whole)["fan_out"] == "10.1.2.3 reached 700 new hosts on port 22; usually 0.1"
     assert summaries(whole)["flows"].startswith("Mostly from 10.1.2.3 on port 22: ")
     pieces = replayed(*(rows[at : at + 333] for at in range(0, len(rows), 333)))
     assert {x.id: x for x in pieces.alarms} == {x.id: x for x in whole.alarms}
