@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 
-.PHONY: install run demo test lint format accuracy bench soak pins
+.PHONY: install run demo test test-slow lint format accuracy bench soak pins
 
 install: .venv/.installed
 
@@ -13,8 +13,13 @@ demo: install
 	@exec $(BIN)/tocsin demo
 
 # Three workers suit two cores, as many tests wait for servers.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
+
 test: install .venv/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+test-slow: install .venv/.installed-dev
+	$(PYTEST) -m slow
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check

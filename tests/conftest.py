@@ -22,6 +22,24 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# The beginnings of the paths that `make test` leaves to `make test-slow`.
+_SLOW = """
+    api/http/ api/protocols/ api/test_ api/ingest/test_networks api/ingest/test_vectors
+    api/ingest/test_flows api/routes/test_incidents api/routes/test_metrics cli/ client/
+    defaults/test_failover defaults/test_flow defaults/test_incident defaults/test_pag
+    deploy/test_compose detectors/mzip_sbm/test_service_map detectors/policy/test_timelines
+    detectors/scann/test_cases detectors/test_compiled formats/files/test_real_files release/
+    runtime/ store/backup/ web/test_browser workers/notify/test_alertmanager
+    workers/notify/test_processes workers/notify/test_receivers workers/notify/test_stored
+"""
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(tuple(_SLOW.split())):
+            item.add_marker("slow")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -18,7 +18,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: api
-          image: tocsin:0.1.0
+          image: tocsin:local
           env:
             - {name: TOCSIN_ROLE, value: api}
             - {name: TOCSIN_CONFIG, value: /etc/tocsin/tocsin.yaml}

@@ -18,7 +18,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: detect
-          image: tocsin:0.1.0
+          image: tocsin:local
           env:
             - {name: TOCSIN_ROLE, value: detect}
             - {name: TOCSIN_CONFIG, value: /etc/tocsin/tocsin.yaml}

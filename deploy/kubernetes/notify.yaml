@@ -18,7 +18,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: notify
-          image: tocsin:0.1.0
+          image: tocsin:local
           env:
             - {name: TOCSIN_ROLE, value: notify}
             - {name: TOCSIN_CONFIG, value: /etc/tocsin/tocsin.yaml}

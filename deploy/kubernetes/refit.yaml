@@ -18,7 +18,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: refit
-          image: tocsin:0.1.0
+          image: tocsin:local
           env:
             - {name: TOCSIN_ROLE, value: refit}
             - {name: TOCSIN_CONFIG, value: /etc/tocsin/tocsin.yaml}

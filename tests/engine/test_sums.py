@@ -106,4 +106,4 @@ def test_an_alarm_on_old_data_is_not_timely(delay, timely):
     engine, seconds = timeline.replay.engine, np.arange(200, 204) * 60
     readings = readings_of(MONDAY + seconds * 10**6, [900] * 4)
     engine.apply(99, Rows.of([NAME], np.array([4]), readings, MONDAY + (204 * 60 + delay) * 10**6))
-    assert [event.timely for event in engine.take_changes().alarms] == [timely]
+    assert [not event.alarm.withheld for event in engine.take_changes().alarms] == [timely]

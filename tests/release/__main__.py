@@ -1,7 +1,7 @@
 """Adds fixtures, made by the Tocsin that is installed. It never overwrites one.
 
-python -m tests.release surface VERSION   the record of the surface, and the docs' examples
-python -m tests.release format NUMBER     a backup and a data folder
+python -m tests.release examples VERSION   the docs' examples
+python -m tests.release format NUMBER      a backup and a data folder
 """
 
 import re
@@ -13,13 +13,6 @@ from tempfile import TemporaryDirectory
 from tests.release.data_folder import make_data_folder
 from tests.release.every_detector import make_backup
 from tests.release.fixture_files import CHECKSUMS, FIXTURES, ROOT, checksum_line
-from tests.release.receiver import notifying_service
-from tests.release.surface.record import as_text, take_record
-
-
-def make_record(file):
-    with TemporaryDirectory() as folder, notifying_service(folder) as service:
-        file.write_text(as_text(take_record(service)))
 
 
 def make_examples(file):
@@ -33,7 +26,7 @@ def make_examples(file):
 
 
 MAKERS = {
-    "surface": {"surface-{}.json": make_record, "examples-{}.txt": make_examples},
+    "examples": {"examples-{}.txt": make_examples},
     "format": {"format-{}.backup": make_backup, "format-{}.tar.xz": make_data_folder},
 }
 

@@ -1,16 +1,18 @@
 """Each release's client and `tocsin send`, taken from git, work against today's service."""
 
 import io
+import re
 import subprocess
 import sys
 import zipfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
 from tests.release.fixture_files import ROOT
 
-RELEASES = {"0.1.0": "e87de5d"}
+RELEASES = {"0.1.0": "e87de5d", "0.2.0": "651dbdc"}
 PACKAGE_FOLDERS = ("service", "detectors")
 
 
@@ -59,3 +61,11 @@ def test_send(service, released_python, name, tmp_path):
     assert [(x["direction"], x["labels"]) for x in service.alarms(stream=name)] == [
         ("up", {"team": "shop"})
     ]
+
+
+def test_the_version_is_past_every_release_and_heads_the_changelog():
+    """Otherwise `pip install --upgrade` would leave the old code."""
+    headings = re.findall(r"^## (.+)$", (ROOT / "CHANGELOG.md").read_text(), re.M)
+    assert headings == [version("tocsin"), *reversed(RELEASES)]
+    numbers = [tuple(map(int, each.split("."))) for each in headings]
+    assert numbers == sorted(set(numbers), reverse=True)

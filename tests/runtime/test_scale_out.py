@@ -26,7 +26,7 @@ def expected(tmp_path_factory):
 
 
 @contextmanager
-def roles_on(url, folder, config="min_replicas: 1"):
+def roles_on(url, folder, config=""):
     (folder / "tocsin.yaml").write_text(config)
     environment = os.environ | {
         "TOCSIN_REDIS_URL": url,
@@ -127,7 +127,7 @@ def test_sentinels_through_a_failover(tmp_path, expected):
 
 
 def test_a_store_that_goes_back_in_time_catches_up_when_the_rest_is_sent_again(tmp_path, expected):
-    """As after a failover with no min_replicas: workers must not trust what they remember."""
+    """As after a failover with `min_replicas: 0`: workers must not trust what they remember."""
     with (
         deployments.single(tmp_path, "appendonly no") as server,
         roles_on(server.url, tmp_path, "") as api,
@@ -172,7 +172,7 @@ def test_partitions_follow_the_workers(redis_url):
         (["maxmemory-policy volatile-lru"], "may evict data (maxmemory-policy volatile-lru)"),
         (["appendonly no"], "set appendonly yes"),
         (["appendfsync everysec"], "(appendfsync everysec)"),
-        (['rename-command CONFIG ""'], "does not show its appendfsync"),
+        (['rename-command CONFIG ""'], "add a replica"),
     ],
 )
 @pytest.mark.anyio

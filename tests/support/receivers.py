@@ -42,7 +42,7 @@ class Request:
 
 
 class Inbox:
-    """`answer` takes a request, and returns a status or a status and headers."""
+    """`answer` takes a request, and returns a status, or that with headers and perhaps a body."""
 
     def __init__(self, answer):
         self.url, self.requests, self.answer = None, [], answer
@@ -66,12 +66,13 @@ def inbox(answer=lambda request: 204):
             headers = {name.lower(): value for name, value in self.headers.items()}
             box.requests.append(request := Request(self.path, headers, body, time.monotonic()))
             reply = box.answer(request)
-            request.status, extra = reply if isinstance(reply, tuple) else (reply, {})
+            request.status, extra, *text = reply if isinstance(reply, tuple) else (reply, {})
             with suppress(ConnectionError):
                 self.send_response(request.status)
                 for name, value in extra.items():
                     self.send_header(name, value)
                 self.end_headers()
+                self.wfile.write(b"".join(text))
 
     with serving(Handler) as address:
         box.url = f"http://{address}"
@@ -105,7 +106,8 @@ def resolved(alarm, **fields):
 
 async def publish(connection, *alarms, timely=True):
     """As a detect worker does."""
-    fields = [each for x in alarms for each in outbox_fields(AlarmEvent(x, 1, timely))[1::2]]
+    alarms = [x.model_copy(update={"withheld": None if timely else "old data"}) for x in alarms]
+    fields = [each for x in alarms for each in outbox_fields(AlarmEvent(x, 1))[1::2]]
     await Alarms(connection).publish(fields)
 
 

@@ -321,10 +321,12 @@ def test_a_budget_is_previewed_and_settings_are_changed(service, tab, name):
     assert (saved["direction"], saved["false_alarms"]) == ("up", "1/30d")
 
     tab.field("Interval").fill("5m")
-    tab.press("Save settings")
-    tab.sees("discards the stream's history and models", "dialog")
-    assert service.get(name)["settings"] == saved
-    tab.confirm("Change")
+    for answer in (lambda: tab.page.keyboard.press("Enter"), lambda: tab.confirm("Discard")):
+        assert service.get(name)["settings"] == saved
+        with tab.refused("409"):
+            tab.press("Save settings")
+            tab.sees("would discard the history and models", "dialog")
+        answer()
     tab.sees("history and models were discarded", "#notice")
     assert service.get(name)["settings"]["interval"] == "5m"
 

@@ -72,7 +72,8 @@ class Training:
     ) -> Pass:
         """Run the live filter with a profile given bin by bin.
 
-        It starts at the level of the first bins that `weight` calls normal.
+        It starts at the level of the first bins that `weight` calls normal. It is as sure of that
+        as of one bin, or a partial first bin would set the level and all the rest be an event.
         """
         counts = self.series.value.copy()
         opening = np.flatnonzero(self.seen & (weight >= min(weight.max(), 0.5)))[:_OPENING_BINS]
@@ -104,7 +105,9 @@ class Training:
     ) -> Pass:
         size, state = len(shape), np.zeros(1, STATE)
         start = state["baseline"]
-        start["level"], start["level_variance"] = math.log(level), baseline.ROUGH_VARIANCE
+        scatter = parameters["unit"][0] / (level * shape[0]) + parameters["white"][0]
+        start["level"] = math.log(level)
+        start["level_variance"] = min(scatter, baseline.ROUGH_VARIANCE)
         start["wander_variance"] = parameters["wander"]
         verdicts, traces = np.zeros(size, VERDICT), np.zeros(size, TRACE)
         # As one stream whose week is so long that each bin has a slot to itself.

@@ -28,7 +28,7 @@ from tocsin.store.redis.connection import Connection
 from tocsin.store.status.presence import Presence
 from tocsin.store.status.totals import Totals
 
-WAIT_SECONDS, _GROUPING_SECONDS = 120, 5
+WAIT_SECONDS, _GROUPING_SECONDS, _UPDATING_SECONDS = 120, 5, 1
 _FIRST_POLL_SECONDS, _SLOWEST_POLL_SECONDS = 0.002, 0.1
 
 
@@ -82,11 +82,11 @@ class Service:
 
     async def grouped(self) -> None:
         """Give the incidents a moment to take account of every alarm so far."""
-        latest, deadline = (
-            (await self.alarms.events(0, 0)).latest,
-            time.monotonic() + _GROUPING_SECONDS,
-        )
-        while not await self.incidents.have_caught_up(latest) and time.monotonic() < deadline:
+        event, update = (await self.alarms.events(0, 0)).latest, await self.alarms.latest_update()
+        began = time.monotonic()
+        while (waited := time.monotonic() - began) < _GROUPING_SECONDS:
+            if await self.incidents.have_caught_up(event, update * (waited < _UPDATING_SECONDS)):
+                break
             await asyncio.sleep(_SLOWEST_POLL_SECONDS / 2)
 
     async def run_command(self, *entries: Command) -> None:

@@ -94,10 +94,16 @@ class Client:
             error.rows = [(rows[number - 1], cause) for number, cause in error.rows]
             raise
 
-    def configure(self, stream: str, /, **settings: object) -> dict[str, Any]:
-        """Create a stream or change its settings. Returns its status."""
+    def configure(
+        self, stream: str, /, *, reset: bool = False, **settings: object
+    ) -> dict[str, Any]:
+        """Create a stream or change its settings. Returns its status.
+
+        A change that would discard its history raises RefusedError, unless `reset` is set.
+        """
         self._batches.send()
-        return dict(self._remote.call("PUT", stream_path(stream), settings))
+        query = {"reset": "true"} if reset else {}
+        return dict(self._remote.call("PUT", stream_path(stream), settings, **query))
 
     def status(self, stream: str) -> dict[str, Any] | None:
         """None if there is no such stream."""

@@ -28,7 +28,9 @@ class Admitted:
     links: Links | None
     rows: Ints  # each reading's row
     counted: Bools  # the readings that are neither null nor the `of` of another
-    late: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # rows, once for each reading
+    # Rows, once for each reading: for closed bins that take no more, and too old to be news.
+    late: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    withheld: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @property
     def accepted(self) -> int:

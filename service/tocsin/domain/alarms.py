@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 AlarmState = Literal["firing", "resolved"]
 Remark = Literal["acknowledged", "expected", "accepted"]
+Withheld = Literal["old data"]
 AlarmDirection = Literal["up", "down", "change", "silent"]
 
 _TIME: dict[str, Any] = {"format": "date-time"}
@@ -26,8 +27,8 @@ _EXAMPLE: dict[str, Any] = {
 }
 
 
-def _is_absent(time: str | None) -> bool:
-    return time is None
+def _is_absent(text: str | None) -> bool:
+    return text is None
 
 
 class Alarm(BaseModel):
@@ -44,6 +45,9 @@ class Alarm(BaseModel):
     score: float = Field(ge=0, le=1, description="Higher is more certain; 0.5 is the limit.")
     summary: str
     details: dict[str, Any]
+    withheld: Withheld | None = Field(
+        None, description="Why nobody is told of it, if so.", exclude_if=_is_absent
+    )
     labels: dict[str, str]
     # The store appends these to the JSON, after the labels.
     acknowledged: str | None = Field(

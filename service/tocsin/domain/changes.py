@@ -16,7 +16,6 @@ from tocsin_detectors.arrays import Ints, Records
 class AlarmEvent:
     alarm: Alarm
     born: int  # the log entry that created its stream
-    timely: bool  # the data that raised it was recent when it arrived
 
 
 @dataclass(frozen=True)
@@ -67,15 +66,16 @@ class Changes:
     gone_far: dict[str, int] = field(default_factory=dict)
     jobs: dict[str, RefitJob | None] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
+    closed_until: int | None = None  # no stream has closed a bin that reaches past this time
 
     @property
     def refits(self) -> list[RefitJob]:
         return [job for job in self.jobs.values() if job]
 
-    def withdraw_cells(self, stream: str, index: int) -> None:
+    def withdraw_cells(self, stream: str, bins: set[int]) -> None:
         if stream in self.cells:
-            self.cells[stream] = [each for each in self.cells[stream] if each[0] != index]
-        self.withdrawn.add((stream, index))
+            self.cells[stream] = [each for each in self.cells[stream] if each[0] not in bins]
+        self.withdrawn.update((stream, index) for index in bins)
 
     def drop_models(self, stream: str) -> None:
         self.dropped_models.add(stream)

@@ -41,7 +41,7 @@ class Config(BaseModel):
     delivery_retention: _Retention = "3d"
 
     partitions: int = Field(16, ge=1, le=1024)
-    min_replicas: int = Field(0, ge=0, le=100)
+    min_replicas: int | None = Field(None, ge=0, le=100)
 
     max_store_bytes: PositiveInt | None = None
     max_body_bytes: PositiveInt = 64 << 20

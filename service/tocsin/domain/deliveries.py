@@ -4,11 +4,15 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from tocsin.domain.alarms import Alarm
-from tocsin.domain.incidents import Incident
+from tocsin.domain.incidents import Incident, is_wider
+from tocsin.domain.receivers import Receiver
 from tocsin.domain.silences import Silence
+
+STORM_PREFIX = "storm-"
+_TURNS_CRITICAL = "warning", "critical"
 
 
 class Delivery(BaseModel):
@@ -18,21 +22,39 @@ class Delivery(BaseModel):
     logged: int  # when that was
     alarm: Alarm | Incident
     labels: dict[str, str]  # as of when the alarm was raised
+    parts: list[dict[str, str]] = []  # of an incident: the labels of each of its alarms
+    in_storm: bool = False  # it waits, while one message tells of it and of many others
+    is_update: bool = Field(False, exclude=True)  # the receiver knows of it, and it is no worse
 
     @property
     def is_firing(self) -> bool:
         return self.alarm.state == "firing"
 
+    @property
+    def is_storm(self) -> bool:
+        return self.alarm.id.startswith(STORM_PREFIX)
+
+    def is_wanted_by(self, receiver: Receiver) -> bool:
+        """An incident is also wanted if any of its alarms is."""
+        return any(receiver.wants(self.labels | part) for part in ({}, *self.parts))
+
     def is_muted_by(self, silences: Sequence[Silence]) -> bool:
-        """An incident is also muted if each of its streams is."""
-        if any(each.mutes(self.labels) for each in silences):
-            return True
-        if isinstance(self.alarm, Alarm):
-            return False
-        own = (
-            {**self.labels, "stream": name} for name in self.alarm.streams[: self.alarm.alarm_count]
-        )
-        return all(any(each.mutes(labels) for each in silences) for labels in own)
+        """An incident is also muted if each of its alarms is."""
+        parts = (self.labels | part for part in self.parts or [{}])
+        return all(any(each.mutes(labels) for each in silences) for labels in parts)
+
+    def after(self, told: "Delivery") -> "Delivery":
+        """Marked as an update, unless it is worse than what its receiver has."""
+        new, old = self.alarm, told.alarm
+        if (
+            isinstance(new, Alarm)
+            or isinstance(old, Alarm)
+            or not (self.is_firing and told.is_firing)
+        ):
+            return self
+        is_worse = new.worsened > old.worsened or (old.severity, new.severity) == _TURNS_CRITICAL
+        is_worse |= is_wider(new.alarm_count, old.alarm_count) and not self.is_storm
+        return self.model_copy(update={"is_update": not is_worse})
 
 
 @dataclass(frozen=True)
@@ -74,4 +96,5 @@ def kind_of(alarm: Alarm | Incident) -> str:
 
 
 def link_to(alarm: Alarm | Incident, external_url: str | None) -> str | None:
-    return external_url and f"{external_url.rstrip('/')}/#/{kind_of(alarm)}s/{alarm.id}"
+    view = "" if alarm.id.startswith(STORM_PREFIX) else f"{kind_of(alarm)}s/{alarm.id}"
+    return external_url and f"{external_url.rstrip('/')}/#/{view}"

@@ -9,7 +9,7 @@ from tocsin.domain.alarms import Remark
 from tocsin.domain.flows import FLOW, Flows
 from tocsin.domain.links import Links
 from tocsin.domain.models import ModelVersion, RefitReason
-from tocsin_detectors.arrays import Ints, Records
+from tocsin_detectors.arrays import Bools, Ints, Records
 
 READING = np.dtype([("time", "<i8"), ("value", "<f8")])
 CLOSED_BIN = np.dtype([("index", "<i8"), ("value", "<f8")])
@@ -31,6 +31,7 @@ class Rows(_Entry, frozen=True):
     node_names: list[str] = msgspec.field(default_factory=list)
     packed_keys: bytes = b""
     samples: bool = False  # a reading that is no newer than its series is a repeat
+    distinct: bool = False  # it is history that is known to repeat none of the stream's readings
 
     @classmethod
     def of(
@@ -64,6 +65,22 @@ class Rows(_Entry, frozen=True):
     def readings(self) -> Records:
         return np.frombuffer(self.packed_readings, READING)
 
+    def part(self, chosen: slice | Ints | Bools) -> "Rows":
+        """Some of the readings of an entry for one stream."""
+        links = self.links
+        return self._with(self.readings[chosen], links and links[chosen])
+
+    def merged_with(self, later: "Rows") -> "Rows":
+        """Two entries for one stream, on the later one's terms."""
+        readings, own, other = np.append(self.readings, later.readings), self.links, later.links
+        order = np.argsort(readings["time"], kind="stable")
+        return later._with(readings[order], own and other and own.followed_by(other)[order])
+
+    def _with(self, readings: Records, links: Links | None) -> "Rows":
+        terms = self.received, self.history, links, self.samples
+        rows = Rows.of(self.streams, np.array([len(readings)]), readings, *terms)
+        return msgspec.structs.replace(rows, distinct=self.distinct)
+
 
 class FlowRows(_Entry, frozen=True):
     """One request's flow records, in the order of their starts."""
@@ -90,6 +107,13 @@ class Derived(_Entry, frozen=True):
     rows: Rows
     talkers: Rows  # who sent and received most of it, and on what port
     until: int  # the time before which all bins are closed
+
+
+class Amendment(_Entry, frozen=True):
+    """One stream's measure of more flows, for bins that their source has closed. It is parked."""
+
+    stream: str
+    rows: Rows
 
 
 class Tick(_Entry, frozen=True):
@@ -157,7 +181,8 @@ class Closed(_Entry, frozen=True):
 
 
 Command: TypeAlias = Flush | Refit | Rollback | Feedback | Unexpect
-Entry: TypeAlias = Rows | FlowRows | Derived | Tick | Configure | Delete | Command | Fitted | Closed
+Parkable: TypeAlias = Derived | Amendment | Closed
+Entry: TypeAlias = Rows | FlowRows | Tick | Configure | Delete | Command | Fitted | Parkable
 
 
 def weight_of(entry: Entry) -> int:
@@ -169,6 +194,8 @@ def weight_of(entry: Entry) -> int:
         return len(entry.packed_records) + _NAME_BYTES * len(entry.hosts) // 4
     if isinstance(entry, Derived):
         return weight_of(entry.rows) + weight_of(entry.talkers)
+    if isinstance(entry, Amendment):
+        return weight_of(entry.rows)
     return len(entry.packed_bins) if isinstance(entry, Closed) else 0
 
 

@@ -10,10 +10,18 @@ from tocsin.domain.flows import CLUMPING, MEASURES, OWNER, SOURCE_LABEL, Flows, 
 from tocsin.domain.observations import name_problem
 from tocsin.domain.rules import labelled
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
-from tocsin_detectors.durations import DAY, MILLISECOND, SECOND, format_duration, parse_duration
+from tocsin_detectors.durations import (
+    DAY,
+    MILLISECOND,
+    MINUTE,
+    SECOND,
+    format_duration,
+    parse_duration,
+)
 from tocsin_detectors.traffic import NONE
 
-# An exporter waits about a minute for a flow to end or go idle, and its collector batches.
+# A source's bins wait as long as its records need, and its `grace` is only the limit to that.
+_LONGEST_WAIT, _MOST_WAITING_BINS = 30 * MINUTE, 2000
 _USUAL = SettingsChange.parse({"interval": "1m", "grace": "2m"})
 _SHARED = {"interval", "timezone"}
 # Traffic is bursty, so an alarm must be large as well as certain. Each size gate is the larger of
@@ -90,6 +98,8 @@ def _defaults(measure: str, width: int) -> dict[str, Any]:
     if measure in _NETWORKS and _NETWORK_BINS * width < DAY:
         width *= _NETWORK_BINS  # A graph shows its structure only where most hosts take part.
     settings: dict[str, Any] = {"interval": format_duration(width)}
+    if measure == OWNER:
+        settings["grace"] = format_duration(min(_LONGEST_WAIT, _MOST_WAITING_BINS * width))
     if measure == "shape":
         return settings | {"detector": "scann", "false_alarms": "1/1y"}
     least, rate, times = _GATES[measure]

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from tocsin.domain.alarms import AlarmState
+from tocsin.domain.alarms import AlarmState, Withheld
 from tocsin.domain.annotations import Annotation
 from tocsin.domain.times import EARLIEST, parse_time
 from tocsin_detectors.durations import HOUR
@@ -33,6 +33,9 @@ class Incident(BaseModel):
     labels: dict[str, str] = Field(description="Those that all of its alarms share.")
     changes: list[Annotation] = Field([], description="Those just before it, the latest first.")
     acknowledged: str | None = Field(None, description="When someone said that they had seen it.")
+    withheld: Withheld | None = Field(
+        None, description="Why nobody is told of it, if so.", exclude_if=lambda given: not given
+    )
     withdrawn: bool = Field(
         False,
         description="Late alarms showed it to be a part of another incident.",
@@ -60,3 +63,8 @@ class Incident(BaseModel):
         facts = self.group | self.labels
         kept = [x for x in changes if since <= parse_time(x.time) <= until and x.concerns(facts)]
         return self.model_copy(update={"changes": kept[:_MOST_CHANGES]})
+
+
+def is_wider(size: int, earlier: int) -> bool:
+    """Whether so many streams or alarms are clearly more: they have doubled, and gained three."""
+    return size >= max(2 * earlier, earlier + 3)

@@ -26,6 +26,7 @@ class RefitJob(msgspec.Struct, frozen=True):
     cut: int
     reason: RefitReason
     known_seasons: int | None = None  # a model whose seasons have this outline is not wanted
+    version: int = 0  # unless 0, that of the model which this one is to replace
 
 
 class ModelVersion(msgspec.Struct, frozen=True):
@@ -40,6 +41,7 @@ class ModelVersion(msgspec.Struct, frozen=True):
     version: int = 0  # given when the model takes effect
     effective: int = 0  # the first bin that it judged
     schedule: bytes = b""  # a bit for each hour of the week, set if it has no data; or empty
+    fit_key: int = 0  # of the settings that it was fitted under, if they are known
 
     @property
     def arrays(self) -> Model:

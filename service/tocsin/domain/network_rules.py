@@ -44,7 +44,9 @@ def unwanted_rows(settings: Settings, kinds: Ints, inside: Bools) -> Iterator[tu
     scalar = "feature" if settings.is_sum else "ratio" if settings.is_ratio else "plain"
     wanted = method.row_kinds if isinstance(method, NetworkDetector) else {scalar}
     wanted = {"edge", "layered edge"} if settings.sums_edges else wanted
-    stream = f"a stream of {settings.detector}" + " with combine: sum" * settings.is_sum
+    stream = (
+        f"a stream of {settings.detector}" + f" with combine: {settings.combine}" * settings.is_sum
+    )
     takes = ", or ".join(phrase for kind, phrase in _KINDS.values() if kind in wanted)
     for code in np.unique(kinds[inside]).tolist():
         kind, phrase = _KINDS[code]

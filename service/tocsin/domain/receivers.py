@@ -135,6 +135,11 @@ class Receiver(_Secretive):
         """Its name in the store. The two logs number their events apart, so each has a queue."""
         return self.name + OF_INCIDENTS * (self.send == "incidents")
 
+    @property
+    def pages(self) -> bool:
+        """Whether each of its messages is meant to call someone."""
+        return self.send == "incidents" or bool(self.pagerduty)
+
     def wants(self, labels: Mapping[str, str]) -> bool:
         return all(
             key in labels and any(fnmatchcase(labels[key], pattern) for pattern in patterns)

@@ -9,10 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from tocsin.domain.errors import InputError
 from tocsin.domain.series import METRIC_LABEL
-from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
-from tocsin_detectors.registry import default_detector
+from tocsin.domain.settings import Combine, Settings, SettingsChange, resolve_settings
+from tocsin_detectors.registry import default_detector, get_detector
 
 PLACEHOLDER = re.compile(r"\{([\w:./-]+)\}")
+_UNIT = re.compile(r"[_.](sum|(?:milli|micro|nano)?seconds|bytes|bits|joules)(?:_total)?$")
 
 
 class Denominator(BaseModel):
@@ -36,6 +37,16 @@ class EdgeLabels(BaseModel):
 
     source: str = Field(min_length=1)
     target: str = Field(min_length=1)
+
+
+def _unit_of(metric: str) -> str | None:
+    """By the names that Prometheus and OpenTelemetry give. A count has none.
+
+    >>> [_unit_of(x) for x in ("rpc_seconds_count", "rpc_seconds_sum", "sent_bytes_total")]
+    [None, 'sum', 'bytes']
+    """
+    found = _UNIT.search(metric)
+    return found[1] if found else None
 
 
 def labels_match(patterns: Mapping[str, str], labels: Mapping[str, str]) -> bool:
@@ -62,7 +73,9 @@ class Rule(BaseModel):
     @model_validator(mode="after")
     def _resolves(self) -> Self:
         try:
-            implied = SettingsChange.parse({"combine": "sum"} if self.edge else {})
+            implied = SettingsChange.parse(
+                {"combine": self.combine} if self.edge or self.of else {}
+            )
             shape = self.shape if self.metric or self.edge else "count"
             settings = settings_for(shape, self.settings.over(implied))
         except InputError as error:
@@ -77,8 +90,10 @@ class Rule(BaseModel):
             )
         if self.of and not (self.metric and self.grouping is not None):
             raise ValueError("of needs a metric, and sum_by or stream to say which series pair up")
-        if self.metric and settings.is_ratio != bool(self.of):
-            raise ValueError("a rule for a metric has both of and the detector ratio, or neither")
+        if self.metric and (settings.is_ratio or settings.combine == "ratio") != bool(self.of):
+            raise ValueError(
+                "a rule for a metric has both of and the detector ratio or gauge, or no ratio"
+            )
         return self
 
     @model_validator(mode="after")
@@ -87,8 +102,10 @@ class Rule(BaseModel):
             return self
         if self.metric is None:
             raise ValueError("sum_by and stream need a metric")
-        if "combine" in self.settings.model_fields_set and self.settings.combine != "sum":
-            raise ValueError("combine must be sum in a rule with sum_by, stream or edge")
+        if "combine" in self.settings.model_fields_set and self.settings.combine != self.combine:
+            raise ValueError(
+                f"combine must be {self.combine} in a rule with sum_by, stream or edge"
+            )
         if self.stream and self.sum_by is not None and self._placeholders != self.grouping:
             raise ValueError("stream must hold a {label} for each of sum_by, and for no other")
         return self
@@ -96,7 +113,21 @@ class Rule(BaseModel):
     @property
     def shape(self) -> str:
         """Nothing says whether a counter counts events, bytes or seconds, so it is a value."""
-        return "edge" if self.edge else "ratio" if self.of else "value"
+        return "edge" if self.edge else "ratio" if self.of and not self._is_mean else "value"
+
+    @property
+    def combine(self) -> Combine:
+        """How the series of one of its streams combine, if there can be several."""
+        return "ratio" if self._is_mean else "sum"
+
+    @property
+    def _is_mean(self) -> bool:
+        """A share has the unit of its total. Any other quotient is a mean, such as of durations."""
+        if not (self.of and self.metric):
+            return False
+        if self.settings.detector:
+            return get_detector(self.settings.detector).takes == "value"
+        return _unit_of(self.metric) != _unit_of(self.of.metric)
 
     @property
     def _placeholders(self) -> set[str]:

@@ -44,7 +44,7 @@ class SeriesRules:
 
     def _resolve(self, number: int, kind: Kind) -> Settings:
         rule = self._rules[number]
-        implied = _BY_KIND[kind] | ({"combine": "sum"} if rule.sums else {})
+        implied = _BY_KIND[kind] | ({"combine": rule.combine} if rule.sums else {})
         return settings_for(rule.shape, rule.settings.over(SettingsChange.parse(implied)))
 
     def _destinations_of(self, series: Series) -> tuple[Destination, ...]:

@@ -1,5 +1,6 @@
 """A stream's settings, their defaults, and what a change to them costs."""
 
+import hashlib
 import json
 import re
 from functools import cached_property, lru_cache
@@ -39,10 +40,12 @@ from tocsin_detectors.registry import DETECTORS, get_detector
 from tocsin_detectors.zones import load_zone
 
 Aggregate = Literal["sum", "mean", "max", "last", "counter"]
-Combine = Literal["none", "sum"]
+Combine = Literal["none", "sum", "ratio"]
 
 _BUDGET = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?/ ?(.+)")
 _POLICY = ("false_alarms", "min_change", "direction", "new_normal_after")
+# A change to one of these may change what the bins mean.
+HISTORY_KEYS = ("detector", "interval", "timezone", "aggregate", "combine")
 _BY_INTERVAL = ("false_alarms", "grace", "new_normal_after")
 # Each open bin is stored with every commit.
 _MOST_OPEN_BINS = 10_000
@@ -92,7 +95,9 @@ class SettingsChange(BaseModel):
     )
     direction: Direction | None = None
     aggregate: Aggregate | None = Field(None, description="How the rows of one bin combine.")
-    combine: Combine | None = Field(None, description="With sum: it watches the sum of `values`.")
+    combine: Combine | None = Field(
+        None, description="It watches the sum of its `values`, or the ratio of two such sums."
+    )
     gaps: Gaps | None = Field(None, description="What an empty bin means.")
     grace: _Duration | None = Field(None, description="How long a bin waits for stragglers.")
     new_normal_after: _Duration | None = Field(
@@ -161,11 +166,13 @@ class Settings(BaseModel):
             raise ValueError(f"aggregate must be sum for {self.detector}, unless combine is sum")
         if self.is_vector and self.is_sum:
             raise ValueError(f"combine must be none for {self.detector}")
+        if self.combine == "ratio" and self.method.takes != "value":
+            raise ValueError(f"combine cannot be ratio for {self.detector}, which takes no means")
         return self
 
     @cached_property
     def is_sum(self) -> bool:
-        return self.combine == "sum"
+        return self.combine != "none"
 
     @cached_property
     def sums_edges(self) -> bool:
@@ -288,10 +295,11 @@ class Settings(BaseModel):
         text = _text_of(json.loads(base.text) | {"labels": labels})
         return base.model_copy(update={"labels": dict(sorted(labels.items())), "text": text})
 
-    def fits_like(self, other: "Settings") -> bool:
-        """Whether a refit under either would give the same model."""
-        ignored = {"labels", "min_change", "pending"}
-        return self.model_dump(exclude=ignored) == other.model_dump(exclude=ignored)
+    @cached_property
+    def fit_key(self) -> int:
+        """The same for any settings under which a refit would give the same model."""
+        fitted = self.model_dump(exclude={"labels", "min_change", "pending"})
+        return int.from_bytes(hashlib.blake2b(_text_of(fitted).encode(), digest_size=7).digest())
 
     def keeps_models_of(self, earlier: "Settings") -> bool:
         return self.keeps_history_of(earlier) and self.stride == earlier.stride

@@ -10,7 +10,8 @@ import numpy as np
 from tocsin.domain.counter_starts import AGE_BITS, START_TAG
 from tocsin.domain.entries import CLOSED_BIN
 from tocsin.domain.settings import Aggregate, Settings
-from tocsin.engine.records import BEFORE_FALL, CLOCK, NEVER, OPEN_BIN
+from tocsin.engine.holes import HOLES, mark_filled
+from tocsin.engine.records import BEFORE_FALL, CLOCK, NEVER, OPEN_BIN, PACE
 from tocsin_detectors.arrays import Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Series
@@ -94,7 +95,13 @@ def add_reading(
 
 @kernel
 def _close(
-    clock: Record, ring: Records, until: int, aggregate: int, closed: Records, found: int
+    clock: Record,
+    ring: Records,
+    holes: Record,
+    until: int,
+    aggregate: int,
+    closed: Records,
+    found: int,
 ) -> int:
     for index in range(clock.open_from, min(until, clock.newest_bin + 1)):
         slot = ring[index % len(ring)]
@@ -103,6 +110,8 @@ def _close(
             closed[found].index = index
             closed[found].value = slot.total / divisor if slot.weight else math.nan
             found += 1
+            if slot.weight or aggregate == _COUNTER:
+                mark_filled(holes, index)
             slot.total, slot.weight, slot.latest, slot.used = 0.0, 0.0, 0, False
     clock.open_from = max(clock.open_from, until)
     return found
@@ -127,6 +136,7 @@ def _bin_readings(
     clocks: Records,
     falls: Records,
     rings: Records,
+    holes: Records,
     rows: Ints,
     starts: Ints,
     stops: Ints,
@@ -137,6 +147,7 @@ def _bin_readings(
     width: int,
     window: int,
     history: bool,
+    distinct: bool,
     closed: Records,
     bounds: Ints,
     fates: Ints,
@@ -152,7 +163,7 @@ def _bin_readings(
                 clock.first, clock.newest, clock.newest_bin = time, time, index
                 clock.counter_time, clock.counter = -NEVER, math.inf
                 clock.history_until = index + 1 if history else -NEVER
-            found = _close(clock, ring, closes[at], aggregate, closed, found)
+            found = _close(clock, ring, holes[rows[stream]], closes[at], aggregate, closed, found)
             _mark_history(clock, index, history, at == starts[stream])
             # A young stream's first readings may have had a wrong time. That gap is not zeros.
             if index - clock.newest_bin > window and clock.newest - clock.first < _YOUNG * width:
@@ -160,10 +171,9 @@ def _bin_readings(
             clock.newest, clock.newest_bin = max(clock.newest, time), max(clock.newest_bin, index)
             if index < clock.open_from:
                 fates[at] = BEHIND
-                clock.late += not history and not math.isnan(value)
                 continue
             slot = ring[index % len(ring)]
-            if history and (at == starts[stream] or index != bins[at - 1]):
+            if history and not distinct and (at == starts[stream] or index != bins[at - 1]):
                 loaded_until = slot.latest if slot.used else -NEVER
             if time > loaded_until:
                 fates[at] = TAKEN
@@ -176,6 +186,7 @@ def _bin_readings(
 def _close_streams(
     clocks: Records,
     rings: Records,
+    holes: Records,
     rows: Ints,
     until: Ints,
     aggregate: int,
@@ -183,8 +194,9 @@ def _close_streams(
     bounds: Ints,
 ) -> None:
     for stream in range(len(rows)):
-        clock, ring = clocks[rows[stream]], rings[rows[stream]]
-        bounds[stream + 1] = _close(clock, ring, until[stream], aggregate, closed, bounds[stream])
+        row, found = rows[stream], bounds[stream]
+        found = _close(clocks[row], rings[row], holes[row], until[stream], aggregate, closed, found)
+        bounds[stream + 1] = found
 
 
 def _aggregate_of(settings: Settings) -> int:
@@ -192,8 +204,18 @@ def _aggregate_of(settings: Settings) -> int:
     return _SUM if settings.has_features else AGGREGATES.index(settings.aggregate)
 
 
+def waits_of(settings: Settings, paces: Records, rows: Ints) -> Ints:
+    """How long each stream's bins wait for delayed readings."""
+    waits = paces["wait"][rows]
+    return np.where(waits > 0, np.minimum(waits, settings.grace_length), settings.grace_length)
+
+
 def bin_readings(
-    settings: Settings, parts: Mapping[str, Records], readings: Groups, history: bool
+    settings: Settings,
+    parts: Mapping[str, Records],
+    readings: Groups,
+    history: bool,
+    distinct: bool = False,
 ) -> tuple[Groups, Ints]:
     """Returns the bins with data that closed, and what became of each reading."""
     times, rows = readings.records["time"], readings.rows
@@ -203,16 +225,18 @@ def bin_readings(
         parts["clock"],
         parts["fall"],
         parts["open"],
+        parts["holes"],
         rows,
         readings.starts,
         readings.stops,
         readings.records,
         settings.grid.index(times),
-        settings.grid.index(times - settings.grace_length),
+        settings.grid.index(times - waits_of(settings, parts["pace"], rows).max(initial=0)),
         _aggregate_of(settings),
         settings.grid.width,
         settings.window,
         history,
+        distinct,
         closed,
         bounds,
         fates,
@@ -220,14 +244,12 @@ def bin_readings(
     return Groups(rows, bounds[:-1], bounds[1:], closed), fates
 
 
-def close_bins(
-    settings: Settings, clocks: Records, rings: Records, rows: Ints, until: Ints
-) -> Groups:
+def close_bins(settings: Settings, parts: Mapping[str, Records], rows: Ints, until: Ints) -> Groups:
     """Close each stream's bins before `until`."""
     closed = np.empty(len(rows) * settings.open_bins, CLOSED_BIN)
     bounds = np.zeros(len(rows) + 1, np.int64)
-    aggregate = _aggregate_of(settings)
-    _close_streams(clocks, rings, rows, until, aggregate, closed, bounds)
+    records = parts["clock"], parts["open"], parts["holes"]
+    _close_streams(*records, rows, until, _aggregate_of(settings), closed, bounds)
     return Groups(rows, bounds[:-1], bounds[1:], closed)
 
 
@@ -235,8 +257,9 @@ def bin_alone(settings: Settings, readings: Records) -> Records:
     """The bins that these readings make on their own."""
     clocks, rings = np.zeros(1, CLOCK), np.zeros((1, settings.open_bins), OPEN_BIN)
     parts = {"clock": clocks, "open": rings, "fall": np.zeros(1, BEFORE_FALL)}
+    parts |= {"holes": np.zeros(1, HOLES), "pace": np.zeros(1, PACE)}
     first, _ = bin_readings(settings, parts, Groups.single(0, readings), history=False)
-    rest = close_bins(settings, clocks, rings, first.rows, clocks["newest_bin"] + 1)
+    rest = close_bins(settings, parts, first.rows, clocks["newest_bin"] + 1)
     return np.concatenate([each.records[: each.stops[0]] for each in (first, rest)])
 
 

@@ -5,8 +5,9 @@ the bins that the others have yet to fill. So old samples wait for the sum's slo
 """
 
 import numpy as np
+from msgspec.structs import replace
 
-from tocsin.domain.entries import READING, Rows
+from tocsin.domain.entries import Rows
 from tocsin.domain.links import LAYER, Links
 from tocsin.domain.settings import Settings
 from tocsin.engine.cohort import Cohort
@@ -16,7 +17,7 @@ from tocsin_detectors.arrays import Records
 from tocsin_detectors.durations import MINUTE
 
 # By the clock, from when a slower series last came. One that has gone for good costs this delay.
-_PATIENCE = MINUTE
+PATIENCE = MINUTE
 _MOST_WAITING = 250_000  # samples, which are stored with each commit
 
 
@@ -30,40 +31,46 @@ def waiting(cohort: Cohort, row: int) -> Rows | None:
     return cohort.recent[row].ahead if row in cohort.recent else None
 
 
+def holds_clock(cohort: Cohort, row: int) -> bool:
+    """Whether samples wait, whose bins the clock must leave open."""
+    ahead = waiting(cohort, row)
+    return bool(ahead and ahead.samples and cohort.settings.is_sum)
+
+
 def out_of_patience(cohort: Cohort, now: int) -> list[int]:
-    found = cohort.recent.items() if cohort.settings.is_sum else ()
-    return sorted(row for row, x in found if x.ahead and now > (x.ahead.received or 0) + _PATIENCE)
+    """The streams whose waiting readings are due, whatever else may still come."""
+    found = []
+    for row, ahead in ((row, x.ahead) for row, x in cohort.recent.items() if x.ahead):
+        clock, due = cohort.clocks[row], (ahead.received or 0) + PATIENCE
+        if clock["live"] and not holds_clock(cohort, row):
+            due = ahead.readings["time"][0] + clock["lag"]
+        found += [row] * bool(now > due)
+    return sorted(found)
 
 
 def release(cohort: Cohort, row: int, now: int | None = None) -> Rows:
     recent = cohort.recent_of(row)
     ahead, recent.ahead = recent.ahead, None
     assert ahead
-    return _rows(ahead, ahead.readings, ahead.links, now or ahead.received)
+    return replace(ahead, received=now or ahead.received)
 
 
 def sift(cohort: Cohort, row: int, new: Rows) -> Rows | None:
     """The samples that can be taken now, of these and of those that were waiting."""
-    settings, readings, links, since = cohort.settings, new.readings, new.links, new.received
-    if not (links and new.received):
-        return new
-    if (ahead := waiting(cohort, row)) and (earlier := ahead.links):
-        is_slower = readings["time"][0] < ahead.readings["time"][-1] - settings.grace_length
-        since = new.received if is_slower else ahead.received
-        readings, links = np.append(ahead.readings, readings), earlier.followed_by(links)
-        order = np.argsort(readings["time"], kind="stable")
-        readings, links = readings[order], links[order]
+    settings, since, both = cohort.settings, new.received, new
+    if ahead := waiting(cohort, row):
+        is_slower = new.readings["time"][0] < ahead.readings["time"][-1] - settings.grace_length
+        since, both = new.received if is_slower else ahead.received, ahead.merged_with(new)
+    readings, links = both.readings, both.links
     cut = len(readings)
-    if new.received <= (since or 0) + _PATIENCE:
+    if links and new.received and new.received <= (since or 0) + PATIENCE:
         reach = (
             _slowest(cohort, row, readings, as_features(settings, links)) + settings.grace_length
         )
         cut = max(int(readings["time"].searchsorted(reach, "right")), cut - _MOST_WAITING)
-    rest = _rows(new, readings[cut:], links[cut:], since) if cut < len(readings) else None
+    rest = replace(both.part(slice(cut, None)), received=since) if cut < len(readings) else None
     cohort.recent_of(row).ahead = rest
-    if rest:  # Or the clock would close their bins.
-        cohort.clocks[row]["live"] = False
-    return _rows(new, readings[:cut], links[:cut], new.received) if cut else None
+    return both.part(slice(cut)) if cut else None
 
 
 def _slowest(cohort: Cohort, row: int, readings: Records, links: Links) -> int:
@@ -80,8 +87,3 @@ def _slowest(cohort: Cohort, row: int, readings: Records, links: Links) -> int:
 
 def _slack(settings: Settings) -> int:
     return settings.grace_length + settings.grid.width
-
-
-def _rows(like: Rows, readings: Records, links: Links | None, received: int | None) -> Rows:
-    sizes = np.array([len(readings)])
-    return Rows.of(like.streams, sizes, readings.astype(READING), received, False, links, True)

@@ -13,7 +13,7 @@ from tocsin.domain.feedback import Expectation
 from tocsin.domain.models import ModelVersion
 from tocsin.domain.settings import Settings
 from tocsin.engine.network import Network
-from tocsin.engine.records import NEVER, Recent, Tail, format_of, state_layout
+from tocsin.engine.records import LAYOUT, NEVER, PLAN, Recent, Tail, state_layout
 from tocsin.engine.upgrade import upgraded
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.contract import Detector, Model, Setup
@@ -40,6 +40,7 @@ class Cohort:
         self.slots = np.zeros(1, np.int64)
         self.changed: set[int] = set()
         self.faults: dict[int, Exception] = {}  # until the engine deals with them
+        self.rewritten: dict[int, int] = {}  # likewise: the earliest closed bin that has changed
         self._free: list[int] = []
 
     @property
@@ -49,6 +50,12 @@ class Cohort:
     @property
     def clocks(self) -> Records:
         return self.parts["clock"]
+
+    @property
+    def closed_until(self) -> int:
+        """No stream has closed a bin that reaches past this time."""
+        first_open = self.clocks["open_from"].max(initial=-NEVER, where=self.clocks["started"])
+        return -NEVER if first_open == -NEVER else self.settings.grid.start_of(int(first_open))
 
     @property
     def is_empty(self) -> bool:
@@ -67,6 +74,7 @@ class Cohort:
         self.configure(row, settings)
         plan, clock, self.slots[row] = self.plans[row], self.clocks[row], slot
         plan["detector_format"], plan["born"] = self.settings.method.format, born
+        plan["layout"] = LAYOUT
         plan["due"] = clock["history_from"] = clock["history_until"] = -NEVER
         self.parts["alarm"][row]["ended"] = -NEVER
         plan["barrier"] = clock["backfill_from"] = NEVER
@@ -147,9 +155,8 @@ class Cohort:
         return States(self.slots[rows], fixed, tails)
 
     def restore(self, row: int, state: bytes) -> None:
-        self._check_format(row, format_of(state))
-        if format_of(state) < self.settings.method.format:
-            state = upgraded(self.own_settings[row], state)
+        self._check_format(row, np.frombuffer(state, PLAN, 1)[0]["detector_format"])
+        state = upgraded(self.own_settings[row], state)
         rest = np.frombuffer(state, np.uint8)
         for part in map(_as_bytes, self.parts.values()):
             part[row], rest = rest[: part.shape[1]], rest[part.shape[1] :]

@@ -17,12 +17,13 @@ from tocsin.domain.cells import pack_by_bin
 from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.entries import CLOSED_BIN, Entry, weight_of
 from tocsin.domain.settings import Settings, load_settings
-from tocsin.engine import catch_up, flow_intake, judging, liveness
+from tocsin.engine import catch_up, flow_intake, judging, liveness, strays
 from tocsin.engine.alarming import alarms_of
 from tocsin.engine.arrivals import Arrivals, joinable
 from tocsin.engine.binning import Groups, close_bins
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.intake import summed, take_in
+from tocsin.engine.records import NEVER
 from tocsin.engine.stream import Stream
 from tocsin.engine.stream_registry import StreamRegistry
 from tocsin_detectors.arrays import Ints
@@ -122,6 +123,8 @@ class Engine:
         for cohort in self._registry.cohorts.values():
             if cohort.changed:
                 changes.states.append(cohort.take_changed())
+        cohorts = self._registry.cohorts.values()
+        changes.closed_until = max((cohort.closed_until for cohort in cohorts), default=-NEVER)
         return changes
 
     def _take_rows(self, sequence: int, requests: list[entries.Rows]) -> None:
@@ -150,17 +153,29 @@ class Engine:
         for cohort, members in free.items():
             places, rows = np.array(members)
             groups = Groups(rows, new.starts[places], new.stops[places], new.readings)
+            if (odd := strays.suspects(cohort, groups, new.terms, new.received[places])).any():
+                for at in places[odd].tolist():
+                    self._run(self._streams[new.streams[at]], sequence, new.part(at))
+                places = places[~odd]
+                groups = Groups(rows[~odd], new.starts[places], new.stops[places], new.readings)
             self._bin(sequence, cohort, groups, new.terms, new.received[places])
 
     def _bin(
         self, sequence: int, cohort: Cohort, readings: Groups, entry: entries.Rows, received: Ints
     ) -> None:
         closed = take_in(cohort, readings, entry, received, self._changes)
-        for row in readings.rows.tolist() if entry.history else ():
+        self._refit_rewritten(sequence, cohort, readings.rows.tolist() if entry.history else [])
+        self._judge(sequence, cohort, closed)
+
+    def _refit_rewritten(self, sequence: int, cohort: Cohort, loaded: list[int]) -> None:
+        """Streams that have `loaded` history refit at once."""
+        for row in loaded:
             stream = self._streams[cohort.names[row]]
             stream.cancel_refit(self._changes)
             self._defer(stream, sequence, entries.Refit(stream.name, "history"))
-        self._judge(sequence, cohort, closed)
+        for row, index in cohort.rewritten.items():
+            self._streams[cohort.names[row]].repeat_refit(self._changes, index)
+        cohort.rewritten.clear()
 
     def _bin_one(self, sequence: int, stream: Stream, entry: entries.Rows) -> None:
         readings = Groups.single(stream.row, entry.readings)
@@ -177,15 +192,20 @@ class Engine:
     def _overdue(self, now: int) -> list[tuple[Cohort, Ints, Ints]]:
         found = []
         for cohort in self._registry.cohorts.values():
-            rows, until = liveness.overdue(cohort.settings, cohort.clocks, now)
+            rows, until = liveness.overdue(
+                cohort.settings, cohort.clocks, cohort.parts["pace"], now
+            )
             # A later tick will catch up with a stream that is waiting.
-            free = [not self._streams[cohort.names[row]].queue for row in rows.tolist()]
+            free = [
+                not (self._streams[cohort.names[row]].queue or catch_up.holds_clock(cohort, row))
+                for row in rows.tolist()
+            ]
             if any(free):
                 found.append((cohort, rows[free], until[free]))
         return found
 
     def _close(self, sequence: int, cohort: Cohort, rows: Ints, until: Ints) -> None:
-        closed = close_bins(cohort.settings, cohort.clocks, cohort.parts["open"], rows, until)
+        closed = close_bins(cohort.settings, cohort.parts, rows, until)
         self._judge(sequence, cohort, summed(cohort, closed))
 
     def _close_one(self, sequence: int, stream: Stream, until: int) -> None:
@@ -253,15 +273,26 @@ class Engine:
     def _run(self, stream: Stream, sequence: int, entry: Entry) -> None:
         match entry:
             case entries.Rows():
-                cohort, row, oldest = stream.cohort, stream.row, entry.readings["time"][0]
-                is_old = catch_up.concerns(cohort, row, entry, oldest, entry.received or 0)
-                if ready := catch_up.sift(cohort, row, entry) if is_old else entry:
+                if ready := _ready(stream.cohort, stream.row, entry):
                     self._bin_one(sequence, stream, ready)
             case entries.FlowRows():
-                own, others = flow_intake.take_flows(stream, entry)
-                for rows in others:
+                own, singles, amendments = flow_intake.take_flows(stream, entry, self._changes)
+                for rows in singles:
                     self._hand_to(rows.streams[0], sequence, rows)
-                self._bin_one(sequence, stream, own)
+                for each in amendments:
+                    if each.stream == stream.name:
+                        self._run(stream, sequence, each)
+                    else:
+                        self._hand_to(each.stream, sequence, each)
+                if own.packed_readings:
+                    self._bin_one(sequence, stream, own)
+            case entries.Amendment():
+                rest = flow_intake.amend(stream, entry.rows, self._changes)
+                loaded = [stream.row] * (entry.rows.history and not rest)
+                self._refit_rewritten(sequence, stream.cohort, loaded)
+                if rest:
+                    self._bin_one(sequence, stream, rest)
+                    stream.clock["live"] = False
             case entries.Derived() if entry.rows.packed_readings:
                 flow_intake.keep_talkers(stream, entry.talkers)
                 rest = msgspec.structs.replace(entry.rows, packed_readings=b"")
@@ -277,6 +308,7 @@ class Engine:
                 bins = np.frombuffer(entry.packed_bins, CLOSED_BIN)
                 self._judge(sequence, stream.cohort, Groups.single(stream.row, bins))
             case entries.Flush():
+                stream.clock["received"] = 0  # Whatever comes next is no stray.
                 self._close_one(sequence, stream, stream.clock["newest_bin"] + 1)
             case entries.Refit() if stream.can_refit(entry.reason):
                 stream.request_refit(self._changes, entry.reason)
@@ -284,6 +316,7 @@ class Engine:
             case entries.Rollback() if entry.model.born == stream.plan["born"]:
                 stream.roll_back(self._changes, entry.model)
                 self._isolate_faults(stream.cohort)
+                self._defer(stream, sequence, entries.Closed(stream.name))
             case entries.Feedback():
                 stream.apply_feedback(self._changes, entry)
                 self._isolate_faults(stream.cohort)
@@ -311,7 +344,7 @@ class Engine:
                 self._changes.drop_models(stream.name)
             self._registry.move(stream, new)
             self._changes.settings[stream.name] = entry.settings
-            if not new.fits_like(old):
+            if new.fit_key != old.fit_key:
                 self._defer(stream, sequence, entries.Refit(stream.name, "settings"))
 
     def _isolate_faults(self, cohort: Cohort) -> None:
@@ -334,3 +367,12 @@ class Engine:
                     self._changes, stream.name, settings, born
                 ).queue = stream.queue
                 break
+
+
+def _ready(cohort: Cohort, row: int, new: entries.Rows) -> entries.Rows | None:
+    """The readings that need not wait for slower ones."""
+    received, readings = new.received or 0, Groups.single(row, new.readings)
+    if catch_up.concerns(cohort, row, new, new.readings["time"][0], received):
+        return catch_up.sift(cohort, row, new)
+    is_suspect = strays.suspects(cohort, readings, new, np.array([received]))[0]
+    return strays.sift(cohort, row, new) if is_suspect else new

@@ -11,6 +11,7 @@ from tocsin.domain.times import format_time
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.flows.talkers import with_talkers
 from tocsin.engine.grouping import is_very_far
+from tocsin.engine.liveness import news_since
 from tocsin.engine.records import ACCEPTED, FORESEEN, MARKED, NEVER, RAISED
 from tocsin_detectors.arrays import Ints, Records
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Detector, Explanation, Setup
@@ -64,7 +65,7 @@ class Episode:
         if signal == record["accepted"] and index < record["excused_until"]:
             record["standing"] = ACCEPTED
             return []
-        return self._raise_if_news(index)
+        return self._raise_unless_expected(index)
 
     def go_on(
         self,
@@ -82,9 +83,9 @@ class Episode:
             self._extend(verdicts[at:stop])
             self.note(explanations, index[stop - 1])
             if held:
-                alarms += self._raise_if_news(int(index[at]))
+                alarms += self._raise_unless_expected(int(index[at]))
             at = stop
-        return alarms
+        return alarms + self._announce_if_fresh(int(index[-1]) + 1)
 
     def current(self, next_bin: int) -> Alarm | None:
         """The firing alarm, as it stands before this bin."""
@@ -152,12 +153,36 @@ class Episode:
         others = [each for each in earlier if each.alarm != expectation.alarm]
         self._cohort.expectations[self._row] = [*others, expectation][-MOST_EXPECTATIONS:]
 
-    def _raise_if_news(self, index: int) -> list[Alarm]:
+    def _raise_unless_expected(self, index: int) -> list[Alarm]:
         record = self._record
         if self._is_expected(index):
             return []
         record["raised"], record["standing"] = self._settings.grid.start_of(index + 1), RAISED
+        record["withheld"] = not self._is_news(int(record["raised"]))
         return [self._alarm(int(record["raised"]), None)]
+
+    def _is_news(self, time: int) -> bool:
+        heard = int(self._cohort.clocks[self._row]["heard"])  # 0 if no clock is involved
+        pace = self._cohort.parts["pace"][self._row]
+        return not heard or time >= news_since(self._settings, pace, heard)
+
+    def _announce_if_fresh(self, next_bin: int) -> list[Alarm]:
+        """An alarm that old data raised becomes news once it fires on fresh data."""
+        record = self._record
+        if not (record["withheld"] and record["standing"] == RAISED):
+            return []
+        latest = self._end_at(next_bin)
+        # That rows were absent says nothing of the time before their sender was live.
+        is_absence = self.signal == SILENT or (
+            self.signal == DOWN and self._settings.gaps == "zero"
+        )
+        since = int(self._cohort.parts["pace"][self._row]["live_since"]) or NEVER
+        if not self._is_news(latest) or (
+            is_absence and latest - self._settings.grid.width <= since
+        ):
+            return []
+        record["withheld"] = False
+        return [self._alarm(max(latest, int(record["raised"])), None)]
 
     def _is_expected(self, index: int) -> bool:
         settings, known = self._settings, self._cohort.expectations.get(self._row, [])
@@ -210,6 +235,7 @@ class Episode:
             score=round(min(float(record["score"]), 1), 4),
             summary=explanation.summary + _EPILOGUES.get(ending or "", ""),
             details=details | ({"ended": ending} if ending else {}),
+            withheld="old data" if record["withheld"] else None,
             labels=self._settings.labels,
         )
         recent = self._cohort.recent.get(self._row)

@@ -45,6 +45,7 @@ _UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER, 0, 0.0, False, NEVER, -NEVER, 
 HELD = 5 * MINUTE
 NEW_FOR = 2  # times that, a feature may be replacing others
 _FORGOTTEN_AFTER, _FORGOTTEN_AFTER_BINS = HOUR, 10
+_FAR_ABOVE = 1.5
 _SUMS_AT_ONCE = 2**22  # edges times bins
 
 
@@ -149,6 +150,15 @@ class OpenFeatures:
             links.keys[:, LAYER]
         ]
 
+    def records_of(self, links: Links) -> Records:
+        """For each reading, the record of its name."""
+        places = {name: at for at, name in enumerate(self.names)}
+        known = np.append(self.features, np.array([_UNSEEN], _FEATURE))
+        return known.take(np.array([places.get(x, -1) for x in links.names])[links.keys[:, LAYER]])
+
+    def drop_before(self, index: int) -> None:
+        self.slots = self.slots[self.slots["index"] >= index]
+
     def current(self) -> dict[str, int]:
         """The time of the newest reading of each name that has not ended."""
         facts = zip(self.names, self.features[["newest", "has_ended"]].tolist(), strict=True)
@@ -188,9 +198,12 @@ class OpenFeatures:
         return cells
 
     def sum_into(self, settings: Settings, bins: Records) -> None:
-        """Set the value of each of these closed bins to the sum of its features."""
+        """Set each of these closed bins to the sum of its features, or two sums' ratio."""
         if len(bins):
-            bins["value"] = self._sums(settings, bins["index"].copy(), [0] * len(self.names), 1)[0]
+            is_ratio = settings.combine == "ratio"
+            sides = [is_ratio and is_denominator(name) for name in self.names]
+            total, of = self._sums(settings, bins["index"].copy(), sides, 2)
+            bins["value"] = total / np.where(of > 0, of, np.nan) if is_ratio else total
 
     def sum_edges_into(self, settings: Settings, bins: Records) -> Cells:
         """The same for features that `as_features` named. It returns the sum on each edge."""
@@ -208,14 +221,19 @@ class OpenFeatures:
             parts.append(Cells.of([node for each in edges for node in each], records))
         return Cells.join(parts)
 
-    def shares(self, settings: Settings, index: Ints, readings: Floats) -> tuple[Floats, Floats]:
-        """The share and the denominator of these closed bins, which had so many `readings`."""
+    def shares(
+        self, settings: Settings, index: Ints, readings: Floats
+    ) -> tuple[Floats, Floats, Bools]:
+        """The share and the denominator of these closed bins, which had so many `readings`.
+
+        It also returns those whose count is too large to be a part of its denominator.
+        """
         count, of = self._sums(settings, index, list(map(is_denominator, self.names)), 2)
         # With no denominator the bin is missing, or with `gaps: zero` it is 0 of 0.
         of = np.where(readings > 0, of, readings)
         # The two may be sampled at different moments, so a count can pass its `of` by a little.
         share = np.minimum(count / np.where(of > 0, of, np.inf), 1)
-        return np.where(of > 0, share, of), of
+        return np.where(of > 0, share, of), of, (of > 0) & (count > _FAR_ABOVE * of)
 
     def _sums(self, settings: Settings, index: Ints, sides: Sequence[int], rows: int) -> Floats:
         """So many rows of sums. Each name adds to the one that `sides` gives it."""

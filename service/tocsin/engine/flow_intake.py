@@ -1,44 +1,103 @@
 """Where a source of flows meets its streams: what it takes in, and what each of them is handed."""
 
 import msgspec
+import numpy as np
 
-from tocsin.domain.entries import Derived, FlowRows, Rows
+from tocsin.domain.changes import Changes
+from tocsin.domain.entries import Amendment, Derived, FlowRows, Rows
 from tocsin.domain.flows import CLUMPING
+from tocsin.domain.history import ADDED, AT_LEAST, blank_history
 from tocsin.engine.cohort import Cohort
-from tocsin.engine.flows.source import (
-    FlowSource,
-    counts_of,
-    derive_alone,
-    measure_of,
-    moved_into,
-)
+from tocsin.engine.flows.seen import fingerprints_of
+from tocsin.engine.flows.source import FlowSource, counts_of, measure_of
 from tocsin.engine.flows.talkers import kept_talkers
+from tocsin.engine.flows.timing import USUAL_WAIT, lateness_after, place, wait_for
+from tocsin.engine.holes import are_empty, mark_all_filled
+from tocsin.engine.network import bins_alone, cells_alone
+from tocsin.engine.past import append_past, withdraw, write_past, write_zeros
 from tocsin.engine.stream import Stream
 
+_TOTALS = ("flows", "packets", "bytes", "syn", "rst")  # The other counts are the most of something.
+# These compare with what was known of each host at the time, which a late record cannot.
+_NEED_MEMORY = ("surge", "fan_out")
 
-def take_flows(owner: Stream, entry: FlowRows) -> tuple[Rows, list[Rows]]:
-    """Returns the owner's readings, and any that go straight to the other streams."""
-    flows, grid, clock = entry.flows, owner.settings.grid, owner.clock
-    recent, others = owner.cohort.recent_of(owner.row), []
+
+def take_flows(
+    owner: Stream, entry: FlowRows, changes: Changes
+) -> tuple[Rows, list[Rows], list[Amendment]]:
+    """Returns the owner's readings, any for a stream that reads single records, and amendments."""
+    settings, clock, recent = owner.settings, owner.clock, owner.cohort.recent_of(owner.row)
     source = recent.flows = recent.flows or FlowSource()
-    fresh = flows
-    if clock["started"]:
-        opening = grid.start_of(clock["open_from"])
-        flows = flows if entry.history else moved_into(flows, opening)
-        starts = flows.records["start"]
-        behind = int(starts.searchsorted(opening))
-        # History that is loaded twice counts once.
-        first = max(behind, starts.searchsorted(clock["newest"], "right") * entry.history)
-        fresh = flows[first:] if first else flows
-        if entry.history and behind:
-            past = derive_alone(entry.streams[1:], flows[:behind], grid)
-            others = [_named(x.rows, x.stream, entry.received, history=True) for x in past]
-    source.add(entry.streams, fresh, grid)
-    counts = counts_of(flows)
-    for name in (each for each in entry.streams if measure_of(each) == CLUMPING):
-        others.append(_named(counts, name, entry.received, history=entry.history))
-    own = _named(counts, owner.name, entry.received, history=entry.history)
-    return own, [each for each in others if each.packed_readings]
+    flows, received, history = entry.flows, entry.received, entry.history
+    placed = place(flows, settings, clock, source.seen, history)
+    source.seen.add(fingerprints_of(flows))
+    clock["observations"] += len(placed.past.records)
+    clock["late"] += (lost := (placed.repeats + placed.too_old) * (not history))
+    changes.counts["late"] += lost
+
+    reached = int(clock["newest"])
+    if clock["live"] and received:
+        reached = max(reached, received - int(clock["lag"]))
+    for part in (placed.past, placed.current) if clock["started"] else ():
+        source.lateness = lateness_after(source.lateness, part, settings, reached)
+    owner.cohort.parts["pace"][owner.row]["wait"] = wait_for(source.lateness)
+
+    amendments = []
+    if len(placed.past.records):
+        streams = [x for x in entry.streams if history or measure_of(x) not in _NEED_MEMORY]
+        amendments = [
+            Amendment(each.stream, _named(each.rows, each.stream, received, history=history))
+            for each in source.amend(streams, placed.past, clock["open_from"], settings.grid)
+            if each.rows.packed_readings
+        ]
+    source.add(entry.streams, placed.current, settings.grid)
+    counts = counts_of(placed.current)
+    # Stragglers would fill only the empty ones of its fine bins, which is another structure.
+    prompt = counts.part(
+        history | (counts.readings["time"] >= reached - USUAL_WAIT) | (not reached)
+    )
+    singles = counts_of(placed.past).merged_with(counts) if history else prompt
+    fine = [x for x in entry.streams if measure_of(x) == CLUMPING and singles.packed_readings]
+    own = _named(counts, owner.name, received, history=history)
+    return own, [_named(singles, x, received, history=history) for x in fine], amendments
+
+
+def amend(stream: Stream, rows: Rows, changes: Changes) -> Rows | None:
+    """Join more flows' measure to a stream's closed bins. Returns what is for its open ones."""
+    cohort, row, grid = stream.cohort, stream.row, stream.settings.grid
+    if not stream.clock["started"]:
+        return rows
+    index = grid.index(rows.readings["time"])
+    cut = int(index.searchsorted(stream.clock["open_from"]))
+    past, index = rows.part(slice(cut)), index[:cut]
+    if cut and stream.settings.is_network:
+        _amend_network(stream, past, changes)
+    elif cut:
+        stream.plan["seen"] += np.count_nonzero(index < stream.plan["first_bin"])
+        records = blank_history(index.repeat(2), past.readings["value"].repeat(2))
+        records["observed"][::2] = ADDED if measure_of(stream.name) in _TOTALS else AT_LEAST
+        append_past(cohort, row, records, changes)
+        mark_all_filled(cohort.parts["holes"], row, index)
+        if rows.history and stream.settings.gaps == "zero":
+            write_zeros(cohort, row, index, changes)
+    return rows.part(slice(cut, None)) if cut < len(rows.readings) else None
+
+
+def _amend_network(stream: Stream, past: Rows, changes: Changes) -> None:
+    """Two parts of a bin's shape cannot be joined, and history must not teach one as the whole."""
+    cohort, settings, plan = stream.cohort, stream.settings, stream.plan
+    readings, links = past.readings, past.links
+    if not links:
+        return
+    bins = bins_alone(settings, readings, links)
+    is_empty = are_empty(cohort.parts["holes"][stream.row], bins["index"])
+    cells = cells_alone(settings, readings, links, np.ones(len(readings), bool))
+    write_past(cohort, stream.row, bins[is_empty], cells, bins["index"][is_empty], changes)
+    if past.history and not is_empty.all():
+        withdraw(cohort, stream.row, bins["index"][~is_empty], changes)
+        plan["seen"] = max(plan["seen"] - np.count_nonzero(~is_empty), 0)
+        if plan["seen"] < settings.warm_up:
+            plan["version"] = plan["model_digest"] = 0
 
 
 def closed_flows(cohort: Cohort, row: int) -> list[Derived]:
@@ -66,4 +125,5 @@ def keep_talkers(stream: Stream, new: Rows) -> None:
 
 
 def _named(rows: Rows, stream: str, received: int | None, *, history: bool) -> Rows:
-    return msgspec.structs.replace(rows, streams=[stream], received=received, history=history)
+    terms = {"received": received, "history": history, "distinct": True}
+    return msgspec.structs.replace(rows, streams=[stream], **terms)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tocsin.domain.history import COLUMNS, HISTORY, VERDICT_COLUMNS
+from tocsin.domain.history import VERDICT_COLUMNS, blank_history
 from tocsin.domain.models import ModelVersion
 from tocsin.domain.settings import Settings
 from tocsin.engine.cohort import Cohort
@@ -31,8 +31,7 @@ def forecast(settings: Settings, state: bytes, model: ModelVersion, bins: range)
     verdicts = method.step(cohort.models, cohort.parts["detector"], batch, settings.setup)
     is_idle = settings.calendar.excludes(settings.grid, batch.index)
     is_idle |= off_schedule(model.schedule, settings.grid, batch.index)
-    ahead = np.full((len(bins), 1 + len(COLUMNS)), np.nan).view(HISTORY).ravel()
-    ahead["index"] = batch.index
+    ahead = blank_history(batch.index, np.nan)
     for name in VERDICT_COLUMNS[:-1]:
         ahead[name] = np.where(is_idle, np.nan, verdicts[name])
     return ahead

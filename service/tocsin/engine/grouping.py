@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -26,11 +26,12 @@ _FAR_BY_DEGREES = 1 - 1 / (1 + (2 * VERY_FAR) ** 4)
 # Streams that keep to the default budget may agree by chance this often in its period.
 _PERIOD, _COINCIDENCES = 30 * DAY, 2.0
 _FEW_COUNTS = 10  # So many may come by chance, whatever is usual.
+_PARTS_OF_GAP = 3  # After a third of a gap with no alarm, a fault is over.
 _LONGEST_SUMMARY = 300
 
 
 class Member(msgspec.Struct, array_like=True):
-    """An alarm as it was raised, and its end."""
+    """An alarm: how far it went when it was raised, and its present size and end."""
 
     id: str
     stream: str
@@ -45,12 +46,16 @@ class Member(msgspec.Struct, array_like=True):
     acknowledged: str | None = None
     incident: str | None = None
     gone_far: int | None = None  # when it went very far, if that was after it was raised
+    is_silent: bool = False
+    size: float = 0  # its present departure, in its stream's units if it has one
 
     @classmethod
     def of(cls, alarm: Alarm, width: int, timely: bool = False) -> "Member":
         times, summary = map(parse_time, (alarm.start, alarm.raised)), alarm.summary
         facts = _how_far(alarm), width, summary[:_LONGEST_SUMMARY], alarm.labels
-        return cls(alarm.id, alarm.stream, next(times), next(times), *facts, timely=timely)
+        member = cls(alarm.id, alarm.stream, next(times), next(times), *facts, timely=timely)
+        member.is_silent = alarm.direction == "silent"
+        return member
 
     def note(self, alarm: Alarm) -> None:
         """Take in a later state of the alarm."""
@@ -58,6 +63,9 @@ class Member(msgspec.Struct, array_like=True):
             parse_time(alarm.end) if alarm.end else None,
             alarm.acknowledged,
         )
+        self.summary, details = alarm.summary[:_LONGEST_SUMMARY], alarm.details
+        has_units = "peak" in details and "usual" in details
+        self.size = abs(details["peak"] - details["usual"]) if has_units else ratio_of(alarm.score)
 
     @property
     def gap(self) -> int:
@@ -138,7 +146,35 @@ def chains_of(alarms: Iterable[Member], size: int) -> list[Chain]:
         runs += [[]] * (each.raised > reach)
         runs[-1].append(each)
         reach = max(reach, each.reach)
-    return [_chain_of(run, triggers) for run in runs] + strays
+    faults = [fault for run in runs for fault in _faults_in(run, triggers, size)]
+    return [_chain_of(fault, triggers) for fault in faults] + strays
+
+
+def _faults_in(run: list[Member], triggers: dict[str, int], size: int) -> Iterator[list[Member]]:
+    """Streams that are new to an incident, and are enough for one of their own, are another fault.
+
+    That is so if they begin well after its last alarm began, or after all its alarms have ended.
+    """
+    streams, at, latest, ended, is_raised = set[str](), 0, -math.inf, -math.inf, False
+    while at < len(run):
+        first = run[at]
+        is_over = first.start > ended + first.gap // _PARTS_OF_GAP
+        if (
+            is_raised
+            and first.stream not in streams
+            and (is_over or first.start > latest + first.gap)
+        ):
+            new = [x for x in run[at:] if x.stream not in streams]
+            near = [x for x in new if x.raised <= first.raised + first.gap]
+            is_far = any(x.ratio >= VERY_FAR or x.gone_far is not None for x in near)
+            if is_far or len({x.stream for x in near}) >= quorum(size, first.gap):
+                yield run[:at] + [x for x in run[at:] if x.stream in streams and not is_over]
+                run = run[at:] if is_over else new
+                streams, at, ended, is_raised = set(), 0, -math.inf, False
+        streams.add(first.stream)
+        latest, ended = first.raised, max(ended, math.inf if first.end is None else first.end)
+        at, is_raised = at + 1, is_raised or first.id in triggers
+    yield run
 
 
 def _chain_of(run: list[Member], triggers: dict[str, int]) -> Chain:

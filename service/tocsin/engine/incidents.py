@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin.domain.incidents import MOST_ALARMS, MOST_STREAMS, Incident
+from tocsin.domain.incidents import MOST_ALARMS, MOST_STREAMS, Incident, is_wider
 from tocsin.domain.times import format_time
 from tocsin.engine.grouping import LONGEST_REACH, Chain, Member, ratio_of
 from tocsin_detectors.arrays import Floats, Ints, Records
@@ -17,9 +17,9 @@ from tocsin_detectors.grid import Grid
 MOST_COMPARED = 200  # streams. In a larger group, only those that alarmed are ranked.
 _CLEAR = 0.8  # of its limit: a stream that came so far has moved
 _CRITICAL = 6  # the number of streams that alarmed, times how far the furthest went
-# It is clearly worse if its streams have doubled and gained three, or one has gone three times as
-# far. What comes within a few bins of the last news is still that news.
-_MORE_STREAMS, _FURTHER, _SAME_NEWS_BINS = 3, 3.0, 3
+# It is clearly worse if it is much wider, or a stream has gone three times as far. What comes
+# within a few bins of the last news is still that news.
+_FURTHER, _SAME_NEWS_BINS = 3.0, 3
 
 
 @dataclass(frozen=True)
@@ -59,13 +59,20 @@ def ranked(chain: Chain, scores: Mapping[str, Scores]) -> list[tuple[str, Member
     onsets = {each.id: max(each.start, each.raised - gap) for each in chain.members}
     earliest = min(onsets[each.id] for each in chain.members if each.raised >= first)
     weights: dict[str, tuple[float, Member | None]] = {}
-    for each in chain.members:
+    measured: dict[int, float] = {}  # the largest weight at each onset
+    for each in sorted(chain.members, key=lambda each: each.is_silent):
         ratio = max(each.ratio, 1.0)
         if each.stream in scores:
             ratio = max(
                 ratio, scores[each.stream].furthest(each.start, min(each.end or until, until))
             )
         weight = (1 + math.log(ratio)) / (1 + abs(onsets[each.id] - earliest) / gap)
+        if each.is_silent:  # Silence has no size, and follows from what was measured before it.
+            span = each.start - gap, each.start + _SAME_NEWS_BINS * each.width
+            earlier = [x for onset, x in measured.items() if span[0] <= onset < span[1]]
+            weight = min(weight, math.nextafter(max(earlier, default=math.inf), 0))
+        else:
+            measured[onsets[each.id]] = max(measured.get(onsets[each.id], 0), weight)
         if weight > weights.get(each.stream, (0.0,))[0]:
             weights[each.stream] = weight, each
     for name in scores.keys() - weights.keys():
@@ -96,8 +103,6 @@ def incident_of(
     alarmed, places = {x.stream for x in members}, {x: at for at, (x, _) in enumerate(order)}
     leader = next(alarm for _, alarm in order if alarm)
     summary = f"{leader.stream}: {leader.summary}"
-    if leader is trigger and chain.raised > trigger.raised:
-        summary += "; then it went much further"
     if size > 1:
         moved = f"{len(order):,} of {max(size, len(order)):,} streams moved"
         summary = f"{moved}; likely from {summary}"
@@ -115,22 +120,25 @@ def incident_of(
         streams=[name for name, _ in order[:MOST_STREAMS]],
         alarms=[x.id for x in sorted(members, key=lambda x: places[x.stream])[:MOST_ALARMS]],
         alarm_count=len(members),
-        worsened=_times_worsened(members, chain.raised + _SAME_NEWS_BINS * trigger.width),
+        worsened=_times_worsened(members, chain.raised, trigger.width),
         summary=summary,
         labels=dict(sorted(set.intersection(*({*x.labels.items()} for x in members)))),
         acknowledged=trigger.acknowledged,
+        withheld=None if any(each.timely for each in members) else "old data",
     )
 
 
-def _times_worsened(members: list[Member], until: int) -> int:
-    """What comes up to `until` is part of the first news."""
+def _times_worsened(members: list[Member], raised: int, width: int) -> int:
+    """What comes soon after some news is part of it, unless it makes the incident critical."""
     streams, furthest, told, times = set[str](), 0.0, (0, 0.0), 0
     for each in members:
         streams.add(each.stream)
         furthest = max(furthest, each.ratio)
-        is_wider = len(streams) >= max(2 * told[0], told[0] + _MORE_STREAMS)
-        if each.raised > until and (is_wider or furthest >= _FURTHER * told[1]):
-            times, until = times + 1, each.raised + _SAME_NEWS_BINS * each.width
-        if each.raised <= until:
+        is_more = is_wider(len(streams), told[0]) or furthest >= _FURTHER * told[1]
+        is_later = each.raised > raised + _SAME_NEWS_BINS * width
+        turns_critical = told[0] * told[1] < _CRITICAL <= len(streams) * furthest
+        if each.raised > raised and (turns_critical or (is_later and is_more)):
+            times, raised, width = times + 1, each.raised, each.width
+        if each.raised <= raised + _SAME_NEWS_BINS * width:
             told = len(streams), furthest
     return times

@@ -9,10 +9,12 @@ from tocsin.domain.entries import Rows
 from tocsin.engine import liveness
 from tocsin.engine.binning import BEHIND, TAKEN, Groups, bin_readings
 from tocsin.engine.cohort import Cohort
+from tocsin.engine.jitter import steadied
+from tocsin.engine.late import fill_late, fillable
 from tocsin.engine.network import self_loops, tallied
 from tocsin.engine.past import fill_past, forget_pieces
 from tocsin.engine.repeats import unrepeated
-from tocsin_detectors.arrays import Ints
+from tocsin_detectors.arrays import Bools, Ints
 
 
 def take_in(
@@ -23,20 +25,34 @@ def take_in(
     links = entry.links if cohort.networks else None
     if entry.samples and not entry.history:
         offered, rows = int(np.sum(readings.stops - readings.starts)), readings.rows
-        readings, new = unrepeated(cohort, readings, links)
+        readings, new = unrepeated(cohort, readings, links, _filling(cohort, readings))
         links, received = links[new] if links else None, received[np.isin(rows, readings.rows)]
         changes.counts["repeated"] += offered - len(readings.records)
-    given = readings.records
-    readings = replace(readings, records=tallied(settings, given, links))
     if entry.received is not None:
         clocks["heard"][readings.rows] = received
         if not entry.history:
-            liveness.note_arrivals(settings, clocks, readings, received)
+            liveness.note_arrivals(settings, clocks, cohort.parts["pace"], readings, received)
             forget_pieces(cohort, readings.rows, int(received.max(initial=0)))
-    closed, fates = bin_readings(settings, cohort.parts, readings, entry.history)
-    if not entry.history and (fates == BEHIND).any():
-        late = readings.records["value"][fates == BEHIND]
-        changes.counts["late"] += int(np.count_nonzero(~np.isnan(late)))
+    newest = readings.records["time"][readings.stops - 1]
+    readings = steadied(settings, cohort.parts["phase"], readings)
+    given, filling = readings.records, _filling(cohort, readings) & (not entry.history)
+    for at in np.unique(readings.starts.searchsorted(np.flatnonzero(filling), "right") - 1):
+        start = readings.starts[at]
+        own = start + np.flatnonzero(filling[start : readings.stops[at]])
+        manner = int(received[at]), False, links and links[own], entry.samples
+        late = Rows.of([""], np.array([len(own)]), given[own], *manner)
+        fill_late(cohort, int(readings.rows[at]), late, changes)
+
+    readings = replace(readings, records=tallied(settings, given, links))
+    closed, fates = bin_readings(settings, cohort.parts, readings, entry.history, entry.distinct)
+    # As it was sent, wherever jitter has moved it, so that a sender can tell where to go on from.
+    clocks["newest"][readings.rows] = np.maximum(clocks["newest"][readings.rows], newest)
+    if not entry.history and (lost := (fates == BEHIND) & ~filling).any():
+        places = np.flatnonzero(lost & ~np.isnan(readings.records["value"]))
+        np.add.at(
+            clocks["late"], readings.rows[readings.starts.searchsorted(places, "right") - 1], 1
+        )
+        changes.counts["late"] += len(places)
     if not (links or entry.history):
         return summed(cohort, closed)
 
@@ -53,6 +69,18 @@ def take_in(
             loops = self_loops(settings, keys) & (fate == TAKEN)
             clocks[row]["self_loops"] += np.count_nonzero(loops)
     return summed(cohort, closed)
+
+
+def _filling(cohort: Cohort, readings: Groups) -> Bools:
+    """The readings that are late for a bin which closed empty."""
+    settings, clocks, times = cohort.settings, cohort.clocks, readings.records["time"]
+    found, rows = np.zeros(len(times), bool), readings.rows
+    is_late = settings.grid.index(times[readings.starts]) < clocks["open_from"][rows]
+    for at in np.flatnonzero(is_late & clocks["started"][rows]):
+        row, own = int(rows[at]), slice(readings.starts[at], readings.stops[at])
+        known = clocks[row], cohort.parts["holes"][row], cohort.recent.get(row)
+        found[own] = fillable(settings, *known, settings.grid.index(times[own]))
+    return found
 
 
 def summed(cohort: Cohort, closed: Groups) -> Groups:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tocsin.domain.changes import Bins
+from tocsin.domain.errors import InputError
 from tocsin.domain.history import HISTORY, JUDGED_COLUMNS
 from tocsin.engine.binning import Groups
 from tocsin.engine.cohort import Cohort
@@ -22,6 +23,10 @@ FINISHED, UNFINISHED, REFIT_DUE, REVIEW_DUE, AT_BARRIER = range(5)
 # The most bins in one round, beyond a few for each stream. It bounds the memory of a long gap.
 _ROUND = 2**16
 _FEWEST_TO_REVIEW = 7  # bins
+_NO_SHARE = (
+    "its count is far above its `of`, so it is no share: "
+    "for a mean, give the detector gauge with combine: ratio"
+)
 
 
 @dataclass(frozen=True)
@@ -172,7 +177,14 @@ def _as_shares(cohort: Cohort, batch: Batch) -> Batch:
     for row, start, stop in zip(batch.rows, batch.starts, batch.stops, strict=True):
         if stop > start:
             own, features = slice(start, stop), cohort.networks[row].features
-            value[own], of[own] = features.shares(cohort.settings, batch.index[own], value[own])
+            value[own], of[own], is_no_share = features.shares(
+                cohort.settings, batch.index[own], value[own]
+            )
+            # Once a stream is known to be a share, such a bin is one in which everything counted.
+            if is_no_share.any() and not cohort.plans[row]["version"]:
+                value[own][is_no_share] = np.nan
+                if not cohort.plans[row]["failed"]:
+                    cohort.faults[int(row)] = InputError(_NO_SHARE)
     return replace(batch, value=value, denominators=of)
 
 

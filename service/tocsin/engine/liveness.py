@@ -1,67 +1,108 @@
-"""Which streams the clock may advance, and how far."""
+"""Whether a stream's sender keeps pace with the clock, and so how far the clock may advance it.
+
+Pace is measured in laps. A lap begins with a request, and ends with the first that comes at least
+a bin later, so a batch counts once however it is split. A sender keeps pace if its times advanced
+about as much as the clock did over a lap, whatever its lag. A replay outruns the clock.
+"""
 
 import numpy as np
 
 from tocsin.domain.settings import Settings
-from tocsin.engine.binning import Groups
-from tocsin_detectors.arrays import Ints, Records
+from tocsin.engine.binning import Groups, waits_of
+from tocsin_detectors.arrays import Ints, Record, Records
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.durations import MINUTE
+from tocsin_detectors.durations import HOUR, MINUTE, SECOND
 
-# The share of the usual lag that is remembered from one request to the next.
-_LAG_MEMORY = 0.95
+_SHORTEST_LAP = 2 * SECOND
+_PACE_TOLERANCE = 2  # times as fast as the clock, or as slow
+_LAG_MEMORY = 0.95  # the share of the usual lag that is kept from one lap to the next
+# A backlog may be a sender's first batch, so the clock waits for another, but at most this long.
+_LONGEST_BATCH, _LONGEST_BATCH_BINS = HOUR, 60
+_STILL_NEWS = 15 * MINUTE  # beyond a sender's usual lag
 # A stream of wide bins is not idle merely because its next reading is far off.
 _LEAST_IDLE_BINS = 10
+
+
+def prompt_within(settings: Settings) -> int:
+    """A total that is stamped with the start of its bin may take another bin to arrive."""
+    return 2 * settings.grid.width + settings.grace_length + MINUTE
+
+
+def news_since(settings: Settings, pace: Record, received: int) -> int:
+    """The earliest time that is still news in data which arrives then."""
+    wait = int(pace["wait"]) or settings.grace_length
+    return received - int(pace["usual_lag"]) - 2 * settings.grid.width - wait - _STILL_NEWS
+
+
+@kernel
+def _end_lap(clock: Record, pace: Record, received: int) -> None:
+    elapsed, advanced = received - pace.lap_began, clock.newest - pace.lap_newest
+    if elapsed <= _PACE_TOLERANCE * advanced and advanced <= _PACE_TOLERANCE * elapsed:
+        pace.keeps_up = True
+        pace.usual_lag = max(pace.lap_lag, int(_LAG_MEMORY * pace.usual_lag))
+    pace.lap_began, pace.lap_newest = received, clock.newest
+    pace.last_lap, pace.lap_lag = elapsed, 0
 
 
 @kernel
 def _note_arrivals(
     clocks: Records,
+    paces: Records,
     rows: Ints,
     starts: Ints,
     stops: Ints,
     readings: Records,
     arrivals: Ints,
-    slack: int,
-    horizon: int,
+    width: int,
+    grace: int,
+    prompt: int,
 ) -> None:
+    longest_batch = max(_LONGEST_BATCH, _LONGEST_BATCH_BINS * width)
     for stream in range(len(rows)):
-        clock, newest = clocks[rows[stream]], readings[stops[stream] - 1].time
-        received = arrivals[stream]
-        if clock.started and newest < clock.newest:
+        clock, pace, received = clocks[rows[stream]], paces[rows[stream]], arrivals[stream]
+        newest, oldest_new = readings[stops[stream] - 1].time, starts[stream]
+        transit = max(received - newest, 0)
+        is_stuck = newest == clock.newest and transit > pace.usual_lag + prompt
+        if clock.started and (newest < clock.newest or is_stuck):
             continue
-        # A sender that batches keeps pace with the clock. A backfill outruns it.
-        if clock.live and newest - clock.newest <= 2 * (received - clock.received) + slack:
-            oldest_new = starts[stream]
-            while readings[oldest_new].time < clock.newest:
+        if pace.lap_began and received - pace.lap_began >= max(width, _SHORTEST_LAP):
+            _end_lap(clock, pace, received)
+        reach = _PACE_TOLERANCE * max(pace.last_lap, received - pace.lap_began) + width + grace
+        if pace.lap_began and newest - pace.lap_newest <= reach + min(pace.usual_lag, HOUR):
+            while oldest_new < stops[stream] - 1 and readings[oldest_new].time <= clock.newest:
                 oldest_new += 1
-            clock.lag = max(received - readings[oldest_new].time, int(_LAG_MEMORY * clock.lag))
+            pace.lap_lag = max(pace.lap_lag, received - readings[oldest_new].time)
         else:
-            clock.lag = max(received - newest, 0)
-        clock.received, clock.live = received, received - newest <= horizon
+            pace.keeps_up, pace.lap_began, pace.lap_newest = False, received, newest
+            pace.last_lap = pace.lap_lag = pace.usual_lag = 0
+        is_live = pace.keeps_up or transit <= prompt
+        pace.live_since = (pace.live_since or newest) if is_live else 0
+        clock.lag = max(pace.usual_lag, transit, min(pace.lap_lag, transit + longest_batch))
+        clock.received, clock.live = received, is_live
 
 
-def note_arrivals(settings: Settings, clocks: Records, readings: Groups, received: Ints) -> None:
-    """Learn each sender's lag, before its readings are binned."""
-    slack = settings.grid.width + settings.grace_length
-    # A total stamped with the start of its bin may take another bin to arrive.
-    horizon = slack + settings.grid.width + MINUTE
+def note_arrivals(
+    settings: Settings, clocks: Records, paces: Records, readings: Groups, received: Ints
+) -> None:
+    """Learn each sender's pace and lag, before its readings are binned."""
     _note_arrivals(
         clocks,
+        paces,
         readings.rows,
         readings.starts,
         readings.stops,
         readings.records,
         received,
-        slack,
-        horizon,
+        settings.grid.width,
+        settings.grace_length,
+        prompt_within(settings),
     )
 
 
-def overdue(settings: Settings, clocks: Records, now: int) -> tuple[Ints, Ints]:
+def overdue(settings: Settings, clocks: Records, paces: Records, now: int) -> tuple[Ints, Ints]:
     """The live streams that have a bin to close by now, and the first bin that stays open."""
     rows = np.flatnonzero(clocks["live"])
-    until = settings.grid.index(now - clocks["lag"][rows] - settings.grace_length)
+    until = settings.grid.index(now - clocks["lag"][rows] - waits_of(settings, paces, rows))
     behind = until > clocks["open_from"][rows]
     return rows[behind], until[behind]
 

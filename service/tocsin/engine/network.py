@@ -54,6 +54,9 @@ class Network:
             records[name] = links.keys[chosen, column]
         self.pending = Cells.join([self.pending, Cells(tuple(links.names), records)])
 
+    def counters_of(self, settings: Settings, links: Links) -> Records:
+        return self.features.records_of(as_features(settings, links))
+
     def sum_into(self, settings: Settings, bins: Records) -> None:
         """Set the value of each of these closed bins of a sum."""
         if settings.sums_edges:
@@ -138,7 +141,8 @@ def bins_alone(settings: Settings, readings: Records, links: Links | None) -> Re
         network.sum_into(settings, bins)
         return bins
     shares = converted(bins, np.dtype([*bins.dtype.descr, ("of", "<f8")]))
-    shares["value"], shares["of"] = network.features.shares(
+    shares["value"], shares["of"], is_no_share = network.features.shares(
         settings, bins["index"].copy(), bins["value"]
     )
+    shares["value"][is_no_share] = np.nan
     return shares

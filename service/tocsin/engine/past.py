@@ -5,16 +5,18 @@ import numpy as np
 from tocsin.domain.cells import pack_by_bin
 from tocsin.domain.changes import Bins, Changes
 from tocsin.domain.entries import Rows
-from tocsin.domain.history import COLUMNS, HISTORY, WITHDRAWN
+from tocsin.domain.history import WITHDRAWN, blank_history
 from tocsin.domain.links import Links
 from tocsin.domain.settings import Settings
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.features import HELD, NEW_FOR, memory_of
+from tocsin.engine.holes import are_empty, mark_all_filled
 from tocsin.engine.network import bins_alone, cells_alone, tallied
 from tocsin_detectors.arrays import Ints, Record, Records
 from tocsin_detectors.durations import MINUTE
+from tocsin_detectors.traffic import Cells
 
-_MOST_KEPT = 100_000  # readings, of the end of a piece
+MOST_KEPT = 100_000  # readings, of the end of a piece or of the late ones
 _KEPT_FOR = 10 * MINUTE  # by the clock
 
 
@@ -39,22 +41,70 @@ def fill_past(
     bins = bins[bins["index"] >= max(clock["open_from"] - settings.kept_bins, first)]
     if not len(bins):
         return
-    records = _records(settings, cohort.plans[row], clock, bins)
-    if is_split and records["index"][0] == first:
-        records = np.append(records[:1], records)
-        records["observed"][0] = WITHDRAWN
-        if settings.is_network:
-            changes.withdraw_cells(name, first)
-    changes.history.append(Bins(np.full(len(records), cohort.slots[row]), records))
+    holes, cells = cohort.parts["holes"][row], None
+    # An empty bin that is stored as a zero gives way too.
+    is_replaced = are_empty(holes, bins["index"]) & (settings.gaps == "zero")
+    is_replaced[0] |= is_split and bins["index"][0] == first
     if links and settings.is_network:
         cells = cells_alone(settings, readings, links, np.ones(len(readings), bool))
-        changes.cells[name] += [each for each in pack_by_bin(cells) if each[0] >= first]
+    write_past(cohort, row, bins, cells, bins["index"][is_replaced], changes)
+    if settings.gaps == "zero":
+        write_zeros(cohort, row, bins["index"], changes)
+
+
+def write_past(
+    cohort: Cohort, row: int, bins: Records, cells: Cells | None, replaced: Ints, changes: Changes
+) -> None:
+    """Store closed bins. Where one has data already that stands, unless it is to be replaced."""
+    if not len(bins):
+        return
+    name, index = cohort.names[row], bins["index"].copy()
+    replaced = np.intersect1d(replaced, index[~np.isnan(bins["value"])])
+    withdraw(cohort, row, replaced, changes)
+    records = blank_history(index, bins["value"])
+    if "of" in (bins.dtype.names or ()):
+        records["of"] = bins["of"]
+    append_past(cohort, row, records, changes)
+    mark_all_filled(cohort.parts["holes"], row, index[~np.isnan(bins["value"])])
+    if cells:
+        wanted = set(index.tolist())
+        changes.cells[name] += [each for each in pack_by_bin(cells) if each[0] in wanted]
+
+
+def write_zeros(cohort: Cohort, row: int, index: Ints, changes: Changes) -> None:
+    """For the bins between these, unless they have data."""
+    between = np.setdiff1d(np.arange(index[0], index[-1]), index)
+    zeros = blank_history(between, 0.0)
+    zeros["of"] = 0 if cohort.settings.is_ratio else np.nan
+    append_past(cohort, row, zeros, changes)
+
+
+def withdraw(cohort: Cohort, row: int, index: Ints, changes: Changes) -> None:
+    append_past(cohort, row, blank_history(index, WITHDRAWN), changes)
+    if cohort.settings.is_network:
+        changes.withdraw_cells(cohort.names[row], set(index.tolist()))
+
+
+def append_past(cohort: Cohort, row: int, records: Records, changes: Changes) -> None:
+    if not len(records):
+        return
+    plan, first = cohort.plans[row], int(records["index"].min())
+    if not plan["started"]:
+        plan["started"], plan["first_bin"] = True, first
+        plan["next_bin"] = cohort.clocks[row]["open_from"]
+    plan["first_bin"] = min(plan["first_bin"], first)
+    cohort.changed.add(row)
+    cohort.rewritten[row] = min(cohort.rewritten.get(row, first), first)
+    changes.history.append(Bins(np.full(len(records), cohort.slots[row]), records))
 
 
 def forget_pieces(cohort: Cohort, rows: Ints, now: int) -> None:
     for row in cohort.recent.keys() & rows.tolist() if cohort.recent else ():
-        if (piece := cohort.recent[row].piece) and now > (piece.received or 0) + _KEPT_FOR:
+        recent = cohort.recent[row]
+        if recent.piece and now > (recent.piece.received or 0) + _KEPT_FOR:
             cohort.recent_of(row).piece = None
+        if recent.late and now > (recent.late.received or 0) + _KEPT_FOR:
+            cohort.recent_of(row).late, recent.late_bins = None, b""
 
 
 def _end_of(
@@ -66,7 +116,7 @@ def _end_of(
     if settings.is_sum or settings.aggregate == "counter":
         since -= (2 * NEW_FOR + 2) * max(HELD, grid.width)
     kept = slice(int(times.searchsorted(since)), None)
-    if (size := len(times[kept])) > _MOST_KEPT:
+    if (size := len(times[kept])) > MOST_KEPT:
         return None
     return Rows.of([name], np.array([size]), readings[kept], now, True, links and links[kept])
 
@@ -83,21 +133,3 @@ def _count(settings: Settings, clock: Record, readings: Records, links: Links | 
         latest = times[unseen][-1]
         clock["backfill_to"] = latest if first_backfill else max(clock["backfill_to"], latest)
     return bool(unseen.any())
-
-
-def _records(settings: Settings, plan: Record, clock: Record, bins: Records) -> Records:
-    first = int(bins["index"][0])
-    if settings.gaps == "zero":
-        dense = np.zeros(bins["index"][-1] + 1 - first, bins.dtype)
-        dense["index"] = first + np.arange(len(dense))
-        dense[bins["index"] - first] = bins
-        bins = dense
-    if not plan["started"]:
-        plan["started"], plan["first_bin"], plan["next_bin"] = True, first, clock["open_from"]
-    plan["first_bin"] = min(plan["first_bin"], first)
-
-    records = np.empty(len(bins), HISTORY)
-    records["index"], records["observed"] = bins["index"], bins["value"]
-    for name in COLUMNS[1:]:
-        records[name] = bins[name] if name in (bins.dtype.names or ()) else np.nan
-    return records

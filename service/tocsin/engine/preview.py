@@ -16,7 +16,11 @@ from tocsin_detectors.traffic import KEY_FIELDS, Cells
 
 
 def preview(
-    name: str, settings: Settings, history: Records, cells: Mapping[int, bytes]
+    name: str,
+    settings: Settings,
+    history: Records,
+    cells: Mapping[int, bytes],
+    now: int | None = None,
 ) -> tuple[list[Alarm], int | None]:
     """Also returns the first bin that was judged, as the replay has to warm up too."""
     # The bins are made already, so each is one reading.
@@ -39,6 +43,6 @@ def preview(
         readings, links, _ = paired(readings, None, seen["of"])
     replay = Replay()
     replay.create(name, resolve_settings(as_binned, settings))
-    replay.feed(name, readings, links)
+    replay.feed(name, readings, links, now)
     replay.flush(name)
     return replay.alarms, replay.models[name][0].effective if replay.models[name] else None

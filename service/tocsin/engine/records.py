@@ -1,15 +1,19 @@
 """The records that hold a stream's progress. They are stored as they are laid out."""
 
+from functools import lru_cache
+
 import msgspec
 import numpy as np
 
 from tocsin.domain.entries import Rows
 from tocsin.domain.feedback import Expectation
-from tocsin.domain.settings import Settings
+from tocsin.domain.settings import Settings, load_settings
 from tocsin.engine.flows.source import FlowSource
+from tocsin.engine.holes import HOLES
 from tocsin_detectors.contract import Detector
 
 NEVER = 2**62
+LAYOUT = 1  # of the parts of a state that are the engine's own
 
 CLOCK = np.dtype(
     [
@@ -36,6 +40,22 @@ CLOCK = np.dtype(
     ]
 )
 
+PACE = np.dtype(
+    [
+        ("lap_began", "<i8"),  # by the clock, else 0
+        ("lap_newest", "<i8"),  # the newest reading before then
+        ("lap_lag", "<i8"),  # the longest that a reading of this lap took to arrive
+        ("last_lap", "<i8"),  # the length of the one before
+        ("usual_lag", "<i8"),  # over the laps in which it kept pace
+        ("live_since", "<i8"),  # its newest reading when it became live, else 0
+        ("wait", "<i8"),  # unless 0, its bins wait only this long, and not for all their grace
+        ("keeps_up", "?"),
+    ]
+)
+
+# A periodic sender's last reading was `due`, and its readings come up to `latest` after that.
+PHASE = np.dtype([("due", "<i8"), ("period", "<i8"), ("latest", "<i4"), ("streak", "u1")])
+
 # `weight` is the readings in the bin, or for a counter the bins that they span.
 OPEN_BIN = np.dtype([("total", "<f8"), ("weight", "<f8"), ("latest", "<i8"), ("used", "?")])
 
@@ -45,7 +65,8 @@ BEFORE_FALL = np.dtype([("before_time", "<i8"), ("before", "<f8"), ("is_new", "?
 
 PLAN = np.dtype(
     [
-        ("detector_format", "<i2"),
+        ("detector_format", "u1"),
+        ("layout", "u1"),
         ("born", "<i8"),  # the log entry that created the stream
         ("first_bin", "<i8"),
         ("next_bin", "<i8"),  # the next to be judged
@@ -62,6 +83,9 @@ PLAN = np.dtype(
         ("started", "?"),
     ]
 )
+
+# What it takes to ask for the refit under way again.
+JOB = np.dtype([("first", "<i8"), ("cut", "<i8"), ("is_review", "?")])
 
 # Whether an episode is an alarm. If not, it is like an expected one, was marked as expected while
 # it lasted, or was accepted as the new normal.
@@ -82,27 +106,37 @@ ALARM = np.dtype(
         ("raised", "<i8"),
         ("score", "<f8"),
         ("ended", "<i8"),  # when the previous episode did
+        ("withheld", "?"),  # it has fired only on old data
     ]
 )
 
 
-def format_of(state: bytes) -> int:
-    """The detector's, in which a state is stored."""
-    return int.from_bytes(state[:2], "little")
+HEAD = np.dtype(
+    [
+        ("plan", PLAN),
+        ("clock", CLOCK),
+        ("alarm", ALARM),
+        ("pace", PACE),
+        ("phase", PHASE),
+        ("holes", HOLES),
+        ("job", JOB),
+    ]
+)
 
 
-def state_layout(settings: Settings, stored_format: int | None = None) -> np.dtype[np.void]:
+def state_layout(settings: Settings) -> np.dtype[np.void]:
     """The fixed-size part of one stream's state, which a `Tail` may follow."""
-    method, options = settings.method, settings.setup.options
-    head = [("plan", PLAN), ("clock", CLOCK), ("alarm", ALARM)]
+    return _layout_of(settings.unlabelled.text)
+
+
+@lru_cache(maxsize=4096)
+def _layout_of(text: str) -> np.dtype[np.void]:
+    settings = load_settings(text)
+    method, head = settings.method, [(name, HEAD[name]) for name in HEAD.names or ()]
     ring = ("open", OPEN_BIN, (settings.open_bins,))
     own: list[tuple[str, np.dtype[np.void]]] = []
-    if stored_format not in (None, method.format):
-        if isinstance(method, Detector):
-            own = [("detector", method.format_1_state(options))]
-        return np.dtype([*head, ("verdict", method.format_1_verdict), *own, ring])
     if isinstance(method, Detector):
-        own = [("detector", method.state_layout(options))]
+        own = [("detector", method.state_layout(settings.setup.options))]
     # The verdict is the latest with a signal. What is mostly zeros comes last, and is not stored.
     return np.dtype([*head, ("verdict", method.verdict), ring, *own, ("fall", BEFORE_FALL)])
 
@@ -110,16 +144,18 @@ def state_layout(settings: Settings, stored_format: int | None = None) -> np.dty
 class Recent(msgspec.Struct, array_like=True):
     """What a few streams keep of their latest requests, because later ones may bear on them."""
 
-    ahead: Rows | None = None  # the samples that wait for a sum's slower series
+    ahead: Rows | None = None  # readings that wait for slower ones
     piece: Rows | None = None  # the end of the latest piece of history
     # The time and the series of each delta in an open bin that is later than `deltas_after`.
     deltas: bytes = b""
     deltas_after: int = NEVER
     flows: FlowSource | None = None  # if it counts the flows of a source
     talkers: Rows | None = None  # if it is derived from flows
+    late: Rows | None = None  # the latest readings for bins that closed empty
+    late_bins: bytes = b""  # which bins those are
 
     def __bool__(self) -> bool:
-        return bool(self.ahead or self.piece or self.deltas or self.flows or self.talkers)
+        return any((self.ahead, self.piece, self.deltas, self.flows, self.talkers, self.late))
 
 
 class Tail(msgspec.Struct, array_like=True):

@@ -43,9 +43,16 @@ def plan_refit(name: str, settings: Settings, plan: Record, reason: RefitReason)
     # A live stream goes on with its old model for long enough that it rarely has to wait.
     delay = max(period // 8, 1) if reason == "schedule" and plan["version"] else 0
     plan["due"], plan["barrier"] = cut + period, cut + delay
+    first = max(cut - settings.fit_span, int(plan["first_bin"]))
+    return job_for(name, settings, plan, first, cut, reason)
+
+
+def job_for(
+    name: str, settings: Settings, plan: Record, first: int, cut: int, reason: RefitReason
+) -> RefitJob:
+    """From here on, the stream awaits no other answer."""
     plan["ticket"] += 1
     plan["for_history"] = reason == "history"
-    first = max(cut - settings.fit_span, int(plan["first_bin"]))
     return RefitJob(name, int(plan["born"]), int(plan["ticket"]), settings.text, first, cut, reason)
 
 
@@ -92,7 +99,9 @@ def run_refit(job: RefitJob, history: Records, cells: Mapping[int, bytes]) -> Fi
         cut=job.cut,
         bins=int(seen.sum()),
         reason=job.reason,
+        version=job.version,
         schedule=reporting.schedule,
+        fit_key=settings.fit_key,
     )
     return answer(model)
 

@@ -50,8 +50,10 @@ class Replay:
     def create(self, name: str, settings: Settings) -> None:
         self.apply(Configure(name, settings.text))
 
-    def feed(self, name: str, readings: Records, links: Links | None = None) -> None:
-        self.apply(Rows.of([name], np.array([len(readings)]), readings, links=links))
+    def feed(
+        self, name: str, readings: Records, links: Links | None = None, received: int | None = None
+    ) -> None:
+        self.apply(Rows.of([name], np.array([len(readings)]), readings, received, links=links))
 
     def flush(self, name: str) -> None:
         self.apply(Flush(name))

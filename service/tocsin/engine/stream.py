@@ -9,21 +9,16 @@ import msgspec
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.changes import AlarmEvent, Changes
 from tocsin.domain.entries import Closed, Entry, Feedback, Fitted, Parked, Rows, weight_of
-from tocsin.domain.models import ModelVersion, RefitReason
+from tocsin.domain.models import ModelVersion, RefitJob, RefitReason
 from tocsin.domain.settings import Settings
-from tocsin.domain.times import parse_time
 from tocsin.engine.arrivals import joined
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import Episode
 from tocsin.engine.records import NEVER
-from tocsin.engine.refits import plan_refit, plan_review, refit_period
+from tocsin.engine.refits import job_for, plan_refit, plan_review, refit_period
 from tocsin_detectors.arrays import Record
 from tocsin_detectors.contract import CHANGE, DOWN, UP
-from tocsin_detectors.durations import MINUTE
 from tocsin_detectors.seasons.model import outline_of
-
-# Data that is older than this when it arrives is a backfill.
-_STILL_NEWS = 15 * MINUTE
 
 
 @dataclass(slots=True)
@@ -59,10 +54,7 @@ class Stream:
         return self._episode.signal in (UP, DOWN, CHANGE) and not is_overdue
 
     def event_of(self, alarm: Alarm) -> AlarmEvent:
-        settings = self.settings
-        slack = 2 * settings.grid.width + settings.grace_length + _STILL_NEWS
-        timely = bool(self.clock["heard"] <= parse_time(alarm.raised) + slack)
-        return AlarmEvent(alarm, int(self.plan["born"]), timely)
+        return AlarmEvent(alarm, int(self.plan["born"]))
 
     def interrupt(self, changes: Changes) -> None:
         changes.alarms += map(self.event_of, self._episode.resolve(self._next_bin, "interrupted"))
@@ -127,11 +119,29 @@ class Stream:
 
     def request_refit(self, changes: Changes, reason: RefitReason) -> None:
         self.cancel_refit(changes)
-        changes.jobs[self.name] = plan_refit(self.name, self.settings.unlabelled, self.plan, reason)
+        self._ask(changes, plan_refit(self.name, self.settings.unlabelled, self.plan, reason))
 
     def request_review(self, changes: Changes) -> None:
-        known = outline_of(self.cohort.models["seasons"][self.row])
-        changes.jobs[self.name] = plan_review(self.name, self.settings.unlabelled, self.plan, known)
+        settings = self.settings.unlabelled
+        self._ask(changes, plan_review(self.name, settings, self.plan, self._seasons))
+
+    def repeat_refit(self, changes: Changes, rewritten: int) -> None:
+        """A fit under way may or may not have read this bin anew, so it is made again."""
+        first, cut, is_review = self.cohort.parts["job"][self.row].tolist()
+        if (barrier := int(self.plan["barrier"])) != NEVER and rewritten < cut:
+            self.cancel_refit(changes)
+            self.plan["barrier"] = barrier
+            job = job_for(self.name, self.settings.unlabelled, self.plan, first, cut, "schedule")
+            known = self._seasons if is_review else None
+            self._ask(changes, msgspec.structs.replace(job, known_seasons=known))
+
+    @property
+    def _seasons(self) -> int:
+        return outline_of(self.cohort.models["seasons"][self.row])
+
+    def _ask(self, changes: Changes, job: RefitJob) -> None:
+        self.cohort.parts["job"][self.row] = job.first, job.cut, job.known_seasons is not None
+        changes.jobs[self.name] = job
 
     def cancel_refit(self, changes: Changes) -> None:
         if self.staged:
@@ -158,8 +168,10 @@ class Stream:
         if not (model or plan["version"] or self.staged.error):
             plan["due"] = -NEVER
         self.cancel_refit(changes)
+        if model and model.version:
+            self._use(changes, msgspec.structs.replace(model, effective=self._next_bin))
         # Loading the same history again changes nothing.
-        if model and not (model.reason == "history" and _digest(model) == plan["model_digest"]):
+        elif model and not (model.reason == "history" and _digest(model) == plan["model_digest"]):
             plan["versions"] += 1
             numbered = msgspec.structs.replace(
                 model, version=int(plan["versions"]), effective=int(plan["next_bin"])
@@ -167,9 +179,17 @@ class Stream:
             self._use(changes, numbered)
 
     def roll_back(self, changes: Changes, model: ModelVersion) -> None:
+        """A model of other settings is fitted again to its own bins, under the present ones."""
         self.cancel_refit(changes)
-        self.plan["due"] = self.plan["next_bin"] + refit_period(self.settings, self.plan)
-        self._use(changes, model)
+        settings, plan = self.settings.unlabelled, self.plan
+        plan["due"] = plan["next_bin"] + refit_period(settings, plan)
+        if model.fit_key == settings.fit_key:
+            changes.errors[self.name] = None
+            self._use(changes, model)
+        else:
+            plan["barrier"] = plan["next_bin"]
+            job = job_for(self.name, settings, plan, model.first, model.cut, "settings")
+            self._ask(changes, msgspec.structs.replace(job, version=model.version))
 
     def fail(self, changes: Changes, error: Exception) -> None:
         """Go on keeping history, and judge nothing until a new model comes."""

@@ -1,4 +1,4 @@
-"""Brings a state of format 1 up to date as it is loaded.
+"""Brings a state of an earlier format up to date as it is loaded.
 
 Nothing is rewritten in advance. The stream's next commit stores it in today's format, so a crash
 at any point leaves each stream whole in one format or the other.
@@ -8,21 +8,71 @@ import numpy as np
 
 from tocsin.domain.settings import Settings
 from tocsin.engine.network import Network
-from tocsin.engine.records import Tail, state_layout
-from tocsin_detectors.arrays import converted
+from tocsin.engine.records import ALARM, CLOCK, HEAD, LAYOUT, NEVER, PLAN, Tail, state_layout
+from tocsin_detectors.arrays import Record, Records, converted
 from tocsin_detectors.contract import CHANGE, DOWN, UP, Detector
 from tocsin_detectors.policy.episodes import EPISODE, resume
+
+# Layout 0, of store formats 1 and 2.
+_EARLIER_ALARM = np.dtype([each for each in ALARM.descr if each[0] != "withheld"])
+_EARLIER_HEAD = np.dtype([("plan", PLAN), ("clock", CLOCK), ("alarm", _EARLIER_ALARM)])
+
+
+def head_of(state: bytes | None) -> Record:
+    """The part of a state that every detector shares. The state may be cut short."""
+    if not state or np.frombuffer(state, PLAN, 1)[0]["layout"] == LAYOUT:
+        return np.frombuffer(state or bytes(HEAD.itemsize), HEAD, 1)[0]
+    old = np.frombuffer(state, _EARLIER_HEAD, 1)
+    heads = converted(old, HEAD)
+    heads["alarm"] = converted(old["alarm"], ALARM)
+    plan, clock, holes, pace = (heads[0][name] for name in ("plan", "clock", "holes", "pace"))
+    plan["layout"], heads[0]["job"]["cut"] = LAYOUT, -NEVER
+    pace["usual_lag"] = clock["lag"] * clock["live"]
+    if clock["started"] and plan["started"]:  # Any of its closed bins may have data.
+        holes["has_data"], holes["bits"], holes["first"] = True, 255, plan["first_bin"]
+        holes["last"] = min(clock["newest_bin"], clock["open_from"] - 1)
+    return heads[0]
+
+
+def tail_of(settings: Settings, state: bytes | None) -> Tail:
+    return Tail.unpack(state[_stored_layout(settings, state).itemsize :] if state else b"")
 
 
 def upgraded(settings: Settings, stored: bytes) -> bytes:
     method, layout = settings.method, state_layout(settings)
-    old = np.frombuffer(stored, state_layout(settings, 1), count=1)
-    new, tail = converted(old, layout), Tail.unpack(stored[old.itemsize :])
+    old = np.frombuffer(stored, _stored_layout(settings, stored), count=1)
+    if old.dtype == layout and old[0]["plan"]["detector_format"] == method.format:
+        return stored
+    new, tail, head = converted(old, layout), tail_of(settings, stored), head_of(stored)
+    for name in HEAD.names or ():
+        new[name] = head[name]
+    if old[0]["plan"]["detector_format"] < method.format:
+        _upgrade_detector(settings, old, new, tail)
+    if tail.recent and (source := tail.recent.flows) and head["clock"]["started"]:
+        source.seen.unremembered = int(head["clock"]["first"]), int(head["clock"]["newest"])
+    return new.tobytes() + tail.pack()
+
+
+def _stored_layout(settings: Settings, state: bytes) -> np.dtype[np.void]:
+    plan, layout = np.frombuffer(state, PLAN, 1)[0], state_layout(settings)
+    if plan["layout"] == LAYOUT:
+        return layout
+    method, names = settings.method, layout.names or ()
+    rest = [(name, layout[name]) for name in names if name not in (HEAD.names or ())]
+    if plan["detector_format"] < method.format:
+        rest = [("verdict", method.format_1_verdict), ("open", layout["open"])]
+        if isinstance(method, Detector):
+            rest.insert(1, ("detector", method.format_1_state(settings.setup.options)))
+    return np.dtype([*((x, _EARLIER_HEAD[x]) for x in _EARLIER_HEAD.names or ()), *rest])
+
+
+def _upgrade_detector(settings: Settings, old: Records, new: Records, tail: Tail) -> None:
+    method = settings.method
     new["plan"]["detector_format"] = method.format
     new["verdict"] = converted(old["verdict"], method.verdict)
     [state], episodes = new, np.zeros(1, EPISODE)
     if isinstance(method, Detector):
-        new["detector"] = converted(old["detector"], layout["detector"])
+        new["detector"] = converted(old["detector"], new.dtype["detector"])
         method.upgrade_state(old[0], state["verdict"], state["detector"])
         episodes = new["detector"]["episode"]
     # An episode that was muted is found again, and a silent one is the engine's own.
@@ -32,4 +82,3 @@ def upgraded(settings: Settings, stored: bytes) -> bytes:
     if not isinstance(method, Detector) and (network := Network.unpack(tail.network)).state:
         network.state = method.upgrade_state(network.state, episodes)
         tail.network = network.pack()
-    return new.tobytes() + tail.pack()

@@ -3,6 +3,8 @@
 PREFIX = "tocsin:"
 _HUB = PREFIX + "{hub}:"
 PAGE_SLOTS = 32
+# A slot's room for state: all but the last zeros of a quiet stream of one number.
+CELL_BYTES = 1024
 
 META = _HUB + "meta"  # hash: the format and the number of partitions
 EVENTS = _HUB + "events"  # stream: every change to an alarm
@@ -26,10 +28,12 @@ MEMBERS = _HUB + "members"  # hash by alarm: what grouping needs of it
 MEMBER_INDEX = _HUB + "member-index"  # sorted set: those by group and time
 UNSETTLED = _HUB + "unsettled"  # hash by incident: those that later bins may still change
 GONE_FAR = _HUB + "gone-far"  # hash by alarm: when it went very far, until that is grouped
-GROUPING = (*INCIDENT_LOG, MEMBERS, MEMBER_INDEX, UNSETTLED, GONE_FAR)
+TOLD = _HUB + "told"  # hash by firing incident: what its receivers last heard of it
+GROUPING = (*INCIDENT_LOG, MEMBERS, MEMBER_INDEX, UNSETTLED, GONE_FAR, TOLD)
 ANNOTATIONS = _HUB + "annotations"  # sorted set: each one's time, and then its JSON
 
 # These are rebuilt by a running service, so no backup holds them.
+UPDATED = _HUB + "updated"  # sorted set: firing alarms by their latest update, until grouped
 WORKERS = _HUB + "workers"  # sorted set: detect workers, by when they expire
 LISTENING = _HUB + "listening"  # hash: since when, and until when, an API process has run
 REFITS = _HUB + "refits"  # stream: jobs

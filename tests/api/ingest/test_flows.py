@@ -40,9 +40,11 @@ def test_bad_late_and_repeated_records(service):
             headers={"Idempotency-Key": "f"},
         )
         assert reply.json()["accepted"] == 1
-    assert post(service, "odd", json.dumps([flow(0, "a", "b")]), wait=True).json()["late"] == 1
+    replies = [post(service, "odd", json.dumps([flow(0, "a", "b")]), wait=True) for _ in range(2)]
+    assert [each.json().get("late") for each in replies] == [None, 1]
+    assert "have been sent before" in replies[1].json()["warning"]
     status = service.get("flows::odd/flows")
-    assert (status["observations"], status["late"]) == (1, 1)
+    assert (status["observations"], status["late"]) == (2, 1)
     assert post(service, "odd", "No matching flows\n").json() == {"accepted": 0}
 
 
@@ -84,7 +86,7 @@ def test_softflowd_to_nfcapd_to_tocsin(service, tmp_path):
         finally:
             collector.terminate()
     for form in ("csv", "json"):
-        assert post(service, form, dumped(form), wait=True).json() == {"accepted": 200}
+        assert post(service, form, dumped(form), wait=True).json()["accepted"] == 200
         totals = {}
         for measure in ("flows", "bytes", "syn", "rst"):
             service.flush(name := f"flows::{form}/{measure}")

@@ -73,18 +73,16 @@ def test_only_the_excess_is_refused_and_it_is_counted(service):
     assert (observed(service, "wide"), observed(service, "other")) == ({0: 100_000}, {0: 7})
 
 
-def test_rows_for_closed_bins_are_called_late(service):
+def test_rows_for_closed_bins_are_called_late_if_those_have_data(service):
     now = time.time()
     assert service.post({"stream": "live", "time": now, "count": 1}) == {"accepted": 1}
     old = [{"stream": "live", "time": now - 86_400 + 60 * at, "count": 1} for at in range(500)]
-    reply = service.post([*old, {"stream": "live", "count": 1}])
-    assert (reply["accepted"], reply["late"], "history=true" in reply["warning"]) == (
-        501,
-        500,
-        True,
-    )
-    assert service.http.post("/v1/observations", json=old[0]).json()["late"] == 1
     assert service.post(old, history="true") == {"accepted": 500}
+    reply = service.post([*old, {"stream": "live", "count": 1}])
+    assert (reply["accepted"], reply["late"]) == (501, 500)
+    assert "will not be used" in reply["warning"]
+    assert service.http.post("/v1/observations", json=old[0]).json()["late"] == 1
+    assert "500 of 500 are for bins that may have" in service.post(old, history="true")["warning"]
 
 
 def test_a_bin_of_history_may_come_in_two_requests(service):

@@ -96,7 +96,7 @@ def test_a_lone_stream_that_climbs_is_an_incident_once_it_is_very_far(service, t
     flags = "--detector", detector, "--stream", detector, "--set", f"labels.service=leak {detector}"
     [alarm], [expected] = scanned(file, *flags), scanned(file, *flags, "--incidents")
     assert alarm["raised"] < expected["raised"] < "2026-01-05T11:10:00Z"
-    assert expected["summary"].endswith("; then it went much further")
+    assert expected["summary"].endswith(alarm["summary"])
     sent = run_tocsin("send", file, *flags, "--batch-size", 60, "--url", service.url)
     assert own(service, f"leak {detector}") == [expected]
     assert f"/#/incidents/{expected['id']}" in sent.stderr

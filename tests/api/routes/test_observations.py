@@ -35,7 +35,7 @@ def test_every_form_of_body_gives_the_same_bins(service, name, form, packed):
     headers = {"Content-Type": kind} | ({"Content-Encoding": "gzip"} if packed else {})
     content = gzip.compress(body.encode()) if packed else body
     reply = service.http.post(PATH, content=content, headers=headers)
-    assert (reply.status_code, reply.json()) == (202, {"accepted": 3})
+    assert (reply.status_code, reply.json()["accepted"]) == (202, 3)
     assert observed(service, name) == [3, 4, 5]
 
 
@@ -94,7 +94,8 @@ def test_an_idempotency_key_counts_a_request_once(service, name):
         return service.http.post(PATH, json=rows, headers={"Idempotency-Key": name})
 
     assert post(-1).status_code == 422
-    assert post(7).json() == post(7).json() == {"accepted": 20}
+    assert (first := post(7).json()) == post(7).json()
+    assert first["accepted"] == 20
     assert "different request" in post(8).json()["detail"]
     assert [observed(service, f"{name}{at}") for at in range(20)] == [[7]] * 20
 
@@ -113,8 +114,8 @@ def test_history_makes_a_stream_ready_and_raises_nothing(service, name):
 
 def test_late_rows_are_counted(service, name):
     late = service.metric("observations_late_total")
-    service.post({"stream": name, "time": START + 600, "count": 1})
-    service.post({"stream": name, "time": START, "count": 1})
+    service.post([{"stream": name, "time": START + x, "count": 1} for x in (0, 600)])
+    service.post([{"stream": name, "time": START + x, "count": 1} for x in (1, 60)])
     assert (service.get(name)["late"], service.metric("observations_late_total")) == (1, late + 1)
 
 

@@ -39,7 +39,15 @@ def test_put_changes_only_what_it_names_and_says_what_was_reset(service, name):
     train(service, name)
     kept = service.put(name, direction="up")
     assert (kept["reset"], kept["observations"], kept["state"]) == ([], 300, "watching")
-    lost = service.put(name, interval="5m")
+    refused = service.http.put(stream_path(name), json={"interval": "5m"})
+    assert refused.status_code == 409
+    assert all(
+        x in refused.json()["detail"] for x in ("interval", "300 observations", "reset=true")
+    )
+    assert service.get(name)["observations"] == 300
+    lost = service.http.put(
+        stream_path(name), json={"interval": "5m"}, params={"reset": True}
+    ).json()
     assert (lost["reset"], lost["observations"]) == (["history", "models"], 0)
     assert lost["settings"]["direction"] == "up"
 

@@ -11,8 +11,8 @@ from tocsin.domain.changes import Bins, Changes, States
 from tocsin.domain.entries import Configure, Delete, Flush, Rows
 from tocsin.domain.history import HISTORY
 from tocsin.engine.engine import Engine
+from tocsin.store.keys import CELL_BYTES
 from tocsin.store.partition.owner import Partition
-from tocsin.store.partition.state_blocks import CELL_BYTES
 from tocsin.store.partition.streams import Streams
 from tocsin.store.redis.connection import connect
 

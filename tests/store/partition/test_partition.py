@@ -81,7 +81,7 @@ async def test_a_retry_completes_a_request_that_was_half_stored(connection, hold
 
 async def test_a_relay_that_is_repeated_publishes_once(connection, partition):
     events = Timeline().play([*poisson(100, 200), 900, *poisson(100, 20)]).replay.events
-    await partition.commit(Changes(alarms=[AlarmEvent(each, 1, True) for each in events]), 0)
+    await partition.commit(Changes(alarms=[AlarmEvent(each, 1) for each in events]), 0)
     outbox = connection.partitions[0].outbox
     untrimmed = await connection.redis.dump(outbox)
     await partition.relay()
@@ -225,7 +225,7 @@ async def test_a_full_store_refuses_rows_and_lets_workers_drain(connection, part
 async def test_retention_drops_ended_alarms_and_keeps_firing_ones(connection, partition):
     spikes = [*poisson(100, 200), 900, *poisson(100, 60), 900, 900]
     events = Timeline().play(spikes).flush().replay.events
-    await partition.commit(Changes(alarms=[AlarmEvent(each, 1, True) for each in events]), 0)
+    await partition.commit(Changes(alarms=[AlarmEvent(each, 1) for each in events]), 0)
     await partition.relay()
     alarms = Alarms(connection)
     assert await alarms.forget(3600, 3)

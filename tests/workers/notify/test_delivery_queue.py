@@ -138,8 +138,8 @@ def test_a_silence_holds_alarms_back_but_not_the_end_of_one_that_was_sent(receiv
     line, c = Timeline(receiver).log(B), firing("c")
     assert line.send() == [B]
     line.log(A, resolved(A), NEXT_A, resolved(B), c)
-    line.queue.silence([Silence(id="1", labels={"stream": "[ab]"}, until="", comment="")])
+    line.queue.hold([Silence(id="1", labels={"stream": "[ab]"}, until="", comment="")], 0)
     assert line.send() == [resolved(B), c]
-    line.restart().queue.silence([])
+    line.restart().queue.hold([], 0)
     assert NEXT_A in line.send()
     assert line.restart().counts == {"delivered": 4, "silenced": 2}

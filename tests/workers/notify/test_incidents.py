@@ -85,7 +85,8 @@ async def test_each_receiver_hears_of_the_opening_a_worsening_and_the_end(store,
     assert len({each.headers["webhook-id"] for each in hook.requests}) == 3
     name = messages[0]["data"]["id"]
     assert messages[0]["url"] == f"https://t/#/incidents/{name}"
-    assert alert["labels"] == {"alertname": "TocsinIncident", "service": "shop", "incident": name}
+    labels = {"alertname": "TocsinIncident", "service": "shop", "incident": name}
+    assert alert["labels"] == labels | {"worsened": "1"}
     actions = [(each.json["event_action"], each.json["dedup_key"]) for each in pager.taken]
     assert actions == [("trigger", name), ("trigger", name), ("resolve", name)]
     assert [x.json["text"].partition(":")[0] for x in chat.taken] == ["Firing", "Worse", "Resolved"]

@@ -70,7 +70,7 @@ def test_a_silenced_alarm_is_not_counted_as_stuck():
         Delivery(number=at, logged=0, alarm=x, labels=labels_of(x)) for at, x in enumerate(alarms)
     ]
     queue = DeliveryQueue(receiver, SavedQueue(0, queued, []))
-    queue.silence([SimpleNamespace(mutes=lambda labels: labels["stream"] == "muted")])
+    queue.hold([SimpleNamespace(mutes=lambda labels: labels["stream"] == "muted")], 0)
     assert queue.take_changes().held == 1
-    queue.silence([])
+    queue.hold([], 0)
     assert queue.take_changes().held == 0

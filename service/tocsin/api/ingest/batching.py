@@ -23,7 +23,7 @@ _PATIENCE_SECONDS = 0.05
 class _Waiting:
     row: Row
     key: RequestKey | None
-    answer: asyncio.Future[bool | None]
+    answer: asyncio.Future[tuple[bool, bool] | None]
 
 
 class RowBatcher:
@@ -35,8 +35,8 @@ class RowBatcher:
         self._is_draining = False
         self._tasks: set[asyncio.Task[None]] = set()
 
-    async def store(self, row: Row, key: RequestKey | None = None) -> bool | None:
-        """Returns whether the row is late once it is stored, or raises as its own request would.
+    async def store(self, row: Row, key: RequestKey | None = None) -> tuple[bool, bool] | None:
+        """Returns whether the row is late and whether it is old, or raises as its request would.
 
         None is for a key that has been seen. Nothing is stored, as a retry has to go alone.
         """
@@ -78,7 +78,7 @@ class RowBatcher:
             observations = observe_plain_rows([each.row for each in group], now)
             streams = await look_up(service, observations.names)
             admitted, _ = await store_rows(service, observations, streams, options)
-            late = set(admitted.late.tolist())
+            late, old = set(admitted.late.tolist()), set(admitted.withheld.tolist())
             errors: dict[int, Exception] = {
                 each.row - 1: RowsError([RowProblem(1, each.cause)]) for each in admitted.problems
             }
@@ -94,4 +94,4 @@ class RowBatcher:
             if at in errors:
                 each.answer.set_exception(errors[at])
             else:
-                each.answer.set_result(at + 1 in late)
+                each.answer.set_result((at + 1 in late, at + 1 in old))

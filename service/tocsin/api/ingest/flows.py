@@ -1,18 +1,30 @@
 """Takes flow records from a request to their source's partition."""
 
-import numpy as np
+from dataclasses import dataclass
 
 from tocsin.api.ingest.storing import KEY_IS_TAKEN, IngestOptions, look_up, noting_outages
 from tocsin.api.service import Service
 from tocsin.domain.entries import FlowRows
 from tocsin.domain.errors import InputError, RowProblem, RowsError
 from tocsin.domain.flow_settings import flow_settings, measures_for, owner_of
-from tocsin.domain.flows import MEASURES, SOURCE_LABEL, parts_of, stream_of
-from tocsin.domain.settings import Settings, SettingsChange
+from tocsin.domain.flows import MEASURES, SOURCE_LABEL, Flows, parts_of, stream_of
+from tocsin.domain.settings import Settings, SettingsChange, load_settings
 from tocsin.domain.times import format_time
-from tocsin.engine.status import first_open_bin
+from tocsin.engine.flows.seen import Seen
+from tocsin.engine.flows.timing import place
+from tocsin.engine.liveness import news_since
+from tocsin.engine.upgrade import head_of, tail_of
 from tocsin.formats.flows.reading import FlowReading
 from tocsin.store.partition.log import Part, Receipt
+
+
+@dataclass(frozen=True)
+class Taken:
+    count: int  # of the records that were stored
+    unused: int
+    withheld: int
+    problems: list[RowProblem]
+    receipts: list[Receipt]
 
 
 async def asked_of(service: Service, source: str) -> Settings | SettingsChange:
@@ -29,8 +41,7 @@ def _known(service: Service, name: str, stored: Settings | None) -> Settings | S
 
 async def ingest_flows(
     service: Service, source: str, reading: FlowReading, options: IngestOptions
-) -> tuple[int, int, list[RowProblem], list[Receipt]]:
-    """Returns how many records were stored, how many of those are late, and the bad rows."""
+) -> Taken:
     owner, flows, problems = owner_of(source), reading.flows, reading.problems
     lookup = await look_up(service, [stream_of(source, each) for each in MEASURES])
     known, wanted = lookup.known, measures_for(flows) if len(flows.records) else []
@@ -51,14 +62,10 @@ async def ingest_flows(
             if not options.partial:
                 raise RowsError(problems)
         if not stop:
-            return 0, 0, problems, []
+            return Taken(0, 0, 0, problems, [])
         if options.key and not await service.log.claim(options.key, options.now):
             raise InputError(KEY_IS_TAKEN)
-        late = 0
-        if options.tells_late and not options.history:
-            [stored] = await service.streams.committed([owner], whole=False)
-            ends = settings[owner].grid.index(flows.records["start"] + flows.records["length"])
-            late = int(np.count_nonzero(ends < first_open_bin(stored.state)))
+        unused, withheld = await _lateness(service, owner, settings[owner], flows, options)
         new = [name for name in settings if name not in known.settings]
         async with service.quota.creating([x for x in new if x not in known.pending]) as refused:
             if refused:
@@ -68,4 +75,23 @@ async def ingest_flows(
             content = list(flows.hosts), flows.records.tobytes(), options.now, options.history
             [(number, edition)] = known.editions.items()
             part = Part(FlowRows(list(settings), *content), stop, settings, new, edition)
-            return stop, late, problems, await service.log.append_rows({number: part}, options.key)
+            receipts = await service.log.append_rows({number: part}, options.key)
+            return Taken(stop, unused, withheld, problems, receipts)
+
+
+async def _lateness(
+    service: Service, owner: str, settings: Settings, flows: Flows, options: IngestOptions
+) -> tuple[int, int]:
+    """How many records are known to be of no use, and how many others to page nobody."""
+    [stored] = await service.streams.committed([owner], whole=False)
+    head, unused, records = head_of(stored.state), 0, flows.records
+    clock = head["clock"]
+    is_behind = settings.grid.bin_at(records["start"][0]) < clock["open_from"]
+    if clock["started"] and (is_behind or options.history) and not options.is_retry:
+        [stored] = await service.streams.committed([owner])
+        recent = tail_of(load_settings(stored.settings or settings.text), stored.state).recent
+        seen = recent.flows.seen if recent and recent.flows else Seen()
+        placed = place(flows, settings, clock, seen, options.history)
+        unused = placed.repeats + placed.too_old
+    is_old = records["start"] + records["length"] < news_since(settings, head["pace"], options.now)
+    return unused, max(int(is_old.sum()) - unused, 0) * (not options.history)

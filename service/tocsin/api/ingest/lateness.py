@@ -1,41 +1,61 @@
-"""Finds the readings whose bins are known to have closed, so that the reply can say so."""
+"""Finds the readings that are known to be of no use or to page nobody, for the reply."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from tocsin.api.service import Service
 from tocsin.domain.admission import Admitted
 from tocsin.domain.settings import Settings, load_settings
-from tocsin.engine.status import first_open_bin
-from tocsin_detectors.arrays import Ints
+from tocsin.engine.holes import are_empty
+from tocsin.engine.late import fillable
+from tocsin.engine.liveness import news_since
+from tocsin.engine.upgrade import head_of, tail_of
 from tocsin_detectors.durations import SECOND
 
-# A replay's rows are all old and none is late. In a request of many streams, the one with the
-# oldest row shows that, as a call to each partition would slow ingest by a fifth.
-_MANY_STREAMS = 100
 
-
-async def late_rows(
-    service: Service, admitted: Admitted, names: list[str], chosen: list[Settings | str], now: int
-) -> Ints:
-    """The row of each such reading."""
+async def with_lateness(
+    service: Service,
+    admitted: Admitted,
+    names: list[str],
+    chosen: list[Settings | str],
+    now: int,
+    closed_until: int,
+    history: bool,
+) -> Admitted:
+    """Only readings before `closed_until` can be late, so a replay costs one stream's lookup."""
     stops, times = admitted.sizes.cumsum(), admitted.readings["time"]
     streams = np.flatnonzero(admitted.sizes)
     oldest = times[(stops - admitted.sizes)[streams]]
-    streams = streams[np.argsort(oldest, kind="stable")[: np.sum(oldest < now - SECOND)]]
-    found: list[Ints] = []
-    for group in (streams[:1], streams[1:]) if len(streams) > _MANY_STREAMS else (streams,):
-        suspects = [
-            (at, settings)
-            for at in group.tolist()
-            if isinstance(settings := chosen[at], Settings)
-            and times[stops[at] - admitted.sizes[at]] < now - settings.grace_length
-        ]
-        states = await service.streams.committed([names[at] for at, _ in suspects], whole=False)
-        for (at, settings), stored in zip(suspects, states, strict=True):
-            if stored.settings and settings.keeps_history_of(load_settings(stored.settings)):
-                own = slice(stops[at] - admitted.sizes[at], stops[at])
-                is_late = settings.grid.index(times[own]) < first_open_bin(stored.state)
-                found.append(admitted.rows[own][is_late & admitted.counted[own]])
-        if not sum(map(len, found)):
-            break
-    return np.concatenate([np.zeros(0, np.int64), *found])
+    if not len(oldest) or oldest.min() >= now - SECOND:
+        return admitted
+    is_suspect = (oldest < closed_until) & (oldest < now - SECOND)
+    is_suspect[oldest.argmin()] = True
+    suspects = {
+        names[at]: (settings, slice(stops[at] - admitted.sizes[at], stops[at]))
+        for at, time in zip(streams[is_suspect].tolist(), oldest[is_suspect].tolist(), strict=True)
+        if isinstance(settings := chosen[at], Settings) and time < now - settings.grace_length
+    }
+    is_late, news_from = np.zeros(len(times), bool), np.zeros(len(times), np.int64)
+    for name, stored in zip(suspects, await service.streams.committed(list(suspects)), strict=True):
+        settings, own = suspects[name]
+        applied = load_settings(stored.settings) if stored.settings else None
+        state = stored.state if applied and settings.keeps_history_of(applied) else None
+        head = head_of(state)
+        news_from[own] = news_since(settings, head["pace"], now)
+        clock, holes = head["clock"], head["holes"]
+        is_behind = settings.grid.bin_at(times[own][0]) < clock["open_from"]
+        if applied and clock["started"] and is_behind and times[own][0] < closed_until:
+            index = settings.grid.index(times[own])
+            usable = fillable(settings, clock, holes, tail_of(applied, state).recent, index)
+            if history:
+                usable = are_empty(holes, index) & (
+                    index >= clock["open_from"] - settings.kept_bins
+                )
+            is_late[own] = (index < clock["open_from"]) & ~usable
+    # One request has one sender, so the streams that were not looked up lag as its oldest does.
+    if (unknown := news_from == 0).any() and not unknown[first := int(times.argmin())]:
+        news_from[unknown] = news_from[first]
+    is_old = (times < news_from) & (news_from != 0) & ~is_late & (not history)
+    rows, counted = admitted.rows, admitted.counted
+    return replace(admitted, late=rows[is_late & counted], withheld=rows[is_old & counted])

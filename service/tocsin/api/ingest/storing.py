@@ -9,7 +9,7 @@ import numpy as np
 from fastapi import HTTPException
 
 from tocsin.api.ingest.capacity import excess_rows
-from tocsin.api.ingest.lateness import late_rows
+from tocsin.api.ingest.lateness import with_lateness
 from tocsin.api.service import Service
 from tocsin.domain.admission import Admitted, admit
 from tocsin.domain.entries import Rows
@@ -17,6 +17,7 @@ from tocsin.domain.errors import InputError, RowProblem, RowsError
 from tocsin.domain.observations import Observations
 from tocsin.domain.rules import decided
 from tocsin.domain.settings import Settings
+from tocsin.domain.times import EARLIEST
 from tocsin.store.partition.catalog import Known
 from tocsin.store.partition.log import Part, Receipt, RequestKey
 from tocsin.store.redis.servers import STORE_ERRORS
@@ -37,6 +38,7 @@ class IngestOptions:
     samples: bool = False  # each series comes in time order, so what is not newer is a repeat
     settings_of_new: Callable[[str], Settings] | None = None  # in place of the rules for names
     tells_late: bool = False
+    is_retry: bool = False  # so its own rows may have closed their bins
     # By row, where each is a request of one number. Such a row is stored on its own.
     row_keys: Mapping[int, RequestKey] = field(default_factory=dict)
 
@@ -48,6 +50,7 @@ class Lookup:
     places: dict[int, list[int]]
     names: dict[int, list[str]]
     known: Known
+    closed_until: int
 
 
 async def ingest(
@@ -64,13 +67,14 @@ async def look_up(service: Service, names: list[str]) -> Lookup:
     places = service.connection.places_by_partition(names)
     groups = {number: [names[at] for at in own] for number, own in places.items()}
     with noting_outages(service):
-        backlog, editions = await service.log.survey(places)
-        if backlog > (limit := service.config.max_backlog_bytes):
+        survey = await service.log.survey(places)
+        if survey.backlog > (limit := service.config.max_backlog_bytes):
             service.turned_senders_away = True
             raise HTTPException(
                 503, f"the workers are over {limit:,} bytes behind (max_backlog_bytes)"
             )
-        return Lookup(places, groups, await service.catalog.get_many(groups, editions))
+        known = await service.catalog.get_many(groups, survey.editions)
+        return Lookup(places, groups, known, survey.closed_until)
 
 
 async def store_rows(
@@ -87,7 +91,7 @@ async def store_rows(
                 or _first_settings(service, observations, options, at, known.pending.get(name))
                 for at, name in enumerate(names)
             ]
-            admitted, parts = await _admit(service, observations, chosen, options), []
+            admitted, parts = await _admit(service, observations, chosen, streams, options), []
             if unset:
                 pairs = zip(names, chosen, strict=True)
                 settings = {name: each for name, each in pairs if not isinstance(each, str)}
@@ -114,6 +118,7 @@ async def _admit(
     service: Service,
     observations: Observations,
     chosen: list[Settings | str],
+    streams: Lookup,
     options: IngestOptions,
 ) -> Admitted:
     admitted, excess = admit(observations, chosen, options.now, {}), {}
@@ -125,9 +130,9 @@ async def _admit(
         await service.totals.add("refused", len(admitted.problems))
         if not options.partial:
             raise InputError(admitted.problems[0].cause) if excess else RowsError(admitted.problems)
-    if options.tells_late and not options.history:
-        late = await late_rows(service, admitted, observations.names, chosen, options.now)
-        admitted = replace(admitted, late=late)
+    if options.tells_late:
+        terms = options.now, EARLIEST if options.is_retry else streams.closed_until, options.history
+        admitted = await with_lateness(service, admitted, observations.names, chosen, *terms)
     if options.key and not await service.log.claim(options.key, options.now):
         raise InputError(KEY_IS_TAKEN)
     if options.row_keys and (keys := {x: options.row_keys[x] for x in admitted.rows.tolist()}):

@@ -16,6 +16,7 @@ from tocsin.formats.limits import Limits
 router = APIRouter(tags=["observations"])
 
 _USUAL_SOURCE = "network"
+_UNUSED = "have been sent before or are older than the history kept, and will not be used"
 _EXAMPLE = {"time": 1767607200, "source": "10.0.0.7", "target": "10.0.0.1", "target_port": 22}
 _BODY = {
     "required": True,
@@ -55,12 +56,13 @@ async def post_flows(
             reading = await service.bodies.parse(read_flow_body, body, limits, zone := wanted)
             source = stream or reading.source or _USUAL_SOURCE
         assert reading
-        options = IngestOptions(now, history, partial, key, tells_late=not earlier)
-        count, late, problems, receipts = await ingest_flows(service, source, reading, options)
-    reply = accepted_reply(count, late)
-    if problems:
+        options = IngestOptions(now, history, partial, key, is_retry=bool(earlier))
+        taken = await ingest_flows(service, source, reading, options)
+    reply = accepted_reply(taken.count, taken.unused, taken.withheld, history, _UNUSED)
+    receipts = taken.receipts
+    if problems := taken.problems:
         reply.refused, reply.errors = len(problems), problems[:MOST_ROWS_NAMED]
-    del body, reading, problems  # The wait may be long.
+    del body, reading, problems, taken  # The wait may be long.
     if wait and not await service.finished(receipts):
         reply.scored = False
     return reply

@@ -1,6 +1,5 @@
 """Incidents, and what people can say about the whole of one."""
 
-import json
 import time
 from typing import Annotated, Literal
 
@@ -14,9 +13,9 @@ from tocsin.api.service import Served, Service
 from tocsin.domain.alarms import Alarm, AlarmState, Remark
 from tocsin.domain.entries import Feedback
 from tocsin.domain.incidents import Incident
-from tocsin.domain.times import EARLIEST, LATEST, parse_time
+from tocsin.domain.times import EARLIEST, LATEST
 from tocsin.engine.grouping import unpack_member
-from tocsin.store.alarms.grouping import member_ids, packed_members
+from tocsin.store.alarms.grouping import alarms_in, packed_members
 
 router = APIRouter(tags=["incidents"], prefix="/v1/incidents")
 
@@ -79,13 +78,15 @@ async def get_incident(incident: Found) -> Incident:
 @router.post("/{id}/acknowledge", responses=documented(404, 422, 503))
 async def acknowledge_incident(incident: Found, service: Served) -> Incident:
     """Say that someone has seen it, and each of its alarms."""
-    return await _remark(service, incident, await _alarms_of(service, incident), "acknowledged")
+    return await _remark(
+        service, incident, await alarms_in(service.connection, incident), "acknowledged"
+    )
 
 
 @router.post("/{id}/expect", responses=documented(404, 422, 503))
 async def expect_incident(incident: Found, service: Served) -> Incident:
     """Mark each of its alarms as expected, if its stream is still there."""
-    alarms = await _alarms_of(service, incident)
+    alarms = await alarms_in(service.connection, incident)
     names = service.connection.by_partition({each.stream for each in alarms})
     known = (await service.catalog.get_many(names)).settings
     alarms = [x for x in alarms if x.stream in known and known[x.stream].detector == x.detector]
@@ -95,19 +96,11 @@ async def expect_incident(incident: Found, service: Served) -> Incident:
 @router.post("/{id}/accept", responses=documented(404, 409, 422, 503))
 async def accept_incident(incident: Found, service: Served) -> Incident:
     """Make what each of its firing alarms reports the new normal."""
-    alarms = await _alarms_of(service, incident)
+    alarms = await alarms_in(service.connection, incident)
     firing = [each for each in alarms if each.state == "firing" and each.direction != "silent"]
     if not (firing or any(each.accepted for each in alarms)):
         raise HTTPException(409, "none of its alarms reports a change that is still going on")
     return await _remark(service, incident, firing, "accepted")
-
-
-async def _alarms_of(service: Service, incident: Incident) -> list[Alarm]:
-    ids = incident.alarms
-    if len(ids) < incident.alarm_count:
-        group, span = json.dumps(incident.group, sort_keys=True), (incident.start, incident.latest)
-        ids = await member_ids(service.connection, group, *map(parse_time, span))
-    return list((await service.alarms.get_many(ids)).values())
 
 
 async def _remark(

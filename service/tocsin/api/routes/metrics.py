@@ -13,14 +13,13 @@ from prometheus_client.registry import Collector
 
 from tocsin.api.service import Service
 from tocsin.domain.settings import load_settings
-from tocsin.engine.records import ALARM, CLOCK, PLAN
+from tocsin.engine.records import HEAD, PLAN
 from tocsin.engine.status import status_of
 from tocsin.store.alarms.deliveries import Deliveries
 from tocsin.store.status.selection import Selection
 from tocsin.store.status.totals import lag_seconds
 from tocsin_detectors.durations import SECOND
 
-_STATUS_BYTES = PLAN.itemsize + CLOCK.itemsize + ALARM.itemsize
 _COLUMNS = {
     "observed": "The value of the stream's latest closed bin.",
     "expected": "What the model expected in that bin.",
@@ -43,7 +42,7 @@ def _by_stream(name: str, meaning: str) -> GaugeMetricFamily:
 async def stream_metrics(service: Service) -> list[Metric]:
     names, left_out = await _selection_of(service).read()
     streams = {
-        name: (load_settings(each.settings), each.state[:_STATUS_BYTES])
+        name: (load_settings(each.settings), each.state[: HEAD.itemsize])
         for name, each in zip(
             names, await service.streams.committed(names, whole=False), strict=True
         )
@@ -76,11 +75,12 @@ async def stream_metrics(service: Service) -> list[Metric]:
 _COUNTERS = {
     "accepted": ("observations_accepted", "Observations stored."),
     "refused": ("rows_refused", "Bad rows."),
-    "late": ("observations_late", "Observations that came after their bin had closed."),
+    "late": ("observations_late", "Observations that came too late to be used."),
     "repeated": ("samples_repeated", "Samples that were no newer than their series."),
     "ignored": ("samples_ignored", "Samples that no rule chose."),
     "bins": ("bins_closed", "Bins closed and committed."),
     "alarms": ("alarms_raised", "Alarms raised."),
+    "withheld": ("alarms_withheld", "Alarms raised by old data, of which nobody was told then."),
     "incidents": ("incidents_raised", "Incidents raised."),
     "refits": ("refits", "Models fitted."),
     "failed_refits": ("refits_failed", "Refits that kept the old model."),

@@ -109,6 +109,11 @@ async def rollback(name: Name, settings: Existing, service: Served, request: Req
             wanted is None and model.version < (active or models[0].version)
         ):
             await service.run_command(Rollback(name, model))
+            [view] = await views_of(service, {name: settings})
+            if view.refit_error:
+                raise HTTPException(
+                    409, f"its refit under these settings failed: {view.refit_error}"
+                )
             return await get_models(name, settings, service)
     missing = "no earlier model" if wanted is None else f"no model version {wanted}"
     raise HTTPException(409, f"there is {missing}; kept: {[each.version for each in models]}")

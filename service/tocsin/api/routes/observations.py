@@ -96,19 +96,33 @@ class Accepted(BaseModel):
     accepted: int = Field(description="How many numbers were stored.")
     refused: int | None = Field(None, description="With partial: how many rows were bad.")
     errors: list[RowProblem] | None = Field(None, description="The first of those rows.")
-    late: int | None = Field(None, description="How many are known to be for closed bins.")
-    warning: str | None = Field(None, description="Why some that were stored will not be used.")
+    late: int | None = Field(None, description="How many are known to be too late to be used.")
+    withheld: int | None = Field(None, description="How many are too old to page anybody.")
+    warning: str | None = Field(None, description="Why some will not be used, or page nobody.")
     scored: bool | None = Field(None, description="With wait: false if time ran out first.")
 
 
-def accepted_reply(count: int, late: int) -> Accepted:
-    if not late:
-        return Accepted(accepted=count)
-    warning = (
-        f"{late:,} of {count:,} came after their bins had closed, and will not be used: "
-        "send old data with history=true"
+_LATE = (
+    "came for closed bins that have data or are too far back, and will not be used: "
+    "history=true fills any that are still empty"
+)
+_KEPT = (
+    "are for bins that may have a value already, which stays, or are older than the history kept"
+)
+_OLD = (
+    "are too old to page anybody: this is a replay, until the sender is seen to keep pace with "
+    "the clock"
+)
+
+
+def accepted_reply(count: int, late: int, old: int, history: bool, cause: str = "") -> Accepted:
+    """`cause` is why the late ones are of no use, if it is not the usual one."""
+    parts = (late, cause or (_KEPT if history else _LATE)), (old, _OLD)
+    warning = "; ".join(f"{some:,} of {count:,} {why}" for some, why in parts if some)
+    late *= not history
+    return Accepted(
+        accepted=count, late=late or None, withheld=old or None, warning=warning or None
     )
-    return Accepted(accepted=count, late=late, warning=warning)
 
 
 def request_key(service: Service, text: str, body: bytes, history: bool) -> RequestKey:
@@ -138,8 +152,8 @@ async def post_observations(
         key = request_key(service, idempotency_key, body, history) if idempotency_key else None
         if not (partial or wait or history) and (row := lone_plain_row(body, content_type)):
             batcher = request.app.state.keyed_batcher if key else request.app.state.batcher
-            if (late := await batcher.store(row, key)) is not None:
-                return accepted_reply(1, int(late))
+            if lateness := await batcher.store(row, key):
+                return accepted_reply(1, int(lateness[0]), int(lateness[1]), history)
         if key:
             # A retry is read by the first attempt's clock, and so has the same times and bad rows.
             now = (earlier := await service.log.first_seen(key)) or now
@@ -147,9 +161,11 @@ async def post_observations(
             read_body, body, content_type, now, max_rows=config.max_rows, max_depth=config.max_depth
         )
         admitted, receipts = await ingest(
-            service, observations, IngestOptions(now, history, partial, key, tells_late=not earlier)
+            service,
+            observations,
+            IngestOptions(now, history, partial, key, tells_late=True, is_retry=bool(earlier)),
         )
-    reply = accepted_reply(admitted.accepted, len(admitted.late))
+    reply = accepted_reply(admitted.accepted, len(admitted.late), len(admitted.withheld), history)
     if problems := admitted.problems:
         reply.refused, reply.errors = len(problems), problems[:MOST_ROWS_NAMED]
     del body, observations, admitted, problems  # The wait may be long.

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
@@ -145,9 +146,10 @@ async def get_preview(
     change = SettingsChange.parse({"false_alarms": false_alarms} if false_alarms else {})
     tried, grid = resolve_settings(change, settings), settings.grid
     span = name, grid.bin_at(EARLIEST), grid.bin_at(LATEST)
+    now = time.time_ns() // 1000
     async with service.preview_turn:
         history = await service.streams.history(*span)
         cells = await service.streams.cells(*span) if settings.is_network else {}
-        alarms, first = await asyncio.to_thread(preview, name, tried, history, cells)
+        alarms, first = await asyncio.to_thread(preview, name, tried, history, cells, now)
     judged_from = None if first is None else format_time(grid.start_of(first))
     return Preview(false_alarms=tried.false_alarms, judged_from=judged_from, alarms=alarms)

@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 
@@ -15,7 +15,7 @@ from tocsin.api.service import Existing, Served, Service
 from tocsin.domain.entries import Flush, Unexpect
 from tocsin.domain.errors import InputError
 from tocsin.domain.rules import changed_settings
-from tocsin.domain.settings import Settings, SettingsChange, load_settings
+from tocsin.domain.settings import HISTORY_KEYS, Settings, SettingsChange, load_settings
 from tocsin.engine.forecast import summary_of
 from tocsin.engine.status import Status, next_bin_of, status_of
 from tocsin.store.partition.log import Receipt
@@ -136,11 +136,15 @@ async def get_stream(name: Name, settings: Existing, service: Served) -> StreamV
 @router.put(
     STREAM_PATH,
     response_model=ChangedStream,
-    responses={201: {"model": ChangedStream}, **documented(413, 415, 422, 503)},
+    responses={201: {"model": ChangedStream}, **documented(409, 413, 415, 422, 503)},
     openapi_extra={"requestBody": _SETTINGS_BODY},
 )
 async def put_stream(
-    name: Name, request: Request, response: Response, service: Served
+    name: Name,
+    request: Request,
+    response: Response,
+    service: Served,
+    reset: Annotated[bool, Query(description="Allow a change that discards history.")] = False,
 ) -> ChangedStream | Response:
     """Create a stream, or change the settings that the body names."""
     change = SettingsChange.parse(await service.bodies.read_json(request))
@@ -152,6 +156,8 @@ async def put_stream(
             break
         if old:
             require(request, "admin")
+            if not (reset or new.keeps_history_of(old)):
+                await _refuse_to_discard(service, name, old, new)
         async with service.quota.creating([] if old else [name]) as refused:
             if refused:
                 raise InputError(refused[name])
@@ -161,8 +167,24 @@ async def put_stream(
         return JSONResponse({"name": name, "reset": []})
     response.status_code = 200 if old else 201
     kept = {"history": new.keeps_history_of(old or new), "models": new.keeps_models_of(old or new)}
-    reset = [what for what in kept if not kept[what]]
-    return ChangedStream(reset=reset, **dict((await views_of(service, {name: new}))[0]))
+    discarded = [what for what in kept if not kept[what]]
+    return ChangedStream(reset=discarded, **dict((await views_of(service, {name: new}))[0]))
+
+
+async def _refuse_to_discard(service: Service, name: str, old: Settings, new: Settings) -> None:
+    """Unless the stream has no data, also in the log."""
+    [view], is_known = await views_of(service, {name: old}), True
+    if not view.newest:
+        is_known = await service.finished(await service.log.end_for(name), _SETTLE_SECONDS)
+        [view] = await views_of(service, {name: old})
+    if view.newest or not is_known:
+        keys = [x for x in HISTORY_KEYS if getattr(old, x) != getattr(new, x)]
+        held = f"{view.observations:,} observations up to {view.newest}"
+        raise HTTPException(
+            409,
+            f"a change of {' and '.join(keys)} would discard the history and models of {name!r} "
+            f"({held if view.newest else 'rows that are not scored yet'}): add reset=true to do so",
+        )
 
 
 @router.delete(STREAM_PATH, status_code=204, responses=documented(404, 422, 503))

@@ -14,6 +14,7 @@ from tocsin.domain.flows import CLUMPING, OWNER, WEIGHTS, Flows, stream_of
 from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
 from tocsin.domain.times import format_time
 from tocsin.engine.flows.source import counts_of, derive_alone
+from tocsin.engine.flows.timing import from_opening
 from tocsin.formats.files.opening import text_of
 from tocsin.formats.files.strays import strays_among
 from tocsin.formats.flows.reading import read_flows
@@ -77,13 +78,14 @@ def _seconds_for(starts: Ints) -> int:
 def flow_sources(file: FlowFile) -> list[Source]:
     """Each stream's readings, as the service would derive them."""
     settings, owner = file.settings, stream_of(file.source, OWNER)
+    flows = from_opening(file.flows, settings[owner].grid.width)
     sources = [
         Source(x.stream, settings[x.stream], None, x.rows.readings, x.rows.links, x.talkers)
-        for x in derive_alone(list(settings), file.flows, settings[owner].grid)
+        for x in derive_alone(list(settings), flows, settings[owner].grid)
         if x.rows.packed_readings
     ]
     if (name := stream_of(file.source, CLUMPING)) in settings:
-        sources.append(Source(name, settings[name], None, counts_of(file.flows).readings))
+        sources.append(Source(name, settings[name], None, counts_of(flows).readings))
     note(f"{counted(len(file.flows.records), 'flow record')} feed these streams")
     note_choices(sources, most=len(sources))
     return sources

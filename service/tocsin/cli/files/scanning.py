@@ -1,5 +1,6 @@
 """Runs the engine over a file's streams, and prints the alarms."""
 
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -162,7 +163,7 @@ def _replayed(source: Source, on_fault: _OnFault, advance: Callable[[int], None]
     step = max(_READINGS_PER_STEP, len(source.readings) // _MOST_STEPS)
     for at in range(0, len(source.readings), step):
         part = source.part(slice(at, at + step))
-        replay.feed(name, part.readings, part.links)
+        replay.feed(name, part.readings, part.links, time.time_ns() // 1000)
         advance(len(part.readings))
     replay.flush(name)
     found = Findings(

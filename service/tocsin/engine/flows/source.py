@@ -9,8 +9,9 @@ from tocsin.domain.entries import Derived, Rows
 from tocsin.domain.flows import CLUMPING, Flows, parts_of
 from tocsin.engine.flows.measures import Measures, rows_of
 from tocsin.engine.flows.memory import Hosts, new_contacts
+from tocsin.engine.flows.seen import Seen
 from tocsin.engine.flows.table import CELL, Table
-from tocsin.engine.flows.volumes import STEP, VOLUMES, close_before, with_flows
+from tocsin.engine.flows.volumes import STEP, VOLUMES, close_before, joined, with_flows
 from tocsin_detectors.grid import Grid
 
 _RECORDS_AT_ONCE = 100_000
@@ -24,6 +25,8 @@ class FlowSource(msgspec.Struct, array_like=True):
     contacts: bytes = b""
     known: Hosts = msgspec.field(default_factory=Hosts)
     closed_until: int = -(2**62)
+    seen: Seen = msgspec.field(default_factory=Seen)
+    lateness: int = 0  # how far behind its records have lately come
 
     def add(self, streams: list[str], flows: Flows, grid: Grid) -> None:
         """Records that start in open bins."""
@@ -56,6 +59,17 @@ class FlowSource(msgspec.Struct, array_like=True):
                 rows = measures.shape() if measure == "shape" else measures.sums(weights)
             yield Derived(stream, rows, measures.talkers(weights), grid.start_of(stop))
 
+    def amend(self, streams: list[str], flows: Flows, stop: int, grid: Grid) -> list[Derived]:
+        """What records that start before bin `stop`, which have closed, make on their own."""
+        alone = FlowSource()
+        alone.add(streams, flows, grid)
+        found = list(alone.close(stop, grid))
+        # Those that went on into open bins still carry traffic there.
+        self.packed_steps = joined(
+            np.frombuffer(self.packed_steps + alone.packed_steps, STEP)
+        ).tobytes()
+        return found
+
     @property
     def _table(self) -> Table:
         return Table(self.hosts, np.frombuffer(self.packed_cells, CELL))
@@ -79,11 +93,3 @@ def derive_alone(streams: list[str], flows: Flows, grid: Grid) -> list[Derived]:
     source = FlowSource()
     source.add(streams, flows, grid)
     return list(source.close(grid.bin_at(flows.records["start"][-1]) + 1, grid))
-
-
-def moved_into(flows: Flows, opening: int) -> Flows:
-    """A long flow is reported when it ends. If its start is closed, it is taken to begin later."""
-    records = flows.records.copy()
-    start = records["start"]
-    start[(start < opening) & (start + records["length"] >= opening)] = opening
-    return Flows(flows.hosts, records[np.argsort(start, kind="stable")])

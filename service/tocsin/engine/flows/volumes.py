@@ -18,15 +18,22 @@ def with_flows(steps: Records, flows: Records, grid: Grid) -> Records:
     head = np.minimum(grid.start(first + 1) - start, length) / length
     tail = np.where(last > first, start + length - grid.start(last), 0) / length
     between = np.where(last > first + 1, (1 - head - tail) / np.maximum(last - first - 1, 1), 0)
-    index = np.concatenate([steps["index"], first, first + 1, last, last + 1])
+    new = np.empty(4 * len(flows), STEP)
+    new["index"] = np.concatenate([first, first + 1, last, last + 1])
+    new["open"] = np.repeat([1, 0, 0, -1], len(flows))
     shares = np.concatenate([head, between - head, tail - between, -tail]).reshape(4, -1)
-    changes = {name: (shares * flows[name]).ravel() for name in VOLUMES}
-    changes["open"] = np.repeat([1, 0, 0, -1], len(flows))
-    bins, places = np.unique(index, return_inverse=True)
+    for name in VOLUMES:
+        new[name] = (shares * flows[name]).ravel()
+    return joined(np.concatenate([steps, new]))
+
+
+def joined(steps: Records) -> Records:
+    """One step for each bin, in order."""
+    bins, places = np.unique(steps["index"], return_inverse=True)
     merged = np.empty(len(bins), STEP)
     merged["index"] = bins
-    for name, change in changes.items():
-        merged[name] = np.bincount(places, np.append(steps[name], change))
+    for name in ("open", *VOLUMES):
+        merged[name] = np.bincount(places, steps[name])
     return merged
 
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from tocsin.domain.alarms import Alarm
@@ -25,24 +25,29 @@ def alerts_body(
     deliveries: Sequence[Delivery], external_url: str | None, now: float, resend_seconds: float
 ) -> bytes:
     expiry = int((now + _INTERVALS_TO_LIVE * resend_seconds) * SECOND)
-    return json.dumps(
-        [_alert(each, external_url, int(now), expiry) for each in deliveries]
-    ).encode()
+    alerts = [x for each in deliveries for x in _alerts(each, external_url, int(now), expiry)]
+    return json.dumps(alerts).encode()
 
 
-def _alert(delivery: Delivery, external_url: str | None, now: int, expiry: int) -> dict[str, Any]:
+def _alerts(
+    delivery: Delivery, external_url: str | None, now: int, expiry: int
+) -> Iterator[dict[str, Any]]:
+    """Alertmanager pages only for new labels, so each worsening is an alert that ends the last."""
     alarm = delivery.alarm
     # A sender's clock may be ahead. An alert cannot start after its end, and fires until that.
     latest = min(delivery.logged, now) * SECOND
     start = min(parse_time(alarm.start), latest)
     end = min(parse_time(alarm.end), latest) if alarm.end else expiry
-    return {
-        "labels": _valid_labels(delivery.labels, f"Tocsin{kind_of(alarm).capitalize()}"),
-        "annotations": _annotations(alarm),
-        "startsAt": format_time(start),
-        "endsAt": format_time(end),
-        "generatorURL": link_to(alarm, external_url) or "",
-    }
+    worsened, name = getattr(alarm, "worsened", 0), f"Tocsin{kind_of(alarm).capitalize()}"
+    for times in range(worsened + 1):
+        labels = delivery.labels | {unused_name("worsened", delivery.labels): str(times or "")}
+        yield {
+            "labels": _valid_labels(labels, name),
+            "annotations": _annotations(alarm),
+            "startsAt": format_time(start),
+            "endsAt": format_time(end if times == worsened else min(end, latest)),
+            "generatorURL": link_to(alarm, external_url) or "",
+        }
 
 
 def _annotations(alarm: Alarm | Incident) -> dict[str, str]:

@@ -15,9 +15,11 @@ def pagerduty_body(alarm: Alarm | Incident, routing_key: str, external_url: str 
     if alarm.state == "resolved":
         return json.dumps(event | {"event_action": "resolve"}).encode()
     if isinstance(alarm, Incident):
-        source, summary, severity = alarm.group_text, alarm.full_summary, str(alarm.severity)
+        source, summary = alarm.group_text, alarm.full_summary
     else:
-        source, summary, severity = alarm.stream, f"{alarm.stream}: {alarm.summary}", "error"
+        source, summary = alarm.stream, f"{alarm.stream}: {alarm.summary}"
+    # PagerDuty gives `warning` a low urgency, which calls nobody.
+    severity = "critical" if getattr(alarm, "severity", None) == "critical" else "error"
     event["payload"] = {
         "summary": summary[:_LONGEST_SUMMARY],
         "source": source[:_LONGEST_SOURCE],

@@ -6,8 +6,7 @@ import re
 from collections.abc import Sequence
 from itertools import accumulate
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.deliveries import link_to
+from tocsin.domain.deliveries import Delivery, link_to
 from tocsin.domain.incidents import Incident
 
 # Slack asks for under 4,000 characters in all.
@@ -17,18 +16,20 @@ _MENTION_OR_LINK = re.compile(r"(?<![A-Za-z0-9])@|\](?=\()")
 _ZERO_WIDTH_SPACE = "\u200b"
 
 
-def slack_body(alarms: Sequence[Alarm | Incident], external_url: str | None) -> tuple[bytes, int]:
+def slack_body(deliveries: Sequence[Delivery], external_url: str | None) -> tuple[bytes, int]:
     """One message, and how many of the first alarms it has room for."""
-    texts = [_text_of(each, external_url) for each in alarms]
+    texts = [_text_of(each, external_url) for each in deliveries]
     count = max(sum(x <= _LONGEST_MESSAGE for x in accumulate(len(y) + 2 for y in texts)), 1)
     message = {"text": "\n\n".join(texts[:count]), "mrkdwn": False, "unfurl_links": False}
     return json.dumps(message).encode(), count
 
 
-def _text_of(alarm: Alarm | Incident, external_url: str | None) -> str:
+def _text_of(delivery: Delivery, external_url: str | None) -> str:
+    alarm = delivery.alarm
     state, summary = alarm.state.capitalize(), alarm.summary
     if isinstance(alarm, Incident):
-        state, summary = "Worse" if alarm.worsened and not alarm.end else state, alarm.full_summary
+        state = "Worse" if alarm.worsened and not alarm.end else state
+        state, summary = "Update" if delivery.is_update else state, alarm.full_summary
         subject = f"{alarm.group_text} ({alarm.severity})"
     else:
         subject = f"{alarm.stream} ({alarm.direction})"

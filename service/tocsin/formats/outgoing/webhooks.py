@@ -3,6 +3,7 @@
 import base64
 import hmac
 import json
+import zlib
 from collections.abc import Sequence
 
 from tocsin.domain.alarms import Alarm
@@ -11,9 +12,11 @@ from tocsin.domain.incidents import Incident
 from tocsin.domain.receivers import signing_key
 
 
-def webhook_body(alarm: Alarm | Incident, external_url: str | None) -> bytes:
+def webhook_body(
+    alarm: Alarm | Incident, external_url: str | None, is_update: bool = False
+) -> bytes:
     message = {
-        "type": f"{kind_of(alarm)}.{alarm.state}",
+        "type": f"{kind_of(alarm)}.{'updated' if is_update else alarm.state}",
         "timestamp": alarm.end or alarm.raised,
         "url": link_to(alarm, external_url),
         "data": alarm.model_dump(mode="json"),
@@ -26,8 +29,8 @@ def webhook_headers(
 ) -> dict[str, str]:
     # It depends on nothing that a retry, a failover or a restore could change.
     message_id = f"msg_{alarm.id}_{alarm.state}"
-    if isinstance(alarm, Incident):  # It may be told of again, with later alarms.
-        message_id += f"_{alarm.alarm_count}"
+    if isinstance(alarm, Incident):  # It may be told of again, as it changes.
+        message_id += f"_{alarm.alarm_count}_{zlib.crc32(alarm.model_dump_json().encode()):x}"
     signed = f"{message_id}.{now}.".encode() + body
     digests = [hmac.digest(signing_key(secret), signed, "sha256") for secret in secrets]
     return {

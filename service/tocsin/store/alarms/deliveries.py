@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from tocsin.domain.deliveries import Delivery, QueueChanges, SavedQueue, labels_of
+from tocsin.domain.incidents import Incident
 from tocsin.domain.receivers import OF_INCIDENTS
 from tocsin.store import keys as hub
+from tocsin.store.alarms.grouping import alarms_in
 from tocsin.store.alarms.log import Alarms, EventLog, Incidents
 from tocsin.store.redis.commands import Commands
 from tocsin.store.redis.connection import Connection
@@ -17,7 +19,7 @@ _COUNTS = ("delivered", "failed", "dropped", "held")
 
 @dataclass(frozen=True)
 class News:
-    deliveries: list[Delivery]  # all but the alarms that a backfill raised
+    deliveries: list[Delivery]  # all but what is withheld
     missed: int  # events that retention took before they were read
     cursor: int
     is_all: bool
@@ -64,12 +66,14 @@ class Deliveries:
     async def news(self, after: int, limit: int) -> News:
         page = await self.log.events(after, limit)
         cursor = page.found[-1].number if page.found else page.latest
-        deliveries = [
-            Delivery(number=event.number, logged=event.logged, alarm=alarm, labels=labels_of(alarm))
-            for event in page.found
-            if (alarm := self.log.kind.model_validate_json(event.alarm)).state == "resolved"
-            or event.timely
-        ]
+        deliveries = []
+        for event in page.found:
+            item, parts = self.log.kind.model_validate_json(event.alarm), []
+            if event.timely and item.state == "firing" and isinstance(item, Incident):
+                parts = list(map(labels_of, await alarms_in(self._connection, item)))
+            if event.timely or item.state == "resolved":
+                facts = {"number": event.number, "logged": event.logged, "labels": labels_of(item)}
+                deliveries.append(Delivery(alarm=item, parts=parts, **facts))
         return News(deliveries, max(page.dropped - after, 0), cursor, cursor >= page.latest)
 
     async def forgotten(self, alarm_ids: Sequence[str]) -> set[str]:
@@ -109,4 +113,5 @@ class ReceiverLease(Lease[hub.ReceiverKeys]):
 
 
 def _in_order(fields: list[bytes]) -> list[Delivery]:
-    return sorted(map(Delivery.model_validate_json, fields[1::2]), key=lambda each: each.number)
+    """The messages of a storm have numbers of their own, which are negative."""
+    return sorted(map(Delivery.model_validate_json, fields[1::2]), key=lambda x: abs(x.number))

@@ -1,17 +1,24 @@
 """What grouping reads and writes. One worker does it, under a lease, and commits all at once."""
 
+import json
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
+import msgspec
+
+from tocsin.domain.alarms import Alarm
 from tocsin.domain.incidents import Incident
 from tocsin.domain.times import EARLIEST, parse_time
 from tocsin.store import keys
-from tocsin.store.alarms.log import stream_prefix, time_prefix
+from tocsin.store.alarms.log import Alarms, stream_prefix, time_prefix
 from tocsin.store.redis.commands import Commands
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.lease import Lease, LeaseLostError
 
 _EXAMINED_AT_ONCE = 500
+# A member's fields, among which are its own id, first, and its incident's.
+_unpack_membership = msgspec.msgpack.Decoder(list[Any]).decode
 
 
 def _place(raised: int, item_id: str) -> str:
@@ -24,6 +31,17 @@ async def member_ids(connection: Connection, group: str, since: int, until: int)
     ends = f"[{prefix} {time_prefix(max(since, EARLIEST))}", f"({prefix} {time_prefix(until)}."
     found = await connection.redis.zrangebylex(keys.MEMBER_INDEX, *ends)
     return [each.decode().partition("-")[2] for each in found]
+
+
+async def alarms_in(connection: Connection, incident: Incident) -> list[Alarm]:
+    """All of them, also beyond those that it lists."""
+    ids = incident.alarms
+    if len(ids) < incident.alarm_count:
+        group, span = json.dumps(incident.group, sort_keys=True), (incident.start, incident.latest)
+        nearby = await member_ids(connection, group, *map(parse_time, span))
+        members = map(_unpack_membership, await packed_members(connection, nearby))
+        ids = [each[0] for each in members if incident.id in each]
+    return list((await Alarms(connection).get_many(ids)).values())
 
 
 async def packed_members(connection: Connection, ids: Sequence[str]) -> list[bytes]:
@@ -49,6 +67,19 @@ class Grouping(Lease[keys.GroupingKeys]):
 
     async def gone_far(self) -> dict[str, int]:
         return {x.decode(): int(y) for x, y in (await self.redis.hgetall(keys.GONE_FAR)).items()}
+
+    async def take_updated(self, most: int) -> list[str]:
+        """Some firing alarms that have changed. The next commit forgets them."""
+        found = await self.redis.zrange(keys.UPDATED, 0, most - 1, withscores=True)
+        if found:
+            self._commands.add("ZREMRANGEBYSCORE", keys.UPDATED, 0, int(found[-1][1]))
+        return [alarm_id.decode() for alarm_id, _ in found]
+
+    async def told(self) -> dict[str, bytes]:
+        return {x.decode(): each for x, each in (await self.redis.hgetall(keys.TOLD)).items()}
+
+    def keep_told(self, incident_id: str, packed: bytes | None) -> None:
+        self._commands.update_hash(keys.TOLD, {incident_id: packed})
 
     def forget_gone_far(self, ids: Iterable[str]) -> None:
         self._commands.update_hash(keys.GONE_FAR, dict.fromkeys(ids))

@@ -25,7 +25,7 @@ class Event:
     number: int
     alarm: bytes  # as JSON
     logged: int  # in Unix seconds
-    timely: bool  # it raises an alarm, from data that was recent when it arrived
+    timely: bool  # receivers are to be told of it
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def outbox_fields(event: AlarmEvent | Feedback, *, is_update: bool = False) -> l
         "stage": str(2 * event.born + (alarm.state == "resolved")),
         "place": f"{time_prefix(parse_time(alarm.raised))}-{alarm.id}",
         "stream": stream_prefix(alarm.stream),
-        "timely": str(int(event.timely)),
+        "timely": str(int(not alarm.withheld)),
     }
     return flatten(fields)
 
@@ -156,9 +156,15 @@ class Alarms(EventLog[Alarm]):
     def __init__(self, connection: Connection) -> None:
         super().__init__(connection, Alarm, keys.LASTING)
 
+    async def latest_update(self) -> int:
+        return int(await self._redis.hget(keys.FEED, "updates") or 0)
+
     async def publish(self, outbox_values: Sequence[bytes]) -> None:
         await self._connection.run(
-            "alarms/relay", [*keys.LASTING, keys.GONE_FAR], *outbox_values, confirm=True
+            "alarms/relay",
+            [*keys.LASTING, keys.GONE_FAR, keys.UPDATED],
+            *outbox_values,
+            confirm=True,
         )
 
 
@@ -166,8 +172,10 @@ class Incidents(EventLog[Incident]):
     def __init__(self, connection: Connection) -> None:
         super().__init__(connection, Incident, keys.INCIDENT_LOG)
 
-    async def have_caught_up(self, event: int) -> bool:
-        """Whether they take account of the alarms up to this event, and of how far those went."""
-        if await self._redis.hlen(keys.GONE_FAR):
+    async def have_caught_up(self, event: int, update: int = 0) -> bool:
+        """Whether they take account of the alarms up to this event and this update."""
+        if await self._redis.hlen(keys.GONE_FAR) or await self._redis.zcount(
+            keys.UPDATED, 0, update
+        ):
             return False
         return int(await self._redis.hget(keys.INCIDENT_FEED, "grouped") or 0) >= event

@@ -18,7 +18,10 @@ def merged(chunks: list[bytes], fresh: Ints) -> Ints:
     """One stream's rows, from some of its chunks and its part of a page."""
     rows = np.concatenate([*map(unpack_chunk, chunks), fresh])
     rows[:, SLOT] = 0
-    return rows[standing(rows[:, INDEX], rows[:, OBSERVED].view(np.float64))]
+    chosen, observed = standing(rows[:, INDEX], rows[:, OBSERVED].view(np.float64))
+    rows = rows[chosen]
+    rows[:, OBSERVED] = observed.view(np.int64)
+    return rows
 
 
 def grouped(rows: Ints, key: Ints) -> tuple[Ints, list[int], Ints]:

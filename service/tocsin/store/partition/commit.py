@@ -64,4 +64,6 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
         commands.add("XADD", keys.outbox, "0-*", *gone_far_fields(alarm_id, time))
     for name, count in changes.counts.items():
         commands.add("HINCRBY", keys.counts, name, count)
+    if changes.closed_until is not None:
+        commands.add("HSET", keys.counts, "closed_until", changes.closed_until)
     return commands

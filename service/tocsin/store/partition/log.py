@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from tocsin.domain.entries import Configure, Entry, Fitted, FlowRows, Rows, weight_of
 from tocsin.domain.settings import Settings
+from tocsin.domain.times import LATEST
 from tocsin.store import keys as hub
 from tocsin.store.codecs import encode
 from tocsin.store.partition.catalog import Editions, latest_edition, new_edition
@@ -29,6 +30,15 @@ class Receipt:
     partition: int
     sequence: int
     streams: list[str]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Of some partitions."""
+
+    backlog: int  # the most bytes that any has yet to work through
+    closed_until: int  # no reading from this time on is late
+    editions: Editions
 
 
 @dataclass(frozen=True)
@@ -119,13 +129,23 @@ class Log:
         ]
         await self._connection.run_many(calls, confirm=True)
 
-    async def survey(self, numbers: Collection[int]) -> tuple[int, Editions]:
-        """The most bytes that any of these partitions has yet to work through, and the editions."""
+    async def survey(self, numbers: Collection[int]) -> Survey:
         partitions = [self._connection.partitions[number] for number in numbers]
         calls = [Call("partition/survey", [keys.counts, keys.edition]) for keys in partitions]
         replies = await self._connection.run_many(calls)
-        editions = {number: reply[1] for number, reply in zip(numbers, replies, strict=True)}
-        return max((size for size, _ in replies), default=0), editions
+        return Survey(
+            max((backlog for backlog, _, _ in replies), default=0),
+            max((int(closed or LATEST) for _, closed, _ in replies), default=LATEST),
+            {number: reply[2] for number, reply in zip(numbers, replies, strict=True)},
+        )
+
+    async def end_for(self, stream: str) -> list[Receipt]:
+        """The last entry that may concern a stream, unless all are committed."""
+        number = self._connection.partition_of(stream)
+        last = await self._connection.run(
+            "partition/last", [self._connection.partitions[number].log]
+        )
+        return [Receipt(number, sequence_of(last), [stream])] if last else []
 
     async def unfinished(self, receipts: list[Receipt]) -> list[Receipt]:
         """Those whose bins are not all scored, or whose alarms cannot be read yet."""

@@ -12,12 +12,12 @@ from tocsin.domain.models import RefitJob
 from tocsin.domain.settings import Settings
 from tocsin.store import codecs
 from tocsin.store.alarms.log import Alarms
-from tocsin.store.keys import PAGE_SLOTS
+from tocsin.store.keys import CELL_BYTES, PAGE_SLOTS
 from tocsin.store.partition.catalog import new_edition
 from tocsin.store.partition.commit import commands_for
 from tocsin.store.partition.model_codec import decode_model
 from tocsin.store.partition.pages import Pages
-from tocsin.store.partition.state_blocks import CELL_BYTES, offset_of, state_in
+from tocsin.store.partition.state_blocks import offset_of, state_in
 from tocsin.store.redis.commands import Commands
 from tocsin.store.redis.connection import Connection, sequence_of
 from tocsin.store.redis.lease import Lease, LeaseLostError

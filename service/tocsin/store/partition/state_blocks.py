@@ -11,11 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin.domain.changes import Changes, States
-from tocsin.store.keys import PAGE_SLOTS, PartitionKeys
+from tocsin.store.keys import CELL_BYTES, PAGE_SLOTS, PartitionKeys
 from tocsin.store.redis.commands import Commands
 
-# It holds all but the last zeros of a quiet stream of one number, with two open bins.
-CELL_BYTES = 832
 _LENGTH_BYTES = 4
 _ROOM = CELL_BYTES - _LENGTH_BYTES
 _ENDS_IN_ZEROS = 2**31  # added to the length; the hash is then not read
@@ -28,7 +26,7 @@ def offset_of(slot: int) -> int:
 def state_in(cell: bytes, overflow: bytes | None) -> bytes:
     length = int.from_bytes(cell[:_LENGTH_BYTES], "little")
     if length >= _ENDS_IN_ZEROS:
-        return cell[_LENGTH_BYTES:CELL_BYTES].ljust(length - _ENDS_IN_ZEROS, b"\0")
+        length, overflow = length - _ENDS_IN_ZEROS, bytes(length - _ENDS_IN_ZEROS)
     return (cell[_LENGTH_BYTES:CELL_BYTES] + (overflow or b""))[:length]
 
 

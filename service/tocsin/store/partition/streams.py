@@ -6,9 +6,9 @@ from itertools import chain
 
 from tocsin.domain.models import ModelVersion
 from tocsin.store.history.reading import read_history
-from tocsin.store.keys import PAGE_SLOTS
+from tocsin.store.keys import CELL_BYTES, PAGE_SLOTS
 from tocsin.store.partition.model_codec import decode_model
-from tocsin.store.partition.state_blocks import CELL_BYTES, offset_of, state_in
+from tocsin.store.partition.state_blocks import offset_of, state_in
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.scripting import Argument, Call
 from tocsin_detectors.arrays import Records

@@ -13,13 +13,16 @@ from tocsin.domain.errors import TocsinError
 from tocsin.domain.flows import placement_of
 from tocsin.store import keys
 from tocsin.store.redis.address import parse_address
-from tocsin.store.redis.scripting import Argument, Call, run_on
+from tocsin.store.redis.scripting import Argument, Call, Wanted, run_on
 from tocsin.store.redis.servers import STORE_ERRORS, Client, Servers, find_servers
 
 # Rises with any change to a key or to what it holds, together with a migration.
 # Format 2 has pending and pinned settings, `min_change`, updates in the outbox, recent requests in
 # a state, withdrawn bins in history, incidents, annotations, and the detectors' format 2.
-FORMAT = 2
+# Format 3 has wider state cells, the engine's layout 1, amended bins in history, withheld alarms,
+# what was told of each incident, and storms.
+FORMAT = 3
+_EARLIER_CELL_BYTES = 832
 
 # A call that ends in one of these did not run, as its slot is moving or has moved.
 _ELSEWHERE = (AskError, TryAgainError)
@@ -27,8 +30,10 @@ _PAUSES_SECONDS = (0, 0.05, 0.2, 0.75, None)
 
 
 class Connection:
-    def __init__(self, servers: Servers, partitions: int, replicas: int = 0) -> None:
-        self.servers, self.redis, self.replicas = servers, servers.redis, replicas
+    def __init__(self, servers: Servers, partitions: int, replicas: int | None = 0) -> None:
+        """With no number of `replicas`, a write waits for one wherever a server has any."""
+        self.servers, self.redis = servers, servers.redis
+        self.replicas: Wanted = servers.replicas if replicas is None else replicas
         self.format = FORMAT
         self.partitions = [keys.PartitionKeys(number) for number in range(partitions)]
 
@@ -69,10 +74,11 @@ class Connection:
     async def run_many(self, calls: Sequence[Call], *, confirm: bool = False) -> list[Any]:
         """Each call runs at most once. With `confirm`, replicas have its writes on return."""
         replies: list[Any] = [None] * len(calls)
+        wanted = self.replicas if confirm else 0
 
         async def run_at(client: Client, places: list[int]) -> None:
             try:
-                found = await run_on(client, [calls[at] for at in places], self.replicas * confirm)
+                found = await run_on(client, [calls[at] for at in places], wanted)
             except STORE_ERRORS as error:
                 found = [error] * len(places)
             for at, reply in zip(places, found, strict=True):
@@ -123,23 +129,36 @@ async def reach(url: str) -> AsyncIterator[Servers]:
 
 
 @asynccontextmanager
-async def connect(url: str, partitions: int, replicas: int = 0) -> AsyncIterator[Connection]:
+async def connect(url: str, partitions: int, replicas: int | None = 0) -> AsyncIterator[Connection]:
     """Creates the store or upgrades it. `partitions` counts only if it is new."""
     async with reach(url) as servers:
         if not await servers.redis.hexists(keys.META, "partitions"):
             await servers.redis.hsetnx(keys.META, "format", FORMAT)
             await servers.redis.hsetnx(keys.META, "partitions", partitions)
         connection = await open_existing(servers, replicas)
-        if connection.format < FORMAT:
-            # What an older format holds is read as it is. This keeps older releases out.
-            latest = await servers.redis.hget(keys.FEED, "latest")
-            await servers.redis.hsetnx(keys.INCIDENT_FEED, "upgraded_at", latest or 0)
-            await servers.redis.hset(keys.META, "format", FORMAT)
-            connection.format = FORMAT
+        if connection.format < FORMAT or await servers.redis.hexists(keys.META, "widening"):
+            await _upgrade(connection)
         yield connection
 
 
-async def open_existing(servers: Servers, replicas: int = 0) -> Connection:
+async def _upgrade(connection: Connection) -> None:
+    """Each step is safe to repeat. All else that an older format holds is read as it is."""
+    redis = connection.redis
+    if connection.format == 1:
+        latest = await redis.hget(keys.FEED, "latest")
+        await redis.hsetnx(keys.INCIDENT_FEED, "upgraded_at", latest or 0)
+    # First, so that no older release reads the wider cells.
+    await redis.hset(keys.META, mapping={"format": FORMAT, "widening": 1})
+    for own in connection.partitions:
+        for first in range(0, int(await redis.hget(own.counts, "slots") or 0), keys.PAGE_SLOTS):
+            touched = [own.state_block(first // keys.PAGE_SLOTS), own.overflow]
+            sizes = _EARLIER_CELL_BYTES, keys.CELL_BYTES, keys.PAGE_SLOTS
+            await connection.run("partition/widen_cells", touched, *sizes, first)
+    await redis.hdel(keys.META, "widening")
+    connection.format = FORMAT
+
+
+async def open_existing(servers: Servers, replicas: int | None = 0) -> Connection:
     meta = await servers.redis.hgetall(keys.META)
     if b"restoring" in meta:
         raise TocsinError("the store holds a restore that has not finished: run it again")

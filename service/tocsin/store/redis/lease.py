@@ -59,7 +59,7 @@ class Lease(Generic[_Keys]):
     async def run(
         self, script: str, keys: Sequence[str], *arguments: Argument, confirm: bool = False
     ) -> Any:
-        replicas = self._connection.replicas * confirm
+        replicas = self._connection.replicas if confirm else 0
         return await run_one_on(self.redis, Call(script, keys, arguments), replicas)
 
     async def _disconnect(self) -> None:

@@ -14,9 +14,12 @@ import redis
 from redis.exceptions import NoScriptError, RedisError, ResponseError
 
 from tocsin.store.keys import absent_beside
+from tocsin.store.redis.replicas import Replicas
 from tocsin.store.redis.servers import TIMEOUT_SECONDS, Client
 
 Argument: TypeAlias = bytes | str | int
+# How many replicas must have a write: that many, or one if the server has any.
+Wanted: TypeAlias = int | Replicas
 
 _REPLICA_WAIT_MILLISECONDS = 2000
 # WAIT covers only its own connection's writes, and a repeated request writes nothing.
@@ -42,7 +45,7 @@ def _script(name: str) -> tuple[str, str]:
     return text, hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest()
 
 
-async def run_on(client: Client, calls: Sequence[Call], replicas: int = 0) -> list[Any]:
+async def run_on(client: Client, calls: Sequence[Call], replicas: Wanted = 0) -> list[Any]:
     """Each call's reply or error, once that many replicas have all that the server holds."""
     replies = await _send(client, calls, replicas, by_hash=True)
     unknown = [at for at, reply in enumerate(replies) if isinstance(reply, NoScriptError)]
@@ -53,22 +56,27 @@ async def run_on(client: Client, calls: Sequence[Call], replicas: int = 0) -> li
     return replies
 
 
-async def run_one_on(client: Client, call: Call, replicas: int = 0) -> Any:
+async def run_one_on(client: Client, call: Call, replicas: Wanted = 0) -> Any:
     [reply] = await run_on(client, [call], replicas)
     if isinstance(reply, Exception):
         raise reply
     return reply
 
 
-async def _send(client: Client, calls: Sequence[Call], replicas: int, by_hash: bool) -> list[Any]:
+async def _send(client: Client, calls: Sequence[Call], wanted: Wanted, by_hash: bool) -> list[Any]:
     commands: list[tuple[Argument, ...]] = []
     for call in calls:
         (text, digest), absent = _script(call.script), absent_beside(call.keys[0])
         command = ("EVALSHA", digest) if by_hash else ("EVAL", text)
         commands.append((*command, len(call.keys) + 1, *call.keys, absent, *call.arguments))
-    if replicas:
-        commands += ("EVAL", _MARK, 1, absent), ("WAIT", replicas, _REPLICA_WAIT_MILLISECONDS)
-    replies = await _exchange(client, commands)
+    link = await client.connection_pool.get_connection()
+    try:
+        replicas = wanted if isinstance(wanted, int) else int(await wanted.exist(link))
+        if replicas:
+            commands += ("EVAL", _MARK, 1, absent), ("WAIT", replicas, _REPLICA_WAIT_MILLISECONDS)
+        replies = await _exchange(link, commands)
+    finally:
+        await client.connection_pool.release(link)
     if replicas:
         *replies, marked, copies = replies
         confirmed = marked is None and isinstance(copies, int) and copies >= replicas
@@ -77,21 +85,20 @@ async def _send(client: Client, calls: Sequence[Call], replicas: int, by_hash: b
     return replies
 
 
-async def _exchange(client: Client, commands: list[Any]) -> list[Any]:
+async def _exchange(link: Any, commands: list[Any]) -> list[Any]:
     """As a pipeline does, but without its cost for each command and for each argument."""
-    connection, replies = await client.connection_pool.get_connection(), []
+    replies = []
     try:
-        await connection.send_packed_command(b"".join(map(hiredis.pack_command, commands)))
+        await link.send_packed_command(b"".join(map(hiredis.pack_command, commands)))
         async with asyncio.timeout(TIMEOUT_SECONDS):
             for _ in commands:
                 try:
-                    replies.append(await connection.read_response(timeout=math.inf))
+                    replies.append(await link.read_response(timeout=math.inf))
                 except ResponseError as error:
                     replies.append(error)
     except TimeoutError:
         raise redis.TimeoutError(f"no reply in {TIMEOUT_SECONDS} seconds") from None
     finally:
         if len(replies) < len(commands):  # Its next user would read the rest.
-            await connection.disconnect(nowait=True)
-        await client.connection_pool.release(connection)
+            await link.disconnect(nowait=True)
     return replies

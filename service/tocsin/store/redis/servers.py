@@ -12,6 +12,7 @@ from redis.exceptions import NoPermissionError, OutOfMemoryError, RedisClusterEx
 
 from tocsin.domain.errors import TocsinError
 from tocsin.store.redis.address import Address
+from tocsin.store.redis.replicas import ClusterReplicas, Replicas, SentinelReplicas
 
 # The store did not answer, or refused. What it had acknowledged is unaffected.
 STORE_ERRORS = (RedisError, RedisClusterException)
@@ -31,6 +32,7 @@ class Servers:
     def __init__(self, address: Address, host: Host) -> None:
         self._address, self._host = address, host
         self._clients: dict[str, Client] = {}
+        self.replicas = Replicas()
         self.redis: Client = self._route()  # sends any command to where its key is
 
     def client_for(self, key: str) -> Client:
@@ -82,6 +84,7 @@ class _BehindSentinels(Servers):
             **_shared_options(address) | address.login,
         )
         self._clients = {str(at): each for at, each in enumerate(self._sentinels.sentinels)}
+        self.replicas = SentinelReplicas(self._sentinels.sentinels, str(address.primary_name))
         return self._sentinels.master_for(
             str(address.primary_name), max_connections=_MOST_CONNECTIONS
         )
@@ -104,6 +107,7 @@ class _Cluster(Servers):
         return {node.name: self._client_of(node) for node in self.redis.get_primaries()}
 
     def _route(self) -> Client:
+        self.replicas = ClusterReplicas()
         return RedisCluster(
             startup_nodes=[ClusterNode(**each) for each in self._address.hosts],
             require_full_coverage=False,

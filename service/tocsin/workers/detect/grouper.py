@@ -32,11 +32,13 @@ from tocsin.store.partition.catalog import Catalog
 from tocsin.store.partition.streams import Streams
 from tocsin.store.redis.connection import Connection
 from tocsin.workers.detect.roster import Roster
+from tocsin.workers.detect.telling import Told
 from tocsin_detectors.durations import MINUTE
 
 _EVENTS_AT_ONCE = 2000
 _WATCHED = 20  # of an incident's streams, whose progress ends it
 _REFRESH_SECONDS = 10
+_UPDATING_SHARE = 0.1  # of the time, at most, goes to following the sizes of firing alarms
 _LAGGARD_SECONDS = 600  # for which an incident that has ended waits for its group's other scores
 
 
@@ -58,12 +60,16 @@ class Grouper:
         self._catalog, self._streams = Catalog(connection), Streams(connection)
         self._roster, self._changes = Roster(self._catalog, config.groups), Annotations(connection)
         self._refreshed: dict[str, float] = {}
+        self._revisits: dict[str, float] = {}  # by alarm: when its incident has news to tell
+        self._next_updates = 0.0
 
     async def load(self) -> None:
         self.cursor, self._upgraded_at, unsettled = await self._store.load()
         self._unsettled = {
             x: msgspec.msgpack.decode(y, type=_Unsettled) for x, y in unsettled.items()
         }
+        told = await self._store.told()
+        self._told = {x: msgspec.msgpack.decode(y, type=Told) for x, y in told.items()}
 
     async def step(self) -> bool:
         """Returns whether the log has no more."""
@@ -71,7 +77,8 @@ class Grouper:
         page, began = await self._alarms.events(self.cursor, _EVENTS_AT_ONCE), time.monotonic()
         cursor = page.found[-1].number if page.found else max(page.dropped, self.cursor)
         gone_far = gone_far if cursor >= page.latest else {}
-        changed, due = await self._members_of(page.found, gone_far), await self._due()
+        updated = await self._updated() if cursor >= page.latest else []
+        changed, due = await self._members_of(page.found, gone_far, updated), await self._due()
         self._store.forget_gone_far(gone_far)
         if due or changed.keys() - {None}:
             await self._roster.refresh()
@@ -83,15 +90,26 @@ class Grouper:
             self._settle(name, None)
         await self._store.commit(cursor if cursor != self.cursor else None)
         self.cursor = cursor
+        if updated and not page.found:
+            self._next_updates = began + (time.monotonic() - began) / _UPDATING_SHARE
         return cursor >= page.latest
 
+    async def _updated(self) -> list[Alarm]:
+        """Firing alarms as they now stand, which have changed or are due to be looked at again."""
+        ids = [name for name, due in self._revisits.items() if due <= time.time()]
+        for name in ids:
+            del self._revisits[name]
+        if time.monotonic() >= self._next_updates:
+            ids += await self._store.take_updated(_EVENTS_AT_ONCE)
+        return [x for x in (await self._alarms.get_many(ids)).values() if x.state == "firing"]
+
     async def _members_of(
-        self, events: list[Event], gone_far: dict[str, int]
+        self, events: list[Event], gone_far: dict[str, int], updated: list[Alarm]
     ) -> defaultdict[str | None, dict[str, Member]]:
         """By group and id, as these events leave them."""
         alarms = [Alarm.model_validate_json(event.alarm) for event in events]
         stored = await packed_members(
-            self._connection, list({each.id: 0 for each in alarms} | gone_far)
+            self._connection, list({each.id: 0 for each in alarms + updated} | gone_far)
         )
         members = {each.id: each for each in map(unpack_member, stored)}
         settings = await self._settings_of({x.stream for x in alarms if x.id not in members})
@@ -99,8 +117,9 @@ class Grouper:
         for event, alarm in zip(events, alarms, strict=True):
             if alarm.id not in members:
                 width = settings[alarm.stream].grid.width if alarm.stream in settings else MINUTE
-                timely = event.timely and event.number > self._upgraded_at
-                members[alarm.id] = Member.of(alarm, width, timely)
+                members[alarm.id] = Member.of(alarm, width)
+            members[alarm.id].timely |= event.timely and event.number > self._upgraded_at
+        for alarm in alarms + [each for each in updated if each.id in members]:
             (member := members[alarm.id]).note(alarm)
             changed[group_of(member.labels, self._rules)][member.id] = member
         for member in (members[x] for x in gone_far if x in members):
@@ -141,6 +160,7 @@ class Grouper:
                 await self._publish(name, chain, group, names, size, stored.pop(name, None))
         for old in stored.values():
             self._settle(old.id, None)
+            self._remember(old.id, None)
             ending = {"state": "resolved", "end": old.end or old.latest, "withdrawn": True}
             gone = old.model_copy(update=ending)
             self._store.keep(gone, old)
@@ -203,7 +223,7 @@ class Grouper:
                 new, is_ranked = new.model_copy(update={"state": old.state, "end": old.end}), False
         if new != old:
             self._store.keep(new, old)
-        self._log(new, old, any(each.timely for each in chain.members))
+        self._log(new, old, chain)
 
         earlier, trigger = self._unsettled.get(name), chain.members[0]
         is_waiting = earlier and earlier.give_up_at < math.inf
@@ -216,14 +236,31 @@ class Grouper:
             times = (math.inf, give_up_at) if new.end else (ends_by(chain), math.inf)
             self._settle(name, _Unsettled(group, trigger.raised, trigger.gap, watched, *times))
 
-    def _log(self, new: Incident, old: Incident | None, timely: bool) -> None:
-        """Its opening, each worsening, its acknowledgement and its end are events."""
-        if not old or (new.state == "firing" and (old.end or new.worsened > old.worsened)):
-            self._store.log(new.model_copy(update={"state": "firing", "end": None}), timely)
-        elif new.acknowledged != old.acknowledged and new.state == old.state:
+    def _log(self, new: Incident, old: Incident | None, chain: Chain) -> None:
+        """Its opening, its acknowledgement, its end, and all that receivers must hear between."""
+        now, told = time.time(), self._told.get(new.id)
+        present, is_timely = Told.of(new, chain, now), not new.withheld
+        if old and not (told or old.end or old.withheld):  # An earlier release told of it.
+            told = msgspec.structs.replace(present, severity=old.severity, worsened=old.worsened)
+        opens = not old or (old.end and not new.end) or (old.withheld and is_timely)
+        due = told.due(present) if told and not new.end else math.inf
+        if opens or due <= now or (old and not new.end and new.worsened > old.worsened):
+            self._store.log(new.model_copy(update={"state": "firing", "end": None}), is_timely)
+            present.updates = told.updates + 1 if told and due > -math.inf else 0
+            told = present if is_timely else None
+        elif old and new.acknowledged != old.acknowledged and new.state == old.state:
             self._store.log(new, timely=False)
-        if new.end and not (old and old.end):
-            self._store.log(new, timely)
+        if now < due < math.inf:
+            self._revisits[chain.members[-1].id] = due
+        if new.end and (opens or not (old and old.end)):
+            self._store.log(new, is_timely)
+        self._remember(new.id, None if new.end else told)
+
+    def _remember(self, name: str, told: Told | None) -> None:
+        if told != self._told.pop(name, None):
+            self._store.keep_told(name, msgspec.msgpack.encode(told) if told else None)
+        if told:
+            self._told[name] = told
 
     def _settle(self, name: str, unsettled: _Unsettled | None) -> None:
         if unsettled != self._unsettled.get(name):

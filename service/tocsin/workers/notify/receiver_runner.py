@@ -20,6 +20,7 @@ _IDLE_SECONDS = 0.5
 # Short, as a receiver that refuses one message may well take the next.
 _LONGEST_PAUSE_SECONDS = 10
 _REPORT_SECONDS = 60
+_SIZE = ("summary", "score", "details", "streams")
 
 
 class ReceiverRunner:
@@ -43,19 +44,28 @@ class ReceiverRunner:
         await self._lease.check()
         queue, at_once = self._queue, self._sender.at_once
         caught_up = await self._read()
+        queue.hold(await self._silences.current() if len(queue) else (), time.time())
         self._trim()
-        queue.silence(await self._silences.current() if len(queue) else ())
         await self._lease.commit(queue.take_changes())
         now, batch = time.time(), []
         if time.monotonic() >= self._paused_until:
             batch = queue.due(now, at_once)
             if caught_up:  # or an alarm that has resolved could be resent as firing
-                batch += queue.resends(now, at_once - len(batch))
+                batch += await self._as_they_stand(queue.resends(now, at_once - len(batch)))
         if batch:
             await self._send(batch)
             await self._lease.commit(queue.take_changes())
         elif caught_up:
             await self._deliveries.log.await_event(queue.cursor, _IDLE_SECONDS)
+
+    async def _as_they_stand(self, resends: list[Delivery]) -> list[Delivery]:
+        """With each one's present size. Any other news of it is still in the log."""
+        present = await self._deliveries.log.get_many([x.alarm.id for x in resends if x.is_firing])
+        for at, each in enumerate(resends):
+            if (now := present.get(each.alarm.id)) and now.state == "firing":
+                size = {key: getattr(now, key) for key in _SIZE if hasattr(now, key)}
+                resends[at] = each.model_copy(update={"alarm": each.alarm.model_copy(update=size)})
+        return resends
 
     async def _read(self) -> bool:
         """Returns whether the log has no more."""
@@ -86,8 +96,12 @@ class ReceiverRunner:
     async def _send(self, batch: Sequence[Delivery]) -> None:
         outcomes = await self._sender.send(batch)
         for delivery, failure in zip(batch, outcomes, strict=False):
-            (self._queue.failed if failure else self._queue.succeeded)(delivery, time.time())
-        failures = [each for each in outcomes if each]
+            if failure and failure.is_final:
+                self._queue.rejected(delivery)
+                logger.error("%s rejected %s: %s", self._name, delivery.alarm.id, failure.cause)
+            else:
+                (self._queue.failed if failure else self._queue.succeeded)(delivery, time.time())
+        failures = [each for each in outcomes if each and not each.is_final]
         self._failed_rounds = self._failed_rounds + 1 if len(failures) == len(outcomes) else 0
         self._paused_until = time.monotonic() + self._sender.pause
         if not failures:

@@ -14,7 +14,7 @@ from tocsin.formats.outgoing.alertmanager import alerts_body, alerts_url
 from tocsin.formats.outgoing.pagerduty import pagerduty_body
 from tocsin.formats.outgoing.slack import slack_body
 from tocsin.formats.outgoing.webhooks import webhook_body, webhook_headers
-from tocsin.workers.notify.posting import Failure, post
+from tocsin.workers.notify.posting import Failure, post, rejection
 
 logger = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ class _ToWebhook(Sender):
         return await asyncio.gather(*map(self._send_one, deliveries))
 
     async def _send_one(self, delivery: Delivery) -> Failure | None:
-        body = webhook_body(delivery.alarm, self._external_url)
+        body = webhook_body(delivery.alarm, self._external_url, delivery.is_update)
         headers = webhook_headers(delivery.alarm, body, self._target.secret, int(time.time()))
         return await post(self._client, self._target.url, body, headers)
 
@@ -103,7 +103,7 @@ class _ToPagerDuty(Sender):
     async def send(self, deliveries: Sequence[Delivery]) -> Sequence[Failure | None]:
         key, url = self._target.routing_key, self._target.url
         bodies = [pagerduty_body(each.alarm, key, self._external_url) for each in deliveries]
-        return [await post(self._client, url, body) for body in bodies]
+        return [rejection(await post(self._client, url, body), key) for body in bodies]
 
 
 class _ToSlack(Sender):
@@ -115,5 +115,5 @@ class _ToSlack(Sender):
         self._target, self._client, self._external_url = target, client, external_url
 
     async def send(self, deliveries: Sequence[Delivery]) -> Sequence[Failure | None]:
-        body, count = slack_body([each.alarm for each in deliveries], self._external_url)
+        body, count = slack_body(deliveries, self._external_url)
         return [await post(self._client, self._target.url, body)] * count

@@ -72,6 +72,7 @@ export function alarmHead(alarm, incident) {
       ["Outcome", alarm.details.ended],
       ["Score", alarm.score.toFixed(2)],
       ["Detector", alarm.detector],
+      ["Nobody was told", alarm.withheld],
       ...remarksOn(alarm).map((remark) => [REMARKS[remark], sayMoment(alarm[remark])]),
     ]),
   ];

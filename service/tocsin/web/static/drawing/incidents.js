@@ -43,6 +43,7 @@ export function incidentHead(incident) {
     facts([
       ...timesOf(incident),
       ["Alarms", sayNumber(incident.alarm_count)],
+      ["Nobody was told", incident.withheld],
       incident.acknowledged && ["Acknowledged", sayMoment(incident.acknowledged)],
     ]),
     incident.changes.map(({ text, time }) =>

@@ -62,6 +62,8 @@ export async function dialog(title, content, verb, work) {
   );
   document.querySelector(".view").append(node);
   node.showModal();
+  // The Enter that opened a bare question must not answer it.
+  if (!node.querySelector("input, select, textarea")) cancel.focus();
   await new Promise((closed) => node.addEventListener("close", closed));
   node.remove();
   // The button that opened it may have been drawn anew.

@@ -5,16 +5,6 @@ import { card, el, field, region } from "../drawing/dom.js";
 import { sayKey } from "../drawing/format.js";
 import { dialog, form, notify } from "./acting.js";
 
-// What a change to these may discard.
-const COSTS = {
-  detector: "history and models",
-  interval: "history and models",
-  aggregate: "history and models",
-  combine: "history and models",
-  timezone: "history and models, if it moves the edges of its bins",
-  options: "models, if it changes the length of a window",
-};
-
 let schema;
 
 async function loadSchema() {
@@ -47,25 +37,26 @@ function parsed(name, text, old) {
 }
 
 export function settingsCard(path, changed) {
-  async function save(change) {
-    const { reset } = await call("PUT", path, change);
+  async function save(change, query = "") {
+    const { reset } = await call("PUT", path + query, change);
     await changed();
     notify(reset.length ? `Saved. The stream's ${reset.join(" and ")} were discarded.` : "Saved.");
   }
 
-  function submit(settings, fields) {
+  async function submit(settings, fields) {
     const edited = Object.keys(fields).filter((name) => fields[name] !== asText(settings[name]));
     const change = Object.fromEntries(
       edited.map((name) => [name, parsed(name, fields[name], settings[name])]),
     );
-    const costly = Object.keys(COSTS).find((name) => name in change);
     if (!edited.length) return notify("Nothing was changed.");
-    if (!costly) return save(change);
-    const warning = el(
-      "p",
-      `A change to “${costly}” discards the stream's ${COSTS[costly]}. That cannot be undone.`,
-    );
-    return dialog("Change the settings?", warning, "Change", () => save(change));
+    try {
+      return await save(change);
+    } catch (error) {
+      if (error.status !== 409) throw error;
+      const loss = error.message.slice(0, error.message.lastIndexOf(":"));
+      const warning = el("p", `${loss}. That cannot be undone.`);
+      return dialog("Discard the history?", warning, "Discard", () => save(change, "?reset=true"));
+    }
   }
 
   const editor = region(({ pending, ...settings }) => {
