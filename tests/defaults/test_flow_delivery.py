@@ -18,7 +18,7 @@ def post(service, source, body, **query):
 
 def bins(service, source, measure="flows"):
     service.flush(f"flows::{source}/flows")
-    name = f"flows::{source}/{measure}"
+    service.flush(name := f"flows::{source}/{measure}")
     return service.get(name, "/series", limit=10_000)["bins"]
 
 

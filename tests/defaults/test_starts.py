@@ -53,3 +53,14 @@ def test_events_at_random_times_stay_in_their_own_bins(rate):
     seconds = np.random.default_rng(0).exponential(60 / rate, 3000).cumsum()
     line = Timeline().send(*((second, 1) for second in seconds.tolist())).flush()
     assert line.observed == dict(zip(*np.unique(seconds // 60, return_counts=True), strict=True))
+
+
+@pytest.mark.parametrize("gap", [0, 100])
+@pytest.mark.parametrize("offset", [20, 50])
+def test_a_partial_first_bin_after_history(gap, offset):
+    line, counts = Timeline().play(poisson(1000, 4000), history=True), poisson(1000 / 6, 120)
+    counts[-30:] = 0
+    start = 60 * (4000 + gap) + offset
+    line.send(*zip(range(start, start + 1200, 10), counts, strict=True)).flush()
+    assert [(x, y > 4010 + gap) for x, y, _ in line.spans] == [("down", True)]
+    assert 4000 + gap in line.observed

@@ -1,6 +1,7 @@
 """Each release's client and `tocsin send`, taken from git, work against today's service."""
 
 import io
+import os
 import re
 import subprocess
 import sys
@@ -11,6 +12,8 @@ from pathlib import Path
 import pytest
 
 from tests.release.fixture_files import ROOT
+from tests.support.flows import everyday
+from tests.support.running import running_service
 
 RELEASES = {"0.1.0": "e87de5d", "0.2.0": "651dbdc"}
 PACKAGE_FOLDERS = ("service", "detectors")
@@ -69,3 +72,26 @@ def test_the_version_is_past_every_release_and_heads_the_changelog():
     assert headings == [version("tocsin"), *reversed(RELEASES)]
     numbers = [tuple(map(int, each.split("."))) for each in headings]
     assert numbers == sorted(set(numbers), reverse=True)
+
+
+@pytest.mark.parametrize("release", ["0.2.0"], indirect=True)
+def test_a_source_of_flows_goes_on_and_counts_nothing_twice(release, tmp_path):
+    """No stored fixture of format 2 has one."""
+
+    def post(service, rows, **query):
+        reply = service.http.post("/v1/flows", json=rows, params={"wait": "true", **query})
+        return reply.raise_for_status().json()
+
+    rows, folder = everyday(20), ("--data-dir", tmp_path / "data")
+    with running_service(
+        *folder, env=os.environ | {"PYTHONPATH": str(release)}, cwd=release
+    ) as old:
+        post(old, rows[:400])
+        assert old.get("flows::network/flows")["settings"]["grace"] == "2m"
+    with running_service(*folder) as new:
+        post(new, rows[:400], history="true")
+        post(new, rows[400:])
+        new.flush("flows::network/flows")
+        for measure, total in (("flows", 800), ("bytes", 800 * 900)):
+            bins = new.get(f"flows::network/{measure}", "/series")["bins"]
+            assert sum(each["observed"] for each in bins) == total

@@ -21,8 +21,9 @@ def send(service, first, stop, **query):
 
 def assert_undisturbed(service):
     assert service.flush("stream")["observations"] == len(COUNTS)
-    expected = Timeline().play(COUNTS).flush().replay.events
-    assert service.events()["events"] == [alarm.model_dump() for alarm in expected] != []
+    events = Timeline().play(COUNTS).flush().replay.events
+    expected = [alarm.model_dump() | {"withheld": "old data"} for alarm in events]
+    assert service.events()["events"] == expected != []
 
 
 def still_running(pids):

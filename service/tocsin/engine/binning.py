@@ -164,6 +164,10 @@ def _bin_readings(
                 clock.counter_time, clock.counter = -NEVER, math.inf
                 clock.history_until = index + 1 if history else -NEVER
             found = _close(clock, ring, holes[rows[stream]], closes[at], aggregate, closed, found)
+            # A sender of several rows a bin has had only part of its first to send them in.
+            is_first_live = clock.newest_bin == clock.history_until >= clock.open_from
+            if is_first_live and aggregate == _SUM and 0 < 2 * (time - clock.newest) <= width:
+                clock.partial = clock.newest_bin
             _mark_history(clock, index, history, at == starts[stream])
             # A young stream's first readings may have had a wrong time. That gap is not zeros.
             if index - clock.newest_bin > window and clock.newest - clock.first < _YOUNG * width:

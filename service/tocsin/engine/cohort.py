@@ -75,7 +75,7 @@ class Cohort:
         plan, clock, self.slots[row] = self.plans[row], self.clocks[row], slot
         plan["detector_format"], plan["born"] = self.settings.method.format, born
         plan["layout"] = LAYOUT
-        plan["due"] = clock["history_from"] = clock["history_until"] = -NEVER
+        plan["due"] = clock["history_from"] = clock["history_until"] = clock["partial"] = -NEVER
         self.parts["alarm"][row]["ended"] = -NEVER
         plan["barrier"] = clock["backfill_from"] = NEVER
         if self.settings.capacity:

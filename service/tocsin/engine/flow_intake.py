@@ -106,11 +106,13 @@ def closed_flows(cohort: Cohort, row: int) -> list[Derived]:
     assert source
     received, found = int(clock["heard"]) or None, []
     # History is not judged, and the live bins that closed with it are.
-    stops = sorted(
-        {min(int(clock[x]), int(clock["open_from"])) for x in ("history_until", "open_from")}
+    unjudged, closed = (
+        int(max(clock["history_until"], clock["partial"] + 1)),
+        int(clock["open_from"]),
     )
+    stops = sorted({min(unjudged, closed), closed})
     for stop in (each for each in stops if each > source.closed_until):
-        history = stop <= clock["history_until"]
+        history = stop <= unjudged
         for each in source.close(stop, cohort.settings.grid):
             rows = _named(each.rows, each.stream, received, history=bool(history))
             found.append(msgspec.structs.replace(each, rows=rows))

@@ -42,7 +42,7 @@ class Round:
 
 @kernel
 def _in_history(clock: Record, index: int) -> bool:
-    return bool(clock.history_from <= index < clock.history_until)
+    return bool(clock.history_from <= index < clock.history_until or index == clock.partial)
 
 
 @kernel

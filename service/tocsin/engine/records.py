@@ -37,6 +37,7 @@ CLOCK = np.dtype(
         ("lag", "<i8"),  # how long after their time readings arrive
         ("started", "?"),
         ("live", "?"),
+        ("partial", "<i8"),  # the first live bin after history, if its sender may have begun in it
     ]
 )
 

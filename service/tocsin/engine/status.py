@@ -14,6 +14,7 @@ from tocsin.engine.network import Network
 from tocsin.engine.records import NEVER, PLAN, RAISED
 from tocsin.engine.stream import is_awaited
 from tocsin.engine.upgrade import head_of, tail_of
+from tocsin_detectors.arrays import Record
 from tocsin_detectors.contract import QUIET
 
 State = Literal["warming_up", "watching", "firing", "error"]
@@ -33,10 +34,14 @@ class Status(BaseModel):
     expected: list[str] = Field(description="The ids of the alarms marked as expected.")
 
 
+def is_firing(head: Record) -> bool:
+    return bool(head["alarm"]["signal"] != QUIET and head["alarm"]["standing"] == RAISED)
+
+
 def status_of(name: str, settings: Settings, state: bytes | None) -> Status:
     head = head_of(state)
     plan, clock, episode = head["plan"], head["clock"], head["alarm"]
-    firing, needed = episode["signal"] != QUIET and episode["standing"] == RAISED, settings.warm_up
+    firing, needed = is_firing(head), settings.warm_up
     state_now: State = "firing" if firing else "watching" if plan["version"] else "warming_up"
     if plan["version"]:
         waiting_for = None

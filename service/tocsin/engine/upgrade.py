@@ -15,7 +15,8 @@ from tocsin_detectors.policy.episodes import EPISODE, resume
 
 # Layout 0, of store formats 1 and 2.
 _EARLIER_ALARM = np.dtype([each for each in ALARM.descr if each[0] != "withheld"])
-_EARLIER_HEAD = np.dtype([("plan", PLAN), ("clock", CLOCK), ("alarm", _EARLIER_ALARM)])
+_EARLIER_CLOCK = np.dtype([each for each in CLOCK.descr if each[0] != "partial"])
+_EARLIER_HEAD = np.dtype([("plan", PLAN), ("clock", _EARLIER_CLOCK), ("alarm", _EARLIER_ALARM)])
 
 
 def head_of(state: bytes | None) -> Record:
@@ -24,9 +25,10 @@ def head_of(state: bytes | None) -> Record:
         return np.frombuffer(state or bytes(HEAD.itemsize), HEAD, 1)[0]
     old = np.frombuffer(state, _EARLIER_HEAD, 1)
     heads = converted(old, HEAD)
-    heads["alarm"] = converted(old["alarm"], ALARM)
+    heads["clock"], heads["alarm"] = converted(old["clock"], CLOCK), converted(old["alarm"], ALARM)
     plan, clock, holes, pace = (heads[0][name] for name in ("plan", "clock", "holes", "pace"))
     plan["layout"], heads[0]["job"]["cut"] = LAYOUT, -NEVER
+    clock["partial"] = -NEVER
     pace["usual_lag"] = clock["lag"] * clock["live"]
     if clock["started"] and plan["started"]:  # Any of its closed bins may have data.
         holes["has_data"], holes["bits"], holes["first"] = True, 255, plan["first_bin"]

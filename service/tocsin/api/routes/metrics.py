@@ -6,15 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from tocsin.api.service import Service
 from tocsin.domain.settings import load_settings
-from tocsin.engine.records import HEAD, PLAN
-from tocsin.engine.status import status_of
+from tocsin.engine.status import is_firing
+from tocsin.engine.upgrade import head_of
 from tocsin.store.alarms.deliveries import Deliveries
 from tocsin.store.status.selection import Selection
 from tocsin.store.status.totals import lag_seconds
@@ -42,13 +41,13 @@ def _by_stream(name: str, meaning: str) -> GaugeMetricFamily:
 async def stream_metrics(service: Service) -> list[Metric]:
     names, left_out = await _selection_of(service).read()
     streams = {
-        name: (load_settings(each.settings), each.state[: HEAD.itemsize])
+        name: (load_settings(each.settings), head_of(each.state))
         for name, each in zip(
             names, await service.streams.committed(names, whole=False), strict=True
         )
         if each.settings and each.state
     }
-    plans = {name: np.frombuffer(state, PLAN, 1)[0] for name, (_, state) in streams.items()}
+    plans = {name: head["plan"] for name, (_, head) in streams.items()}
     stops = {name: int(plan["next_bin"]) for name, plan in plans.items() if plan["started"]}
 
     columns = {column: _by_stream(column, meaning) for column, meaning in _COLUMNS.items()}
@@ -61,8 +60,8 @@ async def stream_metrics(service: Service) -> list[Metric]:
                 family.add_metric([name], float(record[column]))
 
     firing = _by_stream("firing", "1 while the stream has an alarm that is firing, else 0.")
-    for name, (settings, state) in streams.items():
-        firing.add_metric([name], status_of(name, settings, state).alarm is not None)
+    for name, (_, head) in streams.items():
+        firing.add_metric([name], is_firing(head))
     omitted = GaugeMetricFamily(
         "tocsin_streams_omitted",
         "Streams that match metric_streams, but are past max_metric_streams.",
