@@ -6,8 +6,15 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from tests.support.flows import START, everyday, flow, in_order
+from tests.engine.test_flows import MEASURES
+from tests.support.flows import START, everyday, flow, in_order, scan
+from tocsin.domain.entries import FlowRows, Tick
+from tocsin.domain.flow_settings import flow_settings
+from tocsin.domain.settings import SettingsChange
 from tocsin.engine.flows.seen import Seen
+from tocsin.engine.replay import Replay
+from tocsin.formats.files.hints import Columns
+from tocsin.formats.flows.reading import read_flows
 
 
 def post(service, source, body, **query):
@@ -109,3 +116,21 @@ def test_a_full_sketch_still_tells_a_repeat_from_another_file():
     assert len(seen.sketch) < first.nbytes / 6
     assert seen.repeats(first[777:90_000], starts[777:90_000]).all()
     assert not seen.repeats(second, starts).any()
+
+
+@pytest.mark.parametrize("lag", [30, 1500])
+def test_an_attack_in_files_that_always_come_late_is_news(lag):
+    replay, settings = Replay(), flow_settings("lan", MEASURES, lambda _: SettingsChange())
+    for name, chosen in settings.items():
+        replay.create(name, chosen)
+    rows = in_order(everyday(260), scan(200))
+    for end in range(START + 300, START + 260 * 60, 300):
+        window = [each for each in rows if end - 300 <= each["time"] < end]
+        for part in range(3):
+            flows = read_flows(json.dumps(window[part::3]), Columns(), "UTC").flows
+            received = (end + lag + 100 * part) * 10**6
+            replay.apply(Tick(received - 1))
+            replay.apply(FlowRows(list(settings), flows.hosts, flows.records.tobytes(), received))
+    assert {(x.stream, x.withheld) for x in replay.events} >= {("flows::lan/fan_out", None)}
+    assert {(x.start[11:16], x.withheld) for x in replay.events} == {("03:20", None)}
+    assert replay.history("flows::lan/flows")["observed"].max() > 700

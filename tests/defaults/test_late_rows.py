@@ -149,3 +149,21 @@ def test_samples_fill_empty_bins_in_any_order_and_count_once():
         readings = readings_of([line._time(60 * minute)], [minute])
         line.replay.apply(Rows.of([NAME], np.array([1]), readings, samples=True))
     assert (line.flush().observed, line.status.observations) == ({0: 0, 3: 3, 8: 8, 9: 9}, 4)
+
+
+@pytest.mark.parametrize(
+    ("fields", "value"),
+    [
+        ([{"count": 1, "of": 10}, {"count": 4, "of": 10}], 0.25),
+        ([{"values": {"a": 1}}, {"values": {"b": 2}}], 2),
+        ([{"source": "a", "target": x, "count": 3} for x in "bc"], 6),
+    ],
+    ids=["ratio", "vector", "network"],
+)
+def test_any_kind_of_stream_takes_a_late_bin_in_parts(service, name, fields, value):
+    start = minutes_ago(10)
+    service.post([{"stream": name, "time": start + 60 * x, **y} for x in (0, 9) for y in fields])
+    for each in fields:
+        assert service.post({"stream": name, "time": start + 240, **each}) == {"accepted": 1}
+    service.flush(name)
+    assert [each for each in observed(service, name) if each is not None] == [value] * 3

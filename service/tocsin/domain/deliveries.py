@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -24,7 +25,8 @@ class Delivery(BaseModel):
     labels: dict[str, str]  # as of when the alarm was raised
     parts: list[dict[str, str]] = []  # of an incident: the labels of each of its alarms
     in_storm: bool = False  # it waits, while one message tells of it and of many others
-    is_update: bool = Field(False, exclude=True)  # the receiver knows of it, and it is no worse
+    # How an incident that is still firing compares with what its receiver has, if that has any.
+    change: Literal["update", "worse"] | None = Field(None, exclude=True)
 
     @property
     def is_firing(self) -> bool:
@@ -44,7 +46,7 @@ class Delivery(BaseModel):
         return all(any(each.mutes(labels) for each in silences) for labels in parts)
 
     def after(self, told: "Delivery") -> "Delivery":
-        """Marked as an update, unless it is worse than what its receiver has."""
+        """With its `change` since the last one that its receiver took."""
         new, old = self.alarm, told.alarm
         if (
             isinstance(new, Alarm)
@@ -54,7 +56,7 @@ class Delivery(BaseModel):
             return self
         is_worse = new.worsened > old.worsened or (old.severity, new.severity) == _TURNS_CRITICAL
         is_worse |= is_wider(new.alarm_count, old.alarm_count) and not self.is_storm
-        return self.model_copy(update={"is_update": not is_worse})
+        return self.model_copy(update={"change": "worse" if is_worse else "update"})
 
 
 @dataclass(frozen=True)

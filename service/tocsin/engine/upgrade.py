@@ -29,7 +29,9 @@ def head_of(state: bytes | None) -> Record:
     plan, clock, holes, pace = (heads[0][name] for name in ("plan", "clock", "holes", "pace"))
     plan["layout"], heads[0]["job"]["cut"] = LAYOUT, -NEVER
     clock["partial"] = -NEVER
-    pace["usual_lag"] = clock["lag"] * clock["live"]
+    if clock["live"]:  # The lag that it has learned still holds.
+        pace["lap_began"], pace["usual_lag"] = clock["received"], clock["lag"]
+        pace["lap_newest"] = pace["live_since"] = clock["newest"]
     if clock["started"] and plan["started"]:  # Any of its closed bins may have data.
         holes["has_data"], holes["bits"], holes["first"] = True, 255, plan["first_bin"]
         holes["last"] = min(clock["newest_bin"], clock["open_from"] - 1)

@@ -28,8 +28,7 @@ def _text_of(delivery: Delivery, external_url: str | None) -> str:
     alarm = delivery.alarm
     state, summary = alarm.state.capitalize(), alarm.summary
     if isinstance(alarm, Incident):
-        state = "Worse" if alarm.worsened and not alarm.end else state
-        state, summary = "Update" if delivery.is_update else state, alarm.full_summary
+        state, summary = (delivery.change or state).capitalize(), alarm.full_summary
         subject = f"{alarm.group_text} ({alarm.severity})"
     else:
         subject = f"{alarm.stream} ({alarm.direction})"

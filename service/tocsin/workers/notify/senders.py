@@ -87,7 +87,7 @@ class _ToWebhook(Sender):
         return await asyncio.gather(*map(self._send_one, deliveries))
 
     async def _send_one(self, delivery: Delivery) -> Failure | None:
-        body = webhook_body(delivery.alarm, self._external_url, delivery.is_update)
+        body = webhook_body(delivery.alarm, self._external_url, delivery.change == "update")
         headers = webhook_headers(delivery.alarm, body, self._target.secret, int(time.time()))
         return await post(self._client, self._target.url, body, headers)
 
