@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from tests.engine.test_flows import MEASURES
+from tests.engine.test_flows import MEASURES, replayed
 from tests.support.flows import START, everyday, flow, in_order, scan
 from tocsin.domain.entries import FlowRows, Tick
 from tocsin.domain.flow_settings import flow_settings
@@ -134,3 +134,14 @@ def test_an_attack_in_files_that_always_come_late_is_news(lag):
     assert {(x.stream, x.withheld) for x in replay.events} >= {("flows::lan/fan_out", None)}
     assert {(x.start[11:16], x.withheld) for x in replay.events} == {("03:20", None)}
     assert replay.history("flows::lan/flows")["observed"].max() > 700
+
+
+@pytest.mark.parametrize(
+    ("before", "history"), [(everyday(150), 1), (everyday(1)[:1], 0)], ids=["history", "a stray"]
+)
+def test_the_time_before_a_source_goes_live_is_not_learned_as_zeros(before, history):
+    live = [row | {"time": row["time"] + 60 * 600} for row in everyday(150, seed=1)]
+    replay = replayed(before, live[:100], live[100:], history=history)
+    assert replay.alarms == []
+    for measure in ("flows", "bytes", "fan_in"):
+        assert 0 not in replay.history(f"flows::lan/{measure}")["observed"]

@@ -167,3 +167,13 @@ def test_any_kind_of_stream_takes_a_late_bin_in_parts(service, name, fields, val
         assert service.post({"stream": name, "time": start + 240, **each}) == {"accepted": 1}
     service.flush(name)
     assert [each for each in observed(service, name) if each is not None] == [value] * 3
+
+
+@pytest.mark.parametrize("aggregate", ["sum", "mean", "max", "last", "counter"])
+def test_a_pause_within_a_bin_loses_none_of_it(aggregate):
+    rows = [(10 * at, value) for at, value in enumerate(poisson(20, 120).cumsum())]
+    prompt, line = Timeline(aggregate=aggregate).send(*rows).flush(), Timeline(aggregate=aggregate)
+    for row in rows[:32]:
+        line.send(row, received=row[0])
+    line.tick(1000).send(rows[32], received=1000).send(*rows[33:], received=1190).flush()
+    assert (line.observed, line.status.late) == (pytest.approx(prompt.observed), 0)

@@ -94,6 +94,30 @@ def add_reading(
 
 
 @kernel
+def _value_of(slot: Record, aggregate: int) -> float:
+    divisor = slot.weight if aggregate in (_MEAN, _COUNTER) else 1.0
+    return float(slot.total / divisor) if slot.weight else math.nan
+
+
+@kernel
+def _add_to_closed(
+    clock: Record, fall: Record, holes: Record, readings: Records, aggregate: int, width: int
+) -> float:
+    before = _value_of(holes, aggregate)
+    for reading in readings:
+        add_reading(clock, fall, holes, reading.time, reading.value, aggregate, width)
+    return _value_of(holes, aggregate) - (0.0 if math.isnan(before) else before)
+
+
+def finish_last_bin(
+    settings: Settings, parts: Mapping[str, Records], row: int, readings: Records
+) -> float:
+    """Add readings to a stream's last closed bin. Returns by how much its value changes."""
+    own = parts["clock"][row], parts["fall"][row], parts["holes"][row]
+    return _add_to_closed(*own, readings.copy(), _aggregate_of(settings), settings.grid.width)
+
+
+@kernel
 def _close(
     clock: Record,
     ring: Records,
@@ -106,12 +130,12 @@ def _close(
     for index in range(clock.open_from, min(until, clock.newest_bin + 1)):
         slot = ring[index % len(ring)]
         if slot.used:
-            divisor = slot.weight if aggregate in (_MEAN, _COUNTER) else 1.0
-            closed[found].index = index
-            closed[found].value = slot.total / divisor if slot.weight else math.nan
+            closed[found].index, closed[found].value = index, _value_of(slot, aggregate)
             found += 1
             if slot.weight or aggregate == _COUNTER:
                 mark_filled(holes, index)
+                holes.total, holes.weight, holes.latest = slot.total, slot.weight, slot.latest
+                holes.used = True
             slot.total, slot.weight, slot.latest, slot.used = 0.0, 0.0, 0, False
     clock.open_from = max(clock.open_from, until)
     return found

@@ -310,6 +310,7 @@ class Engine:
             case entries.Flush():
                 stream.clock["received"] = 0  # Whatever comes next is no stray.
                 self._close_one(sequence, stream, stream.clock["newest_bin"] + 1)
+                stream.cohort.parts["holes"][stream.row]["used"] = False  # Its last bin is whole.
             case entries.Refit() if stream.can_refit(entry.reason):
                 stream.request_refit(self._changes, entry.reason)
                 self._defer(stream, sequence, entries.Closed(stream.name))

@@ -11,7 +11,7 @@ from tocsin.engine.cohort import Cohort
 from tocsin.engine.flows.seen import fingerprints_of
 from tocsin.engine.flows.source import FlowSource, counts_of, measure_of
 from tocsin.engine.flows.talkers import kept_talkers
-from tocsin.engine.flows.timing import USUAL_WAIT, lateness_after, place, wait_for
+from tocsin.engine.flows.timing import USUAL_WAIT, has_only_strays, lateness_after, place, wait_for
 from tocsin.engine.holes import are_empty, mark_all_filled
 from tocsin.engine.network import bins_alone, cells_alone
 from tocsin.engine.past import append_past, withdraw, write_past, write_zeros
@@ -35,6 +35,9 @@ def take_flows(
     clock["late"] += (lost := (placed.repeats + placed.too_old) * (not history))
     changes.counts["late"] += lost
 
+    if has_only_strays(clock, placed.current, settings.grid):
+        # They count as history, after which nothing is assumed of the time up to the next record.
+        clock["history_until"] = clock["newest_bin"] + 1
     reached = int(clock["newest"])
     if clock["live"] and received:
         reached = max(reached, received - int(clock["lag"]))
@@ -106,16 +109,16 @@ def closed_flows(cohort: Cohort, row: int) -> list[Derived]:
     assert source
     received, found = int(clock["heard"]) or None, []
     # History is not judged, and the live bins that closed with it are.
-    unjudged, closed = (
-        int(max(clock["history_until"], clock["partial"] + 1)),
-        int(clock["open_from"]),
-    )
-    stops = sorted({min(unjudged, closed), closed})
+    unjudged = int(max(clock["history_until"], clock["partial"] + 1))
+    closed, grid = int(clock["open_from"]), cohort.settings.grid
+    stops = sorted({min(x, closed) for x in (int(clock["unknown_until"]), unjudged, closed)})
     for stop in (each for each in stops if each > source.closed_until):
-        history = stop <= unjudged
-        for each in source.close(stop, cohort.settings.grid):
-            rows = _named(each.rows, each.stream, received, history=bool(history))
-            found.append(msgspec.structs.replace(each, rows=rows))
+        # Closed, the bins of which nothing is known would be zeros. Their next readings skip them.
+        is_unknown = clock["unknown_from"] < stop <= clock["unknown_until"]
+        until = grid.start_of(clock["unknown_from"] if is_unknown else stop)
+        for each in source.close(stop, grid):
+            rows = _named(each.rows, each.stream, received, history=stop <= unjudged)
+            found.append(msgspec.structs.replace(each, rows=rows, until=until))
     return found
 
 

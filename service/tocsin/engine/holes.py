@@ -18,6 +18,8 @@ HOLES = np.dtype(
         ("bits", "u1", (_KNOWN_BINS // 8,)),  # a ring, set for the bins with data up to `last`
         ("gap_from", "<i8"),
         ("gap_until", "<i8"),
+        # Bin `last` as it was while open, if `used`, so that its sender can still finish it.
+        *(("total", "<f8"), ("weight", "<f8"), ("latest", "<i8"), ("used", "?")),
     ]
 )
 
@@ -37,7 +39,7 @@ def mark_filled(holes: Record, index: int) -> None:
             _set_bit(holes, empty, 0)
         if index - holes.last > min(_LONG_GAP, holes.gap_until - holes.gap_from + 1):
             holes.gap_from, holes.gap_until = holes.last + 1, index
-        holes.last = index
+        holes.last, holes.used = index, False
     elif index < holes.first:
         holes.gap_from, holes.gap_until, holes.first = index + 1, holes.first, index
     elif holes.gap_from <= index < holes.gap_until:

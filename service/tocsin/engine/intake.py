@@ -72,14 +72,14 @@ def take_in(
 
 
 def _filling(cohort: Cohort, readings: Groups) -> Bools:
-    """The readings that are late for a bin which closed empty."""
+    """The readings that are late, and can still be used."""
     settings, clocks, times = cohort.settings, cohort.clocks, readings.records["time"]
     found, rows = np.zeros(len(times), bool), readings.rows
     is_late = settings.grid.index(times[readings.starts]) < clocks["open_from"][rows]
     for at in np.flatnonzero(is_late & clocks["started"][rows]):
         row, own = int(rows[at]), slice(readings.starts[at], readings.stops[at])
         known = clocks[row], cohort.parts["holes"][row], cohort.recent.get(row)
-        found[own] = fillable(settings, *known, settings.grid.index(times[own]))
+        found[own] = fillable(settings, *known, times[own])
     return found
 
 

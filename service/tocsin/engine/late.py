@@ -1,23 +1,27 @@
-"""Late readings, for bins that closed empty. They go into history, and are not judged."""
+"""Late readings for bins that closed empty or unfinished. They join the history, unjudged."""
 
 import numpy as np
 
 from tocsin.domain.changes import Changes
 from tocsin.domain.entries import READING, Rows
+from tocsin.domain.history import ADDED, blank_history
 from tocsin.domain.settings import Settings
+from tocsin.engine.binning import finish_last_bin
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.holes import are_empty
 from tocsin.engine.network import bins_alone, cells_alone
-from tocsin.engine.past import MOST_KEPT, write_past
+from tocsin.engine.past import MOST_KEPT, append_past, write_past
 from tocsin.engine.records import Recent
 from tocsin_detectors.arrays import Bools, Ints, Record
 
 
 def fillable(
-    settings: Settings, clock: Record, holes: Record, recent: Recent | None, index: Ints
+    settings: Settings, clock: Record, holes: Record, recent: Recent | None, times: Ints
 ) -> Bools:
-    """Of these bins, the closed ones that take late readings."""
+    """Of readings at these times, those that are for closed bins and can still be used."""
+    index = settings.grid.index(times)
     found = are_empty(holes, index) | np.isin(index, _refilled(recent))
+    found |= _in_last_bin(settings, holes, index) & (times > clock["newest"])
     found &= (index < clock["open_from"]) & (index >= clock["open_from"] - settings.kept_bins)
     if settings.gaps == "zero":  # Before its first bin, nothing says which others were zeros.
         found &= index >= (holes["first"] if holes["has_data"] else clock["open_from"])
@@ -26,7 +30,18 @@ def fillable(
 
 def fill_late(cohort: Cohort, row: int, new: Rows, changes: Changes) -> None:
     """The readings are kept for a while, as their bins may come in several requests."""
-    settings, recent = cohort.settings, cohort.recent_of(row)
+    settings, holes = cohort.settings, cohort.parts["holes"][row]
+    is_rest = _in_last_bin(settings, holes, settings.grid.index(new.readings["time"]))
+    if is_rest.any():
+        rest, new = new.part(is_rest), new.part(~is_rest)
+        change = finish_last_bin(settings, cohort.parts, row, rest.readings)
+        cohort.clocks[row]["observations"] += _size(rest)
+        if np.isfinite(change):
+            records = blank_history(np.full(2, holes["last"]), np.array([ADDED, change]))
+            append_past(cohort, row, records, changes)
+        if is_rest.all():
+            return
+    recent = cohort.recent_of(row)
     index, refilled = np.unique(settings.grid.index(new.readings["time"])), _refilled(recent)
     index = np.union1d(index, refilled[refilled > index[0]])  # A counter's bin depends on the last.
     earlier = recent.late or _counters_before(cohort, row, new)
@@ -54,6 +69,12 @@ def fill_late(cohort: Cohort, row: int, new: Rows, changes: Changes) -> None:
         index = index[index > settings.grid.bin_at(readings["time"][-MOST_KEPT - 1])]
         late = late.part(slice(-MOST_KEPT, None))
     recent.late, recent.late_bins = late, index.tobytes()
+
+
+def _in_last_bin(settings: Settings, holes: Record, index: Ints) -> Bools:
+    """A sender may pause within a bin, which the clock then closes half filled."""
+    found: Bools = (index == holes["last"]) & (holes["used"] and not settings.capacity)
+    return found
 
 
 def _refilled(recent: Recent | None) -> Ints:

@@ -47,7 +47,7 @@ async def with_lateness(
         is_behind = settings.grid.bin_at(times[own][0]) < clock["open_from"]
         if applied and clock["started"] and is_behind and times[own][0] < closed_until:
             index = settings.grid.index(times[own])
-            usable = fillable(settings, clock, holes, tail_of(applied, state).recent, index)
+            usable = fillable(settings, clock, holes, tail_of(applied, state).recent, times[own])
             if history:
                 usable = are_empty(holes, index) & (
                     index >= clock["open_from"] - settings.kept_bins

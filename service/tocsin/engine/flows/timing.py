@@ -9,6 +9,7 @@ from tocsin.domain.settings import Settings
 from tocsin.engine.flows.seen import Seen, fingerprints_of
 from tocsin_detectors.arrays import Bools, Ints, Record, Records
 from tocsin_detectors.durations import MINUTE
+from tocsin_detectors.grid import Grid
 
 # An exporter waits about a minute for a flow to end or go idle, and its collector batches.
 USUAL_WAIT = 2 * MINUTE
@@ -68,6 +69,12 @@ def from_opening(flows: Flows, width: int, latest: int | None = None) -> Flows:
     after = starts[starts.searchsorted(first_end - _SHORT_BINS * width) :]
     opening = min(first_end, *after[:1].tolist(), first_end if latest is None else latest)
     return _moved(flows, starts < opening, opening)
+
+
+def has_only_strays(clock: Record, flows: Flows, grid: Grid) -> bool:
+    """Whether all that a source has had is a few records, long before these many."""
+    is_few = clock["started"] and clock["observations"] <= _MOST_STRAYS <= len(flows.records)
+    return bool(is_few and flows.records["start"][0] - clock["newest"] > _GAP_BINS * grid.width)
 
 
 def lateness_after(lateness: int, flows: Flows, settings: Settings, reached: int) -> int:
