@@ -53,7 +53,8 @@ class Replay:
     def feed(
         self, name: str, readings: Records, links: Links | None = None, received: int | None = None
     ) -> None:
-        self.apply(Rows.of([name], np.array([len(readings)]), readings, received, links=links))
+        if len(readings):
+            self.apply(Rows.of([name], np.array([len(readings)]), readings, received, links=links))
 
     def flush(self, name: str) -> None:
         self.apply(Flush(name))
