@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy.gauge.incidents import matched, total
+from benchmarks.accuracy.gauge.scoring import matched, total
 from benchmarks.running import data_folder, in_parallel, load, table
 from tocsin.cli.files.incidents import Groups
 from tocsin.cli.files.scanning import scan_sources

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy.gauge.incidents import Tally, tally, total
+from benchmarks.accuracy.gauge.scoring import Tally, tally, total
 from benchmarks.running import in_parallel, load, scan, table
 from tocsin.domain.times import parse_time
 
