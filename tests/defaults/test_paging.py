@@ -25,9 +25,10 @@ def each_second(service, name, counts, lag):
     return reply
 
 
-def warm_up_in_seconds(service, name, lag):
+def keep_pace_in_seconds(service, name, lag):
     service.put(name, interval="1s", grace="1s")
     service.post(series(name, int(time.time()) - lag - 3000, poisson(100, 3000)), history="true")
+    eventually(lambda: each_second(service, name, [100], lag) and service.get(name)["live"])
 
 
 def test_a_rise_in_a_backlog_is_told_once_it_fires_on_fresh_data(service, name):
@@ -61,16 +62,20 @@ def test_a_replay_pages_nobody_and_says_so(service, name):
 
 
 def test_a_feed_that_is_always_behind_is_told_of_its_spike(service, name):
-    warm_up_in_seconds(service, name, lag=1200)
-    reply = each_second(service, name, [*poisson(100, 6), 1000, 1000, 1000, 1000], lag=1200)
+    keep_pace_in_seconds(service, name, lag=1200)
+    reply = each_second(service, name, [1000] * 5, lag=1200)
     assert reply == {"accepted": 1}
     eventually(lambda: "up" in [x["data"]["direction"] for x in service.told_of_alarms(name)])
 
 
 def test_a_sender_whose_clock_is_slow_is_missed(service, name):
-    warm_up_in_seconds(service, name, lag=300)
-    each_second(service, name, poisson(100, 7), lag=300)
-    assert eventually(lambda: service.told_of_alarms(name))[0]["data"]["direction"] == "silent"
+    keep_pace_in_seconds(service, name, lag=300)
+    eventually(
+        lambda: [x for x in service.told_of_alarms(name) if x["data"]["direction"] == "silent"]
+    )
+    assert (
+        eventually(lambda: service.alarms(stream=name, state="firing"))[0]["direction"] == "silent"
+    )
 
 
 def run(line, counts, first, lag, batch=1, requests=1):
@@ -111,3 +116,10 @@ def test_the_time_between_a_replay_and_live_rows_is_no_news(gaps):
     )
     run(line, poisson(100, 30), 700, lag=1)
     assert {each.withheld for each in line.replay.events} == {"old data"}
+
+
+def test_three_requests_show_that_a_sender_keeps_pace():
+    line = Timeline()
+    for minute, delay in enumerate((1200.9, 1200.5, 1200.1)):
+        line.send((60 * minute, 100), received=60 * minute + delay)
+        assert line.status.live == (minute == 2)

@@ -1,8 +1,8 @@
 """Whether a stream's sender keeps pace with the clock, and so how far the clock may advance it.
 
-Pace is measured in laps. A lap begins with a request, and ends with the first that comes at least
-a bin later, so a batch counts once however it is split. A sender keeps pace if its times advanced
-about as much as the clock did over a lap, whatever its lag. A replay outruns the clock.
+Pace is measured in laps. A lap begins with a request, and ends with the first that comes about a
+bin later or more, so a batch counts once however it is split. A sender keeps pace if its times
+advanced about as much as the clock did over a lap, whatever its lag. A replay outruns the clock.
 """
 
 import numpy as np
@@ -57,6 +57,8 @@ def _note_arrivals(
     grace: int,
     prompt: int,
 ) -> None:
+    # A little under a bin, so that each report of a sender with some jitter ends a lap.
+    shortest_lap = max(width - width // 8, _SHORTEST_LAP)
     longest_batch = max(_LONGEST_BATCH, _LONGEST_BATCH_BINS * width)
     for stream in range(len(rows)):
         clock, pace, received = clocks[rows[stream]], paces[rows[stream]], arrivals[stream]
@@ -65,7 +67,7 @@ def _note_arrivals(
         is_stuck = newest == clock.newest and transit > pace.usual_lag + prompt
         if clock.started and (newest < clock.newest or is_stuck):
             continue
-        if pace.lap_began and received - pace.lap_began >= max(width, _SHORTEST_LAP):
+        if pace.lap_began and received - pace.lap_began >= shortest_lap:
             _end_lap(clock, pace, received)
         reach = _PACE_TOLERANCE * max(pace.last_lap, received - pace.lap_began) + width + grace
         if pace.lap_began and newest - pace.lap_newest <= reach + min(pace.usual_lag, HOUR):
