@@ -56,7 +56,7 @@ def test_histories_of_the_same_minutes_add_up_and_a_repeat_does_not(service, min
     source, files = f"vpc {minutes}", [aws(x, range(minutes)) for x in (1, 2)]
     for file in (files[0], files[0]):
         reply = post(service, source, file, history="true")
-    assert f"{minutes} of {minutes} have been sent before" in reply["warning"]
+    assert (reply["late"], "have been sent before" in reply["warning"]) == (minutes, True)
     assert post(service, source, files[1], history="true") == {"accepted": minutes}
     post(service, source, "".join(files), history="true")
     assert observed(service, source) == [2] * minutes

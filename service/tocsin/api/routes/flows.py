@@ -58,7 +58,7 @@ async def post_flows(
         assert reading
         options = IngestOptions(now, history, partial, key, is_retry=bool(earlier))
         taken = await ingest_flows(service, source, reading, options)
-    reply = accepted_reply(taken.count, taken.unused, taken.withheld, history, _UNUSED)
+    reply = accepted_reply(taken.count, taken.unused, taken.withheld, cause=_UNUSED)
     receipts = taken.receipts
     if problems := taken.problems:
         reply.refused, reply.errors = len(problems), problems[:MOST_ROWS_NAMED]

@@ -115,7 +115,9 @@ _OLD = (
 )
 
 
-def accepted_reply(count: int, late: int, old: int, history: bool, cause: str = "") -> Accepted:
+def accepted_reply(
+    count: int, late: int, old: int, history: bool = False, cause: str = ""
+) -> Accepted:
     """`cause` is why the late ones are of no use, if it is not the usual one."""
     parts = (late, cause or (_KEPT if history else _LATE)), (old, _OLD)
     warning = "; ".join(f"{some:,} of {count:,} {why}" for some, why in parts if some)

@@ -179,7 +179,9 @@ async def _refuse_to_discard(service: Service, name: str, old: Settings, new: Se
         [view] = await views_of(service, {name: old})
     if view.newest or not is_known:
         keys = [x for x in HISTORY_KEYS if getattr(old, x) != getattr(new, x)]
-        held = f"{view.observations:,} observations up to {view.newest}"
+        held = (
+            f"{view.observations:,} observation{'s' * (view.observations != 1)} up to {view.newest}"
+        )
         raise HTTPException(
             409,
             f"a change of {' and '.join(keys)} would discard the history and models of {name!r} "

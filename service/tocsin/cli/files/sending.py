@@ -160,7 +160,7 @@ def _send_flows(
     for name in file.settings if flush and not history else ():
         remote.call("POST", f"{stream_path(name)}/flush")
     line = f"{file.source}: sent {counted(len(starts), 'flow record')}"
-    print(as_text(line + f", of which {late:,} came too late for their bins" * bool(late)))
+    print(as_text(line + f", of which {late:,} were sent before or are too old" * bool(late)))
 
 
 def _incident_cursor(remote: Remote) -> str | None:
