@@ -46,6 +46,7 @@ _BUDGET = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?/ ?(.+)")
 _POLICY = ("false_alarms", "min_change", "direction", "new_normal_after")
 # A change to one of these may change what the bins mean.
 HISTORY_KEYS = ("detector", "interval", "timezone", "aggregate", "combine")
+_GRID_KEYS = ("interval", "timezone")
 _BY_INTERVAL = ("false_alarms", "grace", "new_normal_after")
 # Each open bin is stored with every commit.
 _MOST_OPEN_BINS = 10_000
@@ -312,7 +313,8 @@ class Settings(BaseModel):
         )
         return same_bins and all(
             getattr(self, name) == getattr(earlier, name)
-            for name in ("detector", "aggregate", "combine")
+            for name in HISTORY_KEYS
+            if name not in _GRID_KEYS
         )
 
 

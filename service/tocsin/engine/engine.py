@@ -372,8 +372,9 @@ class Engine:
 
 def _ready(cohort: Cohort, row: int, new: entries.Rows) -> entries.Rows | None:
     """The readings that need not wait for slower ones."""
-    received, readings = new.received or 0, Groups.single(row, new.readings)
+    received = new.received or 0
     if catch_up.concerns(cohort, row, new, new.readings["time"][0], received):
         return catch_up.sift(cohort, row, new)
+    readings = Groups.single(row, new.readings)
     is_suspect = strays.suspects(cohort, readings, new, np.array([received]))[0]
     return strays.sift(cohort, row, new) if is_suspect else new

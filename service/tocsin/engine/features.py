@@ -45,7 +45,7 @@ _UNSEEN = (-NEVER, -NEVER, math.inf, 0.0, -NEVER, 0, 0.0, False, NEVER, -NEVER, 
 HELD = 5 * MINUTE
 NEW_FOR = 2  # times that, a feature may be replacing others
 _FORGOTTEN_AFTER, _FORGOTTEN_AFTER_BINS = HOUR, 10
-_FAR_ABOVE = 1.5
+_FAR_ABOVE = 1.5  # times its `of`, a count is no share of it
 _SUMS_AT_ONCE = 2**22  # edges times bins
 
 

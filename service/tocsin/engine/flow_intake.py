@@ -55,11 +55,10 @@ def take_flows(
         ]
     source.add(entry.streams, placed.current, settings.grid)
     counts = counts_of(placed.current)
-    # Stragglers would fill only the empty ones of its fine bins, which is another structure.
-    prompt = counts.part(
-        history | (counts.readings["time"] >= reached - USUAL_WAIT) | (not reached)
-    )
-    singles = counts_of(placed.past).merged_with(counts) if history else prompt
+    if history:
+        singles = counts_of(placed.past).merged_with(counts)
+    else:  # Stragglers would fill only the empty ones of its fine bins, which is another structure.
+        singles = counts.part((counts.readings["time"] >= reached - USUAL_WAIT) | (not reached))
     fine = [x for x in entry.streams if measure_of(x) == CLUMPING and singles.packed_readings]
     own = _named(counts, owner.name, received, history=history)
     return own, [_named(singles, x, received, history=history) for x in fine], amendments
@@ -94,7 +93,7 @@ def _amend_network(stream: Stream, past: Rows, changes: Changes) -> None:
         return
     bins = bins_alone(settings, readings, links)
     is_empty = are_empty(cohort.parts["holes"][stream.row], bins["index"])
-    cells = cells_alone(settings, readings, links, np.ones(len(readings), bool))
+    cells = cells_alone(settings, readings, links)
     write_past(cohort, stream.row, bins[is_empty], cells, bins["index"][is_empty], changes)
     if past.history and not is_empty.all():
         withdraw(cohort, stream.row, bins["index"][~is_empty], changes)

@@ -50,10 +50,10 @@ class Member(msgspec.Struct, array_like=True):
     size: float = 0  # its present departure, in its stream's units if it has one
 
     @classmethod
-    def of(cls, alarm: Alarm, width: int, timely: bool = False) -> "Member":
+    def of(cls, alarm: Alarm, width: int) -> "Member":
         times, summary = map(parse_time, (alarm.start, alarm.raised)), alarm.summary
         facts = _how_far(alarm), width, summary[:_LONGEST_SUMMARY], alarm.labels
-        member = cls(alarm.id, alarm.stream, next(times), next(times), *facts, timely=timely)
+        member = cls(alarm.id, alarm.stream, next(times), next(times), *facts)
         member.is_silent = alarm.direction == "silent"
         return member
 

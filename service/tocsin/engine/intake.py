@@ -35,7 +35,8 @@ def take_in(
             forget_pieces(cohort, readings.rows, int(received.max(initial=0)))
     newest = readings.records["time"][readings.stops - 1]
     readings = steadied(settings, cohort.parts["phase"], readings)
-    given, filling = readings.records, _filling(cohort, readings) & (not entry.history)
+    given = readings.records
+    filling = np.zeros(len(given), bool) if entry.history else _filling(cohort, readings)
     for at in np.unique(readings.starts.searchsorted(np.flatnonzero(filling), "right") - 1):
         start = readings.starts[at]
         own = start + np.flatnonzero(filling[start : readings.stops[at]])

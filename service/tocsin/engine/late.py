@@ -61,7 +61,7 @@ def fill_late(cohort: Cohort, row: int, new: Rows, changes: Changes) -> None:
         cohort.plans[row]["seen"] += np.count_nonzero(is_new)
     cells = None
     if links and settings.is_network:
-        cells = cells_alone(settings, readings, links, np.ones(len(readings), bool))
+        cells = cells_alone(settings, readings, links)
     write_past(cohort, row, bins, cells, bins["index"], changes)
 
     index = np.union1d(index, refilled)

@@ -119,9 +119,11 @@ def tallied(settings: Settings, readings: Records, links: Links | None) -> Recor
     return counted
 
 
-def cells_alone(settings: Settings, readings: Records, links: Links, chosen: Bools) -> Cells:
-    """The cells that the chosen readings make on their own."""
-    network = Network()
+def cells_alone(
+    settings: Settings, readings: Records, links: Links, chosen: Bools | None = None
+) -> Cells:
+    """The cells that the readings, or the chosen ones, make on their own."""
+    network, chosen = Network(), np.ones(len(readings), bool) if chosen is None else chosen
     network.add(settings, readings, links, chosen)
     if settings.sums_edges:
         tally = tallied(settings, readings[chosen], links[chosen])

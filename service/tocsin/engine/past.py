@@ -46,7 +46,7 @@ def fill_past(
     is_replaced = are_empty(holes, bins["index"]) & (settings.gaps == "zero")
     is_replaced[0] |= is_split and bins["index"][0] == first
     if links and settings.is_network:
-        cells = cells_alone(settings, readings, links, np.ones(len(readings), bool))
+        cells = cells_alone(settings, readings, links)
     write_past(cohort, row, bins, cells, bins["index"][is_replaced], changes)
     if settings.gaps == "zero":
         write_zeros(cohort, row, bins["index"], changes)

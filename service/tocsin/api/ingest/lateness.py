@@ -47,11 +47,12 @@ async def with_lateness(
         is_behind = settings.grid.bin_at(times[own][0]) < clock["open_from"]
         if applied and clock["started"] and is_behind and times[own][0] < closed_until:
             index = settings.grid.index(times[own])
-            usable = fillable(settings, clock, holes, tail_of(applied, state).recent, times[own])
             if history:
-                usable = are_empty(holes, index) & (
-                    index >= clock["open_from"] - settings.kept_bins
-                )
+                is_kept = index >= clock["open_from"] - settings.kept_bins
+                usable = are_empty(holes, index) & is_kept
+            else:
+                recent = tail_of(applied, state).recent
+                usable = fillable(settings, clock, holes, recent, times[own])
             is_late[own] = (index < clock["open_from"]) & ~usable
     # One request has one sender, so the streams that were not looked up lag as its oldest does.
     if (unknown := news_from == 0).any() and not unknown[first := int(times.argmin())]:
