@@ -1,6 +1,7 @@
 """Separate roles on Sentinel and on Cluster, with TLS and passwords."""
 
 import os
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -41,7 +42,7 @@ def roles_on(url, folder, config=""):
         ]
         yield started[-1]
         for each in started:
-            assert not any(word in each.output for word in ("Traceback", "sesame", "watchword"))
+            assert not re.search("Traceback|sesame|watchword", each.output), each.output
 
 
 def amid(*upsets):

@@ -13,6 +13,7 @@ import socket
 import sys
 import threading
 from pathlib import Path
+from typing import Any
 
 import uvloop
 
@@ -65,8 +66,18 @@ def _beat(file: Path) -> None:
     asyncio.get_running_loop().call_later(_HEARTBEAT_SECONDS, _beat, file)
 
 
+def report_loop_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A TLS peer that dies can make uvloop write to its closed socket, which is no fault of ours.
+
+    Whoever was using the connection gets its own error, and reports that.
+    """
+    if "the handler is closed" not in str(context.get("exception")):
+        loop.default_exception_handler(context)
+
+
 async def _work(assignment: Assignment) -> None:
     stop = asyncio.Event()
+    asyncio.get_running_loop().set_exception_handler(report_loop_error)
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     config = assignment.config
     async with connect(assignment.redis_url, config.partitions, config.min_replicas) as connection:
