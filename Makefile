@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 
-.PHONY: install run demo test test-slow lint format accuracy bench soak pins
+.PHONY: install run demo test test-slow lint format accuracy train bench soak pins
 
 install: .venv/.installed
 
@@ -33,6 +33,10 @@ format: .venv/.installed-dev
 
 accuracy: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy
+
+# Rewrites the scorers of gauge, from TOCSIN_DATA and from simulations.
+train: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m training
 
 bench: install .venv/.installed-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed

@@ -1,9 +1,11 @@
 """Runs data through the same code as `tocsin scan`."""
 
+import io
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stderr
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -23,7 +25,8 @@ def data_folder() -> Path:
 
 
 def load(file: Path, *assignments: str, missing: list[str] | None = None) -> list[Source]:
-    return load_sources(FileFlags(file, assignments=list(assignments), missing=missing))
+    with redirect_stderr(io.StringIO()):  # It says how it has read each column.
+        return load_sources(FileFlags(file, assignments=list(assignments), missing=missing))
 
 
 def scan(source: Source, *, hindsight: bool = False, **settings: object) -> list[Alarm]:

@@ -28,7 +28,8 @@ _SLOW = """
     api/ingest/test_flows api/routes/test_incidents api/routes/test_metrics cli/ client/
     defaults/test_failover defaults/test_flow defaults/test_incident defaults/test_pag
     deploy/test_compose detectors/mzip_sbm/test_service_map detectors/policy/test_timelines
-    detectors/scann/test_cases detectors/test_compiled formats/files/test_real_files release/
+    detectors/gauge/test_scorer detectors/scann/test_cases
+    detectors/test_compiled formats/files/test_real_files release/
     runtime/ store/backup/ web/test_browser workers/notify/test_alertmanager
     workers/notify/test_processes workers/notify/test_receivers workers/notify/test_stored
 """

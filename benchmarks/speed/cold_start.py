@@ -79,7 +79,7 @@ def timed(service: Running, detector: str, series: np.ndarray, first: int = 0) -
     uvloop.run(post_all(service.url, [share[-1:] for share in shares], b"?wait=true"))
     wanted = len(series) * (first + series.shape[1] - 2)
     while service.metric("bins_closed_total") < wanted or service.metric("refits_queued"):
-        time.sleep(1)  # A scrape takes the service's time too.
+        time.sleep(0.2)  # A scrape takes the service's time too.
     rate, used = series.size / (time.perf_counter() - began), processor_seconds(processes) - used
     trees = (trees + half_space_trees(series[:100].ravel())) / 2
     fits = (service.metric("refits_total") - fits) / len(series)

@@ -142,10 +142,16 @@ class Method(ABC):
     options: ClassVar[type[Options]]
     verdict: ClassVar[np.dtype[Any]]
     format_1_verdict: ClassVar[np.dtype[Any]] = np.dtype(FORMAT_1_VERDICT_FIELDS)
+    # For one that has outgrown format 2: its `verdict`, and its state as `detector`.
+    format_2_parts: ClassVar[Mapping[str, np.dtype[Any]]] = {}
     takes: ClassVar[Shape]
     gaps: ClassVar[Gaps] = "missing"  # what an empty bin means, unless a stream says otherwise
     # Whether its models have `seasons`, which need more history, and a review after an alarm.
     has_seasons: ClassVar[bool] = False
+    # Whether a refit goes on from the last model, and tells events from what is normal by itself.
+    is_incremental: ClassVar[bool] = False
+    # The arrays that only such a refit reads. They are kept for the latest model alone.
+    memory: ClassVar[frozenset[str]] = frozenset()
 
     @property
     def takes_reals(self) -> bool:
@@ -164,8 +170,12 @@ class Method(ABC):
         """How many decisions a fit looks back over: six of each weekday, within reason."""
         return min(max(grid.bins_in(6 * WEEK), 400), 2**17)
 
+    def refit_period(self, grid: Grid) -> int:
+        """How many decisions a mature stream makes between its fits."""
+        return max(self.window(grid) // 6, 1)
+
     def upgrade_model(self, model: Model) -> Model:
-        """A model of format 1, as one of today's."""
+        """A model of an earlier format, as one of today's."""
         return model
 
     @abstractmethod
@@ -207,7 +217,7 @@ class Detector(Method):
         raise NotImplementedError
 
     def upgrade_state(self, old: Record, verdict: Record, state: Record) -> None:
-        """Finish upgrading `old`, which has a `verdict` and a `detector` of format 1.
+        """Finish upgrading `old`, which has a `verdict` and a `detector` of an earlier format.
 
         Fields of the same name and type have been copied. The engine then opens the policy's
         episode from the verdict, unless this has.
@@ -216,6 +226,14 @@ class Detector(Method):
     @abstractmethod
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:
         """Learn normal behaviour and the limits that hold the budget."""
+
+    def needs_window(self, model: Model, cut: int, setup: Setup) -> bool:
+        """Whether a refit of this model up to bin `cut` needs more than the bins since it."""
+        return True
+
+    def refit(self, model: Model, history: Series, setup: Setup) -> Model:
+        """For one that `is_incremental`: the model, with the later bins of `history` learned."""
+        raise NotImplementedError
 
     @abstractmethod
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:

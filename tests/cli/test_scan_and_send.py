@@ -54,6 +54,14 @@ def test_send_gives_the_alarms_of_scan(service, name, file, batch_size):
     assert service.alarms(stream=name) == scanned(file, *flags) != []
 
 
+def test_send_gives_the_alarms_of_scan_on_weeks_of_a_real_service(service, name, data_dir):
+    flags = [data_dir / "wsd" / "wsd-029.csv.gz", "--stream", name]
+    run_tocsin("send", *flags, "--url", service.url, check=True)
+    assert service.alarms(stream=name) == (alarms := scanned(*flags))
+    assert {each["detector"] for each in alarms} == {"gauge"}
+    assert len(alarms) > 5
+
+
 def test_sending_again_counts_nothing_twice_and_never_discards_history(service, name, file):
     command = ["send", file, "--url", service.url, "--stream", name]
     run_tocsin(*command, "--no-flush")

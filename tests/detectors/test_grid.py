@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tocsin.domain.times import format_time, parse_time
+from tocsin_detectors.baseline.week import week_slots
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons.week import week_slots
 from tocsin_detectors.zones import to_wall
 
 zones = st.sampled_from(["UTC", "Europe/Berlin", "America/Sao_Paulo", "Australia/Lord_Howe"])

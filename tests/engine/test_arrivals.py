@@ -73,13 +73,26 @@ def test_joining_changes_nothing(seed):
     assert outcome(entries, joined=True) == apart
 
 
+def test_stacking_the_reports_of_a_fast_replay_changes_nothing():
+    settings, counts = settings_of(detector="gauge").text, poisson(100, (180, len(NAMES)))
+    counts[160:165] *= 9
+    reports = [
+        request(NAMES, x, each, received=MONDAY + 200 * MINUTE) for x, each in enumerate(counts)
+    ]
+    assert [*map(len, joinable(reports[0], deque(enumerate(reports[1:9]))))] == [9]
+    entries = [*(Configure(name, settings) for name in NAMES), *reports]
+    apart = outcome(entries, joined=False)
+    assert apart[0]
+    assert outcome(entries, joined=True) == apart
+
+
 @pytest.mark.parametrize(
     "obstacle",
     [request("a", 1), request("c", 0, history=True), request("c", 0, samples=True), Tick(0)],
 )
 def test_requests_join_up_to_one_that_cannot(obstacle):
     log = deque(enumerate([request("b", 0), obstacle, request("d", 0)]))
-    assert [each.streams for each in joinable(request("a", 0), log)] == [["a"], ["b"]]
+    assert [each.streams for [each] in joinable(request("a", 0), log)] == [["a"], ["b"]]
     assert log[0][1] is obstacle
 
 

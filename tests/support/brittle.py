@@ -20,6 +20,10 @@ class Brittle(Gauge):
         _fail_if_told("fit")
         return super().fit(history, setup, seed)
 
+    def refit(self, model, history, setup):
+        _fail_if_told("fit")
+        return super().refit(model, history, setup)
+
     def adopt(self, model, state, setup):
         _fail_if_told("adopt")
         return super().adopt(model, state, setup)

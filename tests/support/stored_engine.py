@@ -43,7 +43,9 @@ async def run_with_upsets(url, entries, names, random):
             if jobs and (not entries or random.random() < 0.3):
                 job = jobs.pop(random.integers(len(jobs)))
                 span = (job.stream, job.first, job.cut)
-                fitted = run_refit(job, await streams.history(*span), await streams.cells(*span))
+                base = (await streams.versions({job.stream: job.base})).get(job.stream)
+                history, cells = await streams.history(*span), await streams.cells(*span)
+                fitted = run_refit(job, history, cells, base)
                 for _ in range(random.integers(1, 3)):
                     await log.append(0, fitted)
             else:

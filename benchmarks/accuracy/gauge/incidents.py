@@ -1,6 +1,6 @@
 """`gauge` on real servers and services, along the curve of budgets and beside other methods.
 
-Every second server or service, by name, is kept out of the design. Both parts are reported.
+The committed scorers were trained on all of these. `python -m training check` scores unseen ones.
 """
 
 from benchmarks.accuracy.gauge.references import METHODS, found_at, recorded
@@ -19,8 +19,9 @@ def report() -> str:
         curves = [list(recorded(name, corpus).values()) for name in METHODS]
         for budget, tallies in by_budget.items():
             shares = [found_at(curve, total(tallies).rate) for curve in curves]
-            parts = map(total, (tallies[::2], tallies[1::2], tallies))
             others = ["" if each is None else f"{each:.0%}" for each in shares]
-            rows.append([corpus, budget, *parts, recorded("0.2.0", corpus)[budget], *others])
-    heading = ["Data", "Budget", "Design part", "Held out", "All", "0.2.0 at that budget"]
+            rows.append(
+                [corpus, budget, total(tallies), recorded("0.2.0", corpus)[budget], *others]
+            )
+    heading = ["Data", "Budget", "`gauge`", "0.2.0 at that budget"]
     return _CAPTION + table([*heading, *METHODS], rows)

@@ -3,6 +3,7 @@
 import json
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,10 +30,8 @@ class Scanned:
         return [each for each in self.alarms if silent or each.direction != "silent"]
 
     def detections(self, *, silent: bool = False) -> list[int]:
-        """The last row before each alarm was raised, once the probation is over."""
         raised = [parse_time(each.raised) for each in self.raised(silent=silent)]
-        rows = np.searchsorted(self.times, raised) - 1
-        return rows[rows >= min(_PROBATION_SHARE * len(self.times), _LONGEST_PROBATION)].tolist()
+        return detections_of(self.times, raised)
 
     def time_in_alarm(self) -> int:
         return sum(
@@ -41,13 +40,22 @@ class Scanned:
         )
 
 
+def detections_of(times: Ints, raised: Sequence[int]) -> list[int]:
+    """The last row before each alarm was raised, once the probation is over."""
+    rows = np.searchsorted(times, raised) - 1
+    return rows[rows >= min(_PROBATION_SHARE * len(times), _LONGEST_PROBATION)].tolist()
+
+
+def rows_of(times: Ints, windows: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
+    return [
+        (int(times.searchsorted(x)), int(times.searchsorted(y, "right")) - 1) for x, y in windows
+    ]
+
+
 def scan(file: Path, windows: list[list[str]]) -> Scanned:
     [source] = load(file, "detector=gauge")
-    times, rows = source.readings["time"], []
-    for window in windows:
-        first, last = np.array(window, "datetime64[us]").astype(np.int64)
-        rows.append((int(times.searchsorted(first)), int(times.searchsorted(last, "right")) - 1))
-    return Scanned(times, rows, scan_sources([source]))
+    times, edges = source.readings["time"], np.array(windows, "datetime64[us]").astype(np.int64)
+    return Scanned(times, rows_of(times, edges.tolist()), scan_sources([source]))
 
 
 def _sigmoid(position: float) -> float:
@@ -74,6 +82,10 @@ def tally(detections: list[int], windows: list[tuple[int, int]]) -> tuple[float,
     return raw, len(earned), len(penalties)
 
 
+def standard_score(raw: float, windows: int) -> float:
+    return 100 * (raw + windows) / (2 * windows)
+
+
 def _row(title: str, files: list[Scanned]) -> str:
     windows = sum(len(each.windows) for each in files)
     (raw, found, outside), (raw_with_silent, _, _) = (
@@ -81,7 +93,7 @@ def _row(title: str, files: list[Scanned]) -> str:
         for silent in (False, True)
     )
     scores = [
-        f"{100 * (each + windows) / (2 * windows):.1f}" if windows else "-"
+        f"{standard_score(each, windows):.1f}" if windows else "-"
         for each in (raw, raw_with_silent)
     ]
     alarms = sum(len(each.raised()) for each in files)
@@ -106,8 +118,6 @@ def report() -> str:
             "| Scored as false | Time in alarm |",
             "|---|--:|--:|--:|--:|--:|--:|--:|",
             *(_row(title, files) for title, files in groups.items()),
-            _row("Design part", every[::2]),
-            _row("Held-out part", every[1::2]),
             _row("**All**", every),
         ]
     )

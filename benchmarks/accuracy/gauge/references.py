@@ -2,7 +2,7 @@
 
 python -m benchmarks.accuracy.gauge.references NAME
 
-The name is one of METHODS. For an earlier `gauge`, put that release's two packages on PYTHONPATH.
+The name is one of METHODS. That of 0.2.0 was recorded with `by_scan` on that release.
 """
 
 import json
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from benchmarks.accuracy.gauge.scoring import Method, Tally, by_gauge, score, total
+from benchmarks.accuracy.gauge.scoring import Method, Tally, by_scan, score, total
 from tocsin.cli.files.sources import Source
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.durations import DAY, HOUR
@@ -55,7 +55,7 @@ def by_half_space_trees(source: Source) -> dict[str, list[int]]:
 
 
 METHODS: dict[str, Method] = {
-    "0.2.0": by_gauge,
+    "0.2.0": by_scan,
     "z-score": by_z_score,
     "HalfSpaceTrees": by_half_space_trees,
 }

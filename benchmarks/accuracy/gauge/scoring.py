@@ -1,6 +1,5 @@
 """Scores alarms against the labelled incidents of real servers and services."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
@@ -8,16 +7,18 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from benchmarks.running import data_folder, in_parallel, load, scan
+from benchmarks.accuracy.gauge.corpora import Entity, entities, series_of
+from benchmarks.accuracy.gauge.live import judge_live, raised_times
+from benchmarks.running import in_parallel, scan
 from tocsin.cli.files.sources import Source
 from tocsin.domain.times import parse_time
-from tocsin_detectors.arrays import Bools, Ints
+from tocsin_detectors.arrays import Bools, Ints, Records
 from tocsin_detectors.durations import DAY, SECOND
+from tocsin_detectors.gauge import Gauge
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
-CORPORA = {"WSD": ["wsd"], "ASD": ["asd"], "SMD": ["smd", "smd_more"], "KPIs": ["cloud_kpis"]}
 BUDGETS = ("1/1y", "1/90d", "1/30d", "1/7d", "1/1d")
 _GRACE_BINS = 3
 
@@ -52,7 +53,7 @@ def total(tallies: Sequence[_Tally]) -> _Tally:
     return type(tallies[0])(*map(sum, zip(*map(astuple, tallies), strict=True)))
 
 
-def _windows(label: dict[str, Any]) -> tuple[Ints, Ints]:
+def windows_of(label: dict[str, Any]) -> tuple[Ints, Ints]:
     incidents, grace = label["incidents"], _GRACE_BINS * label["interval"] * SECOND
     starts = np.array([parse_time(each["start"]) for each in incidents], np.int64)
     return starts, np.array([parse_time(each["end"]) for each in incidents], np.int64) + grace
@@ -65,7 +66,7 @@ def matched(raised: Ints, label: dict[str, Any]) -> tuple[Ints, Bools, Bools]:
     A `routine` incident is a labelled daily job, which need not be found.
     """
     first, last = parse_time(label["score_from"]), parse_time(label["score_to"])
-    starts, ends = _windows(label)
+    starts, ends = windows_of(label)
     routine = np.array([each.get("routine", False) for each in label["incidents"]], bool)
     inside = (raised[:, None] > starts) & (raised[:, None] <= ends)
     scored = np.flatnonzero((raised > first) & (raised <= last) & ~inside[:, routine].any(axis=1))
@@ -74,7 +75,7 @@ def matched(raised: Ints, label: dict[str, Any]) -> tuple[Ints, Bools, Bools]:
 
 def tally(raised: Ints, label: dict[str, Any]) -> Tally:
     first, last = parse_time(label["score_from"]), parse_time(label["score_to"])
-    (starts, ends), (_, inside, wanted) = _windows(label), matched(raised, label)
+    (starts, ends), (_, inside, wanted) = windows_of(label), matched(raised, label)
     edges = np.unique(np.clip([first, last, *starts, *ends], first, last))
     is_quiet = ~((edges[:-1, None] >= starts) & (edges[:-1, None] < ends)).any(axis=1)
     return Tally(
@@ -85,33 +86,33 @@ def tally(raised: Ints, label: dict[str, Any]) -> Tally:
     )
 
 
-def by_gauge(source: Source, budgets: Sequence[str] = BUDGETS) -> dict[str, list[int]]:
-    return {x: [parse_time(each.raised) for each in scan(source, false_alarms=x)] for x in budgets}
+def by_scan(source: Source) -> dict[str, list[int]]:
+    return {x: [parse_time(y.raised) for y in scan(source, false_alarms=x)] for x in BUDGETS}
 
 
-def score(method: Method) -> dict[str, dict[str, list[Tally]]]:
+def by_gauge(
+    source: Source, budgets: Sequence[str] = BUDGETS, scorers: Records | None = None
+) -> dict[str, list[int]]:
+    """As `by_scan`, but several times as fast."""
+    settings, series = source.settings, series_of(source)
+    verdicts = judge_live(Gauge(scorers), settings, series, budgets)
+    return {
+        x: raised_times(settings, series, y).tolist()
+        for x, y in zip(budgets, verdicts, strict=True)
+    }
+
+
+def score(method: Method, chosen: Sequence[Entity] = ()) -> dict[str, dict[str, list[Tally]]]:
     """By corpus and setting, a tally for each server or service, in the order of their names."""
-    entities = [
-        (corpus, folder, name, label)
-        for corpus, folders in CORPORA.items()
-        for folder in folders
-        for name, label in sorted(
-            json.loads((data_folder() / folder / "labels.json").read_text()).items()
-        )
-    ]
-    found: dict[str, dict[str, list[Tally]]] = {corpus: {} for corpus in CORPORA}
-    for entity, tallies in zip(
-        entities, in_parallel(partial(_score, method), entities), strict=True
-    ):
+    found: dict[str, dict[str, list[Tally]]] = {}
+    chosen = chosen or entities()
+    for entity, tallies in zip(chosen, in_parallel(partial(_score, method), chosen), strict=True):
         for setting, each in tallies.items():
-            found[entity[0]].setdefault(setting, []).append(each)
+            found.setdefault(entity.corpus, {}).setdefault(setting, []).append(each)
     return found
 
 
-def _score(method: Method, entity: tuple[str, str, str, dict[str, Any]]) -> dict[str, Tally]:
-    _, folder, name, label = entity
-    streams = list(map(method, load(data_folder() / folder / f"{name}.csv.gz", "detector=gauge")))
-    return {
-        setting: tally(np.array([x for each in streams for x in each[setting]], np.int64), label)
-        for setting in streams[0]
-    }
+def _score(method: Method, entity: Entity) -> dict[str, Tally]:
+    streams = list(map(method, entity.sources()))
+    times = {x: [y for each in streams for y in each[x]] for x in streams[0]}
+    return {x: tally(np.array(each, np.int64), entity.label) for x, each in times.items()}

@@ -1,4 +1,4 @@
-"""Real-valued metrics, judged at several time scales against the tails of their own past."""
+"""Real-valued metrics, judged against the shared baseline by a scorer trained on incidents."""
 
 from tocsin_detectors.gauge.detector import Gauge
 

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
-from tocsin_detectors.arrays import Ints, Record, Records
-from tocsin_detectors.autoregression import autoregress
+from tocsin_detectors.arrays import Record, Records
+from tocsin_detectors.baseline import description
+from tocsin_detectors.baseline.adoption import adopt_later, adopt_track, start_on
+from tocsin_detectors.baseline.memory import Memory
+from tocsin_detectors.baseline.profile import block_of
+from tocsin_detectors.baseline.shift import aligned
+from tocsin_detectors.baseline.simulation import simulate
+from tocsin_detectors.baseline.week import local_times
 from tocsin_detectors.contract import (
     Batch,
     Detector,
@@ -22,124 +26,101 @@ from tocsin_detectors.contract import (
     Setup,
     TooLittleHistoryError,
 )
-from tocsin_detectors.durations import DAY
-from tocsin_detectors.gauge import upgrade
-from tocsin_detectors.gauge.adoption import adopt, open_on
-from tocsin_detectors.gauge.baseline import expand
-from tocsin_detectors.gauge.fit import QUANTILES, fit_model
-from tocsin_detectors.gauge.forward import step_streams
-from tocsin_detectors.gauge.records import NOISE_PARTS, POINT, STATE, VERDICT
+from tocsin_detectors.durations import DAY, YEAR
+from tocsin_detectors.gauge import fit, upgrade
+from tocsin_detectors.gauge.peaks import BLOCKS, Peaks
+from tocsin_detectors.gauge.records import STATE, VERDICT
+from tocsin_detectors.gauge.scorer import trained_scorers
 from tocsin_detectors.gauge.wording import explain_episode
-from tocsin_detectors.pictures import Picture, weekly_profile
-from tocsin_detectors.policy.evidence import EVIDENCE
-from tocsin_detectors.policy.rules import rules_by_row
-from tocsin_detectors.seasons.jobs import punctual_runs
-from tocsin_detectors.seasons.model import effects_ahead
-from tocsin_detectors.seasons.profile import DAILY, EACH_WEEKDAY, STRUCTURES
-from tocsin_detectors.seasons.shift import aligned
-from tocsin_detectors.seasons.week import local_times, slots_at, week_slots
-from tocsin_detectors.seasons.wording import say_seasons, say_week
+from tocsin_detectors.grid import Grid
+from tocsin_detectors.pictures import Picture
+from tocsin_detectors.policy.rules import rules_by_row, rules_of
 
-# A part this small leaves its fit nearly all of a window to learn from.
-_HINDSIGHT_PARTS = 12
+_BLOCKS_PER_FIT = 2
+# A part this small leaves its fit nearly all of the bins around it to learn from.
+_HINDSIGHT_PARTS = 10
 
 
 class Gauge(Detector):
-    """A value is a level, its seasons and noise, whose peaks in the past set the limits."""
+    """A trained scorer weighs each departure from the baseline against the stream's own past."""
 
-    format = 2
+    format = 3
     options = Options
     state = STATE
     verdict = VERDICT
-    format_1_verdict = upgrade.VERDICT
-    stepped = ("parameters", "shape", "noise", "seasons")
+    format_1_verdict = upgrade.FORMAT_1_VERDICT
+    format_2_parts = upgrade.FORMAT_2_PARTS
+    stepped = ("profile", "detail", "typical")
     takes = "value"
     has_seasons = True
+    is_incremental = True
+    memory = frozenset({*Memory._fields, *Peaks._fields} - {"losses"})
+
+    def __init__(self, scorers: Records | None = None) -> None:
+        self._scorers = trained_scorers() if scorers is None else scorers
+
+    def window(self, grid: Grid) -> int:
+        """It takes two earlier years to learn a yearly pattern."""
+        return max(super().window(grid), (grid.width >= DAY) * grid.bins_in(9 * YEAR // 4))
+
+    def refit_period(self, grid: Grid) -> int:
+        return min(_BLOCKS_PER_FIT * block_of(grid), grid.bins_in(YEAR // 2))
 
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:
-        return fit_model(history, setup, self.window(setup.grid))
+        return fit.fit_model(self._scorers, history, setup)
+
+    def needs_window(self, model: Model, cut: int, setup: Setup) -> bool:
+        return fit.needs_window(model, cut, self.window(setup.grid))
+
+    def refit(self, model: Model, history: Series, setup: Setup) -> Model:
+        return fit.refit_model(self._scorers, model, history, setup, self.window(setup.grid))
 
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:
-        adopt(state[0], model, setup.settle, ends_later=False)
+        [own], [fitted] = state, model["state"]
+        if adopt_track(own, fitted, model, setup.grid):
+            own["running"] = fitted["running"]
 
-    def step(self, models: Model, states: Records, batch: Batch, setup: Setup) -> Records:
-        return self._step(models, states, batch, setup, local_times(setup.grid, batch.index))
-
-    def _step(
+    def step(
         self,
         models: Model,
         states: Records,
         batch: Batch,
         setup: Setup,
-        times: Ints,
-        lag: Ints | int = 0,
+        notes: Records | None = None,
     ) -> Records:
-        """The weekly shape is read `lag` microseconds later than the local `times`."""
-        verdicts = np.zeros(len(batch.index), VERDICT)
-        step_streams(
-            models["parameters"],
-            models["shape"],
-            models["noise"],
-            models["seasons"],
-            states,
-            batch.rows,
-            batch.starts,
-            batch.stops,
-            batch.index,
-            slots_at(setup.grid, times + lag),
-            times,
-            setup.grid.width,
-            batch.value,
-            rules_by_row(batch, len(states), setup),
-            np.zeros(1, EVIDENCE),
-            verdicts,
-        )
-        return verdicts
+        rules, times = rules_by_row(batch, len(states), setup), local_times(setup.grid, batch.index)
+        return fit.step(self._scorers, models, states, batch, rules, times, notes)
 
     def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
         """Each part is judged by a fit of the bins around it, or no record would stand out."""
         model, state, verdicts = self.fit(series, setup, seed), np.zeros(1, STATE), []
-        open_on(state[0], model, series, setup)
-        window, length = self.window(setup.grid), len(series.value)
-        setup = replace(setup, window=None)
-        size = math.ceil(min(window, length) / _HINDSIGHT_PARTS)
+        length = len(series.value)
+        span = max(min(BLOCKS * block_of(setup.grid), length), self.window(setup.grid) // 2)
+        size = math.ceil(min(span, length) / _HINDSIGHT_PARTS)
         for start in range(0, length, size):
-            first = max(min(start - window // 2, length - window), 0)
-            around = series.value[first : first + window].copy()
+            first = max(min(start - span // 2, length - span), 0)
+            around = series.value[first : first + span].copy()
             around[start - first : start - first + size] = np.nan
             with suppress(TooLittleHistoryError):  # The last model goes on through a long gap.
                 model = self.fit(Series(series.first + first, around), setup, seed)
-            adopt(state[0], model, setup.settle, ends_later=True)
-            stacked = {name: model[name][np.newaxis].copy() for name in self.stepped}
-            part = Series(series.first + start, series.value[start : start + size])
-            shift, moved_at = (int(model["seasons"][x]) for x in ("shift", "moved_at"))
-            lag = (aligned(part.index, shift, moved_at) - part.index) * setup.grid.width
-            times = local_times(setup.grid, part.index)
-            verdicts.append(self._step(stacked, state, Batch.of(part), setup, times, lag))
+            if not start:
+                start_on(state[0], model["state"][0], model, series, setup.grid)
+            adopt_later(state[0], model["state"][0], model, setup.grid)
+            stacked = {name: model[name][np.newaxis] for name in self.stepped}
+            part, seasons = series[start : start + size], model["profile"]["seasons"]
+            moved = aligned(part.index, int(seasons["shift"]), int(seasons["moved_at"]))
+            rules, times = rules_of(setup), local_times(setup.grid, moved)
+            verdicts.append(fit.step(self._scorers, stacked, state, Batch.of(part), rules, times))
         return np.concatenate(verdicts)
 
     def explain(self, verdict: Record, length: int, setup: Setup) -> Explanation:
         return explain_episode(verdict, length, setup.grid)
 
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Series:
-        parameters = model["parameters"]
-        memory, shocks = (
-            float(parameters["memory"]),
-            np.random.default_rng(seed).normal(size=length),
-        )
-        shocks[1:] *= math.sqrt(1 - memory**2)
-        ranks = ndtr(autoregress(shocks, memory))
-        index = np.arange(first, first + length)
-        slots = week_slots(setup.grid, index)
-        scales = parameters["unit"] * model["noise"][slots] / NOISE_PARTS
-        expected = parameters["level"] + parameters["gain"] * model["shape"][slots]
-        expected += effects_ahead(model["seasons"], index, int(parameters["fitted_to"]) - 1)
-        values = expected + scales * np.interp(ranks, QUANTILES, model["deviations"])
-        values += punctual_runs(model["seasons"]["jobs"], index, setup.grid)
-        return Series(first, np.maximum(values, parameters["floor"]))
+        return simulate(model, model["state"][0]["track"], first, length, setup.grid, seed)
 
     def format_1_state(self, options: Options) -> np.dtype[Any]:
-        return upgrade.STATE
+        return upgrade.FORMAT_1_STATE
 
     def upgrade_model(self, model: Model) -> Model:
         return upgrade.upgrade_model(model)
@@ -148,30 +129,13 @@ class Gauge(Detector):
         upgrade.upgrade_state(old, verdict, state)
 
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
-        parameters, (shape, noise) = model["parameters"], model["structure"]
-        unit, gain = float(parameters["unit"]), float(parameters["gain"])
-        above, below = (unit * expand(float(each)) for each in parameters["limits"][:, POINT])
-        return {
-            "level": float(parameters["level"]),
-            "seasonal_range": gain * float(parameters["crest"] - parameters["trough"]),
-            "noise": unit,
-            "autocorrelation": float(parameters["memory"]),
-            "spike_limits": {"above": above, "below": below},
-            "structure": {"shape": STRUCTURES[shape], "noise": STRUCTURES[noise]},
-        }
+        return description.describe(model, model["state"][0]["track"])
 
     def summarise(self, model: Model, setup: Setup) -> list[str]:
-        shape = model["structure"][0]
-        daily = shape > 0 and setup.grid.width < DAY
-        said = say_week(daily=daily, weekends=shape > DAILY, each_day=shape == EACH_WEEKDAY)
-        said += say_seasons(model["seasons"], setup.grid)
-        return said + ["skewed values"] * bool(model["parameters"]["log_unit"])
+        return description.summarise(model, model["state"][0]["track"], setup.grid)
 
     def pictures(self, model: Model, setup: Setup) -> list[Picture]:
-        parameters = model["parameters"]
-        usual = parameters["level"] + parameters["gain"] * model["shape"].astype(float)
-        spread = 2 * parameters["unit"] * model["noise"].astype(float) / NOISE_PARTS
-        return [weekly_profile(np.maximum(usual, parameters["floor"]), spread, setup.grid.timezone)]
+        return [description.usual_week(model, model["state"][0]["track"], setup.grid)]
 
     def likeness(self, details: Mapping[str, Any]) -> Likeness:
         # A spike that recurs is reported as noise, which takes much longer to die down.

@@ -1,126 +1,224 @@
-"""From a history to a model: the seasons, the weekly rhythm, the noise, and then the limits."""
+"""A fit steps through the bins since the last one, a block at a time, and learns from each.
+
+It judges them at a fixed budget, and with a state of its own, to tell events from what is normal.
+So a model does not depend on the stream's budget, nor on the alarms that it has raised.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats
-from tocsin_detectors.contract import Model, Series, Setup
-from tocsin_detectors.durations import DAY
-from tocsin_detectors.gauge.baseline import expand
-from tocsin_detectors.gauge.limits import find_limits
-from tocsin_detectors.gauge.noise import fit_noise
-from tocsin_detectors.gauge.records import (
-    BELOW,
-    LONG,
-    NOISE_PARTS,
-    PARAMETERS,
-    POINT,
-    SPREAD,
+from tocsin_detectors.arrays import Ints, Records
+from tocsin_detectors.baseline.learning import Baseline, increments, is_total, young_slope
+from tocsin_detectors.baseline.memory import scalable
+from tocsin_detectors.baseline.profile import block_of
+from tocsin_detectors.baseline.seasons import Seasons, fit_seasons, no_seasons, outline_of
+from tocsin_detectors.baseline.shift import aligned
+from tocsin_detectors.baseline.week import local_times
+from tocsin_detectors.contract import QUIET, Batch, Model, Series, Setup
+from tocsin_detectors.gauge.forward import step_streams
+from tocsin_detectors.gauge.peaks import BLOCKS, Peaks, add_notes, blank_peaks, summarise
+from tocsin_detectors.gauge.records import LOG, NOTE, REAL, SCRATCH, STATE, TYPICAL, UNITS, VERDICT
+from tocsin_detectors.grid import Grid
+from tocsin_detectors.policy import episodes
+from tocsin_detectors.policy.rules import rules_of
+
+PROGRESS = np.dtype(
+    [
+        ("first", "<i8"),  # bin, from which blocks are counted
+        ("next", "<i8"),
+        ("block", "<i8"),  # of the last bin
+        ("searched", "<i8"),  # the bin after the last search for seasons, else `first`
+        ("events", "<i8"),  # since then
+    ]
 )
-from tocsin_detectors.gauge.rhythm import fit_rhythm
-from tocsin_detectors.policy.rules import everyday_range
-from tocsin_detectors.quantiles import quantile
-from tocsin_detectors.seasons.model import fit_seasons, range_of
-from tocsin_detectors.seasons.profile import QUIETEST
 
-# The deviations are kept as these quantiles, for `simulate`.
-QUANTILES = np.linspace(0, 1, 201)
-# The band holds 99.7% of the history.
-_OUTSIDE_BAND = 0.00135
-# Until a whole day has been seen, a move of this many units may be the time of day.
-_FIRST_DAY_SLACK = 20.0
-# A shape can be checked only against another day.
-_YOUNG = 2 * DAY
-# The level follows the stream this many times slower than a change settles.
-_LEVEL_LAG = 2.0
-# The longest mean covers a quarter of the time to settle, within these bounds in bins.
-_LONG_PARTS, _LONG_SPANS = 4, (8, 128)
-# Moves are noisy, so the spread needs at least this many bins.
-_SHORTEST_SPREAD = 24
-# A stream is on a lattice if it made this many moves, and this share of them were the smallest.
-_LATTICE_MOVES, _LATTICE_SHARE = 4, 0.1
+_BLOCKS_PER_ALARM = 15
+# Until it has this many blocks, a stream is learned anew each time, and not searched for seasons.
+_YOUNG = 3
+# A search is due when the stream's age has doubled, or grown by a quarter with this many events.
+_EVENTS = 2
+_FIRST_BINS = 100  # are not judged, and the parts of the first block double from there
+_SETTLES_TO_SEE = 5  # before a search can tell a new pace
 
 
-def fit_model(history: Series, setup: Setup, window: int) -> Model:
-    """`window` is the most bins that a history of this stream will ever have."""
-    seasons, width = fit_seasons(history, setup, counts=False), setup.grid.width
-    history, found = seasons.history, seasons.record
-    origin = float(np.nanmedian(history.value - seasons.effects))
-    offsets, length = origin + seasons.effects, len(history.value) * width
-    is_young, spans = width < DAY and length < _YOUNG <= window * width, _spans(setup.settle)
-    longest_kept = len(history.value) if is_young else round(spans[LONG] / 2)
-    plain = Series(history.first, history.value - offsets)
-    rhythm = fit_rhythm(plain, seasons.places, setup, longest_kept)
-    shape, noise, seen = rhythm.shape, rhythm.noise, ~np.isnan(rhythm.values)
-
-    parameters = np.zeros((), PARAMETERS)
-    parameters["regime_began"], parameters["fitted_to"] = rhythm.regime_began, history.index[-1] + 1
-    parameters["unseen_days"] = rhythm.unseen_days @ 2 ** np.arange(7)
-    parameters["swing"] = shape.by_slot.std()
-    parameters["trough"], parameters["crest"] = shape.by_slot.min(), shape.by_slot.max()
-    parameters["floor"] = 0 if np.nanmin(history.value) >= 0 else -np.inf
-    parameters["everyday_range"] = max(
-        everyday_range(rhythm.values, setup.grid.bins_in(DAY)), range_of(found, setup.grid)
-    )
-    parameters["learning_rate"] = 1 / (_LEVEL_LAG * setup.settle)
-    parameters["spans"] = spans
-    deviations, statistics = fit_noise(
-        parameters,
-        offsets[seen],
-        history.index[seen],
-        rhythm.values[seen],
-        shape.held_out[seen],
-        _in_parts(noise.held_out[seen]) / NOISE_PARTS,
-    )
-
-    parameters["level"] += origin
-    if is_young and length < DAY:
-        parameters["slack"] = _FIRST_DAY_SLACK * parameters["unit"]
-    # The budget is per bin of the clock, and a muted side spends none of it.
-    sides = 2 if setup.direction == "both" else 1
-    filled = float(np.mean(~np.isnan(history.value)))
-    rate = setup.false_alarms * 2 / sides / filled
-    step = _lattice_step(history.value) / float(parameters["unit"])
-    limits = find_limits(
-        statistics, parameters, rate, day=round(filled * DAY / width), step=step, is_young=is_young
-    )
-    if is_young and shape.structure:
-        # Hours seen once had no shape to be judged by, so they look rougher than they are.
-        limits[BELOW, SPREAD] = np.inf
-    parameters["limits"] = limits
-    low, high = quantile(deviations, [_OUTSIDE_BAND, 1 - _OUTSIDE_BAND])
-    parameters["band"] = np.clip([high, -low], 1, [expand(each) for each in limits[:, POINT]])
-    return {
-        "parameters": parameters,
-        "shape": shape.by_slot.astype(np.float32),
-        "noise": _in_parts(noise.by_slot).astype(np.uint8),
-        "seasons": found,
-        "structure": np.array([shape.structure, noise.structure]),
-        "deviations": quantile(deviations, QUANTILES),
-    }
+def step(
+    scorers: Records,
+    models: Model,
+    states: Records,
+    batch: Batch,
+    rules: Records,
+    times: Ints,
+    notes: Records | None = None,
+) -> Records:
+    """The verdicts. `rules` are by row, and `times` are local."""
+    verdicts, notes = np.zeros(len(times), VERDICT), np.zeros(1, NOTE) if notes is None else notes
+    learned = models["profile"], models["detail"], models["typical"], scorers
+    bins = batch.rows, batch.starts, batch.stops, batch.index, times
+    scratch = np.zeros(1, SCRATCH), np.empty(UNITS, np.float32)
+    step_streams(*learned, states, *bins, batch.value, rules, *scratch, notes, verdicts)
+    return verdicts
 
 
-def _in_parts(excess_noise: Floats) -> Floats:
-    """By its root, as an hour's rare peaks vary less with the hour than its usual noise does."""
-    parts = np.round(np.sqrt(np.maximum(1 + excess_noise, QUIETEST**2)) * NOISE_PARTS)
-    stored: Floats = np.minimum(parts, np.iinfo(np.uint8).max)
-    return stored
+def needs_window(model: Model, cut: int, window: int) -> bool:
+    """Whether a refit up to `cut` is to read the whole window, and not only the new bins."""
+    first, start, _, searched, events = model["progress"].tolist()
+    wait = min(searched - first, window) // (4 if events >= _EVENTS else 1)
+    goes_on = "values" in model and cut - window <= start <= cut
+    return bool(cut - searched >= wait or not goes_on)
 
 
-def _spans(settle: int) -> Floats:
-    long = np.clip(settle / _LONG_PARTS, *_LONG_SPANS)
-    spread = max(long / 2, _SHORTEST_SPREAD)
-    return np.array([1, 1, long ** (1 / 3), long ** (2 / 3), long, spread])
+def fit_model(scorers: Records, history: Series, setup: Setup) -> Model:
+    return _afresh(scorers, *_search(history, setup), setup).model()
 
 
-def _lattice_step(values: Floats) -> float:
-    """The step between the values of a stream that has few, or 0.
+def refit_model(
+    scorers: Records, model: Model, history: Series, setup: Setup, window: int
+) -> Model:
+    """`history` has the bins since the model's, or a whole window if `needs_window`."""
+    cut, start = history.first + len(history.value), int(model["progress"]["next"])
+    if not needs_window(model, cut, window):
+        fit = _Fit.of(scorers, model, setup)
+        fit.learn(history[start - history.first :])
+        return fit.model()
+    trimmed, seasons, total = _search(history, setup)
+    profile = model["profile"]
+    is_same = outline_of(seasons.record) == outline_of(profile["seasons"])
+    if "values" in model and is_same and total == profile["is_total"] and start >= history.first:
+        fit = _Fit.of(scorers, model, setup)
+        fit.baseline.profiles["seasons"] = seasons.record
+        fit.learn(history[start - history.first :])
+        fit.end_search(seasons.record)
+        return fit.model()
+    return _afresh(scorers, trimmed, seasons, total, setup).model()
 
-    >>> _lattice_step(np.array([0, 5, 5, 0, 10, 5.0])), _lattice_step(np.arange(20.0) ** 2)
-    (5.0, 0.0)
-    """
-    moves = np.abs(np.diff(values[~np.isnan(values)]))
-    moves = moves[moves > 0]
-    if len(moves) < _LATTICE_MOVES:
-        return 0.0
-    is_lattice = np.isclose(moves, moves.min(), atol=0).mean() > _LATTICE_SHARE
-    return float(moves.min()) if is_lattice else 0.0
+
+def _search(history: Series, setup: Setup) -> tuple[Series, Seasons, bool]:
+    """The bins to learn from, their seasons, and whether they are a total."""
+    history, block = history.trimmed(), block_of(setup.grid)
+    latest = history[-(setup.window or len(history.value)) :].trimmed()
+    total = is_total(latest.value)
+    plain = increments(history) if total else history
+    if len(latest.value) >= _YOUNG * block:
+        seasons = fit_seasons(plain, setup, counts=False)
+    else:
+        seasons = no_seasons(plain[-len(latest.value) :])
+    if not (seasons.record["slope"] or seasons.record["earlier_slope"]):
+        slope = young_slope(seasons.history.value, block)
+        seasons.record["slope"] = seasons.record["earlier_slope"] = slope
+    return latest, seasons, total
+
+
+def _afresh(
+    scorers: Records, history: Series, seasons: Seasons, total: bool, setup: Setup
+) -> "_Fit":
+    baseline, progress, found = Baseline.blank(setup.grid), np.zeros((), PROGRESS), seasons.record
+    baseline.profiles["seasons"], baseline.profiles["is_total"] = found, total
+    progress["first"] = progress["searched"] = history.first
+    progress["block"] = -1
+    fit = _Fit(scorers, setup, baseline, blank_peaks(), progress)
+    track = fit.state[0]["track"]
+    baseline.start(track, seasons.history, float(found["earlier_slope"]))
+    track["last_bin"], track["is_total"] = history.first - 1, total
+    track["reading"] = history.value[0] - total * track["observed"]
+    fit.summarise()
+    fit.learn(history, int(found["shift"]), int(found["moved_at"]))
+    if len(history.value) >= _YOUNG * block_of(setup.grid):
+        fit.end_search(found)
+    return fit
+
+
+@lru_cache(maxsize=256)
+def _fixed_rules(grid: Grid, settle: int, is_young: bool) -> Records:
+    """Until the day's shape is known, an event cannot be told from it, so none is."""
+    rules = rules_of(Setup(grid, 1 / (_BLOCKS_PER_ALARM * block_of(grid)), settle))
+    rules["least"] = np.inf if is_young else 0
+    return rules
+
+
+@dataclass
+class _Fit:
+    scorers: Records
+    setup: Setup
+    baseline: Baseline
+    past: Peaks
+    progress: Records
+    state: Records = field(default_factory=lambda: np.zeros(1, STATE))
+    typical: Records = field(default_factory=lambda: np.zeros(1, TYPICAL))
+
+    @classmethod
+    def of(cls, scorers: Records, model: Model, setup: Setup) -> "_Fit":
+        past = Peaks(*(model[name].copy() for name in Peaks._fields))
+        own = model["progress"].copy(), model["state"].copy(), model["typical"].reshape(1)
+        return cls(scorers, setup, Baseline.of(model), past, *own)
+
+    def model(self) -> Model:
+        """A young one is not gone on from, so it needs no memory."""
+        is_young = self.progress["searched"] == self.progress["first"]
+        own = {"typical": self.typical.reshape(()), "state": self.state, "progress": self.progress}
+        past = {} if is_young else self.past._asdict()
+        return {**self.baseline.arrays(with_memory=not is_young), **own, **past}
+
+    def learn(self, history: Series, shift: int = 0, moved_at: int = 0) -> None:
+        """If the day has moved by `shift` bins, the earlier ones are moved to match."""
+        grid, age = self.setup.grid, history.first - int(self.progress["first"])
+        times = local_times(grid, aligned(history.index, shift, moved_at))
+        for number, part in _parts(age, len(times), block_of(grid)):
+            if not np.isnan(history.value[part]).all():
+                self._learn_part(history[part], times[part], number)
+        self.progress["next"] = history.first + len(times)
+
+    def _learn_part(self, bins: Series, times: Ints, number: int) -> None:
+        baseline, past, track = self.baseline, self.past, self.state[0]["track"]
+        profile, notes = baseline.profiles[0], np.empty(len(times) + 1, NOTE)
+        rules = _fixed_rules(self.setup.grid, self.setup.settle, not profile["sights"].any())
+        models = {
+            "profile": baseline.profiles,
+            "detail": baseline.detail[None],
+            "typical": self.typical,
+        }
+        step(self.scorers, models, self.state, Batch.of(bins), rules, times, notes)
+
+        notes, row, is_new = notes[:-1], number % BLOCKS, number != self.progress["block"]
+        seen = notes["seen"].copy()
+        self.progress["events"] += np.count_nonzero(seen["action"] == episodes.BEGIN)
+        if len(changes := np.flatnonzero(seen["action"] >= episodes.SETTLE)):
+            stretch, notes = (
+                scalable(track["normal"]["noise"] / profile["noise"]),
+                notes[changes[-1] :],
+            )
+            past.peaks[:, :, :LOG] *= stretch
+            past.peaks[:, :, LOG:] *= bool(stretch)
+            past.scores[:] = past.exposure[0] = 0
+        if is_new or len(changes):
+            past.peaks[row], past.bins[row], self.progress["block"] = 0, 0, number
+        add_notes(past, self.scorers[REAL], notes, profile["block"], row, 2 * rules["patience"][0])
+        baseline.learn(track, seen, times, number, is_new)
+        self.summarise()
+
+    def summarise(self) -> None:
+        *_, noise = self.state[0]["track"]["normal"].item()
+        self.typical = np.zeros(1, TYPICAL)
+        summarise(self.past, self.scorers[REAL], noise, self.typical[0])
+
+    def end_search(self, seasons: Records) -> None:
+        """Take over the trend that was found, unless it is a new one, which has to be an event."""
+        state, now = self.state[0], int(self.progress["next"])
+        self.progress["searched"], self.progress["events"] = now, 0
+        track, slope = state["track"], float(seasons["slope"])
+        is_settled = now - track["changed_at"] > _SETTLES_TO_SEE * self.setup.settle
+        is_known = track["progress"]["slope"] or slope == seasons["earlier_slope"]
+        if is_settled and is_known and state["episode"]["signal"] == QUIET:
+            track["progress"]["slope"] = slope
+
+
+def _parts(age: int, length: int, block: int) -> Iterator[tuple[int, slice]]:
+    """Cuts bins that begin at this age into parts of one block, each with its block's number."""
+    early = [_FIRST_BINS << doublings for doublings in range((block // _FIRST_BINS).bit_length())]
+    cuts = {*early, *range(age // block * block, age + length, block)}
+    edges = [age, *sorted(each for each in cuts if age < each < age + length), age + length]
+    for start, stop in pairwise(edges):
+        yield start // block, slice(start - age, stop - age)

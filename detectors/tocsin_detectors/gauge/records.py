@@ -1,109 +1,91 @@
-"""The layouts of the detector's parameters, state and verdicts."""
+"""The layouts of the detector's model, state and verdicts."""
 
 import numpy as np
 
+from tocsin_detectors.baseline import progress
+from tocsin_detectors.baseline.tracking import OUTLOOK, SEEN, TRACK
 from tocsin_detectors.contract import VERDICT_FIELDS
 from tocsin_detectors.policy.episodes import EPISODE
+from tocsin_detectors.policy.evidence import EVIDENCE
 from tocsin_detectors.policy.recurrence import RECURRENCE
-from tocsin_detectors.seasons import progress
 
-# The statistics that are watched. Each is signed, and has a limit on either side.
-#   JUMP    what the bin before does not explain of this one
-#   POINT   the bin's deviation; SHORT, MEDIUM and LONG are running means of that
-#   SPREAD  a running mean of the moves from bin to bin, against the usual. It is CALM if lower.
-JUMP, POINT, SHORT, MEDIUM, LONG, SPREAD, CALM = range(7)
-STATISTICS = 6
-ABOVE, BELOW = 0, 1
+# The statistics, each of which is signed. The first are in the stream's units:
+#   ERROR    the bin's departure from what was expected
+#   JUMP     that, less its mean over the last few bins; STEP is less its level in the last hour
+#   MEDIAN   its median over three bins; SHORT and LONG are its means over 10 and 30
+#   DRIFT    the baseline's offset from its level, as far as that has lasted
+#   RISE     the value, less its mean over the last hour; HEIGHT is less the baseline's level
+# The others have no unit:
+#   LOG      the logarithm of the value over what was expected, over that of the noise
+#   Z        the error over the noise of its hour, with a median and a mean as above, and
+#            the least of the last three
+#   SPREAD   how much larger the last hour's moves are than usual; if negative, smaller
+ERROR, JUMP, STEP, MEDIAN, SHORT, LONG, DRIFT, RISE, HEIGHT = range(9)
+LOG, Z, Z_MEDIAN, Z_MEAN, Z_LEAST, SPREAD, STATISTICS = range(9, 16)
+# A statistic is compared with its peaks in past blocks: with two quantiles of those, their record,
+# and the rare peak that the scatter of the lower ones implies.
+USUAL, HIGH, RECORD, RARE = range(4)
+PEAKS = 4
 
-# What an episode is said to be.
+# The features are each statistic but SPREAD over each peak, other measures of the departure, the
+# clearest ratios of each pool of statistics, and then the context.
+RATIOS = SPREAD * PEAKS
+POOLS = RATIOS + 5
+MEASURES = POOLS + 8
+FEATURES = MEASURES + 15
+UNITS = 32  # in the scorer's hidden layer
+
+# Limits are kept for these numbers of false alarms in a block.
+CHANCES = 2.0 ** np.arange(-10, 10)
+
+# What an episode follows, and what it is said to be.
+BY_SIZE, BY_DRIFT, BY_NOISE, BY_CALM = range(4)
 SPIKE, SHIFT, SHAPE, WIDER, CALMER = range(5)
 
-# A slot's noise is stored in one byte, as so many parts of the stream's mean noise.
-NOISE_PARTS = 16
-
-PARAMETERS = np.dtype(
+# Of the two scorers, one has learned real incidents, and one the events planted in simulations.
+REAL, PLANTED = 0, 1
+SCORER = np.dtype(
     [
-        # A bin is expected at level + gain * shape, where the history left those two.
-        ("level", "f8"),
-        ("gain", "f8"),
-        ("drift", "f8"),  # and the slow factor on the noise
-        ("swing", "f8"),  # the shape's standard deviation, and its extremes
-        ("trough", "f8"),
-        ("crest", "f8"),
-        ("floor", "f8"),  # 0 if the history has nothing below that, else -inf
-        ("everyday_range", "f8"),
-        # For skewed values, else 0: the unit of a fall's logarithm, and what is added to take it.
-        ("log_unit", "f8"),
-        ("log_floor", "f8"),
-        # A deviation is a residual over unit * the slot's noise.
-        ("unit", "f8"),
-        ("band", "f8", 2),  # in deviations, on each side
-        ("memory", "f8"),  # correlation from one deviation to the next
-        ("usual_jump", "f8"),  # mean size of what memory does not explain
-        ("usual_move", "f8"),  # mean change from one deviation to the next
-        ("usual_roughness", "f8"),  # mean of the capped moves, over usual_move
-        # Allowances for the hours and the kinds of day that the history has not shown.
-        ("slack", "f8"),
-        ("unseen_days", "i8"),  # one bit each, Monday lowest
-        ("learning_rate", "f8"),
-        ("spans", "f8", STATISTICS),  # the bins that each statistic averages
-        ("limits", "f8", (2, STATISTICS)),
-        ("regime_began", "i8"),  # the first bin of the latest normal in the history
-        ("fitted_to", "i8"),  # the bin after the history
+        ("weights", "<f4", (FEATURES, UNITS)),
+        ("biases", "<f4", UNITS),
+        ("outputs", "<f4", UNITS),
+        ("direct", "<f4", FEATURES),  # weights that pass by the hidden layer
+        ("limits", "<f4", len(CHANCES)),  # that the streams it learned from pass so often
+        ("doubling", "<f4"),  # by how much a score near the limit rises if the departure doubles
     ]
 )
 
-BASELINE = np.dtype(
+# What a stream's past says of its statistics and scores.
+TYPICAL = np.dtype(
     [
-        ("level", "f8"),
-        ("gain", "f8"),
-        ("drift", "f8"),
-        ("slack_used", "f8"),  # by the latest normal bin
-        ("stretch", "f8"),  # how much noisier than the model a new normal is
-        # The present model's swing and move in the stream's units, to carry those over a refit.
-        ("swing", "f8"),
-        ("move", "f8"),
-        ("settled_at", "i8"),
-        ("hasty_bins", "f8"),  # behind a level that was settled on early, else 0
-        ("is_new", "?"),  # the stream has settled on a normal that the model does not know
+        ("inverses", "<f4", (2, PEAKS, STATISTICS)),  # of its peaks, by side
+        ("limits", "<f4", len(CHANCES)),
+        ("scatter", "<f4", 2),  # of the logarithms of those peaks: for single bins, and for means
+        ("tails", "<f4", 2),  # likewise, their usual size over that of normal noise
+        ("blocks", "<f4"),  # behind all this
     ]
+)
+
+# A CUSUM of the errors, which dates an event.
+ONSET = np.dtype(
+    [("sum", "<f4"), ("bins", "<f4"), ("excess", "<f4"), ("peak", "<f8"), ("usual", "<f8")]
 )
 
 RUNNING = np.dtype(
     [
-        ("last_bin", "i8"),
-        ("deviation", "f8"),
-        ("move", "f4"),
-        ("roughness", "f4"),  # of the last bin, as a share above the usual
-        ("mean_roughness", "f4"),
-        ("statistics", "f4", STATISTICS),
-        ("ages", "i2", STATISTICS),  # for how many bins each has stood out; negative if below
+        ("errors", "<f4", 3),  # the latest first
+        ("z", "<f4", 2),
+        *((name, "<f4") for name in ("quick", "hourly", "short", "long", "z_mean", "rise")),
+        ("drift", "<f4"),
+        # These three are over their usual sizes, less 1.
+        *((name, "<f4") for name in ("spread", "hour_noise", "day_noise")),
+        ("limits", "<f4", 2),  # by side: for one bin, over its noise
+        ("onsets", ONSET, 2),
     ]
 )
-
-# Weighted moments of an episode's later part, which set a new normal.
-RECENT = np.dtype(
-    [
-        ("weight", "f4"),
-        *((name, "f8") for name in ("value", "shape", "shape_variance", "covariance", "move")),
-    ]
-)
-
-# The normal before the latest change, in the stream's units so that it outlasts a refit.
-FORMER = np.dtype([("level", "f8"), ("swing", "f4"), ("move", "f4")])
 
 STATE = np.dtype(
-    [
-        ("baseline", BASELINE),
-        ("running", RUNNING),
-        ("episode", EPISODE),
-        ("recurrence", RECURRENCE),
-        ("former", FORMER),
-        ("has_been_negative", "?"),
-        # Zeros at the end of a state take no room in the store.
-        ("recent", RECENT),
-        ("progress", progress.PROGRESS),
-    ]
+    [("running", RUNNING), ("episode", EPISODE), ("recurrence", RECURRENCE), ("track", TRACK)]
 )
 
 VERDICT = np.dtype(
@@ -112,5 +94,29 @@ VERDICT = np.dtype(
         *((name, "f4") for name in ("offset", "spread", "usual_spread")),
         ("kind", "i1"),
         *progress.VERDICT_FIELDS,
+        ("is_drift", "?"),
+        ("is_total", "?"),
     ]
+)
+
+# What a step notes of a bin, for a fit or for training. The features are of its highest ratio.
+NOTE = np.dtype(
+    [
+        ("statistics", "f4", STATISTICS),
+        ("score", "f4"),  # by the scorer of real incidents
+        ("ratio", "f4"),  # to its limit, by either
+        ("size", "f4"),  # of that departure, over the everyday range
+        ("features", "f4", FEATURES),
+        ("seen", SEEN),
+    ],
+    align=True,
+)
+SCRATCH = np.dtype(
+    [
+        ("features", "f4", FEATURES),
+        ("limits", [("scores", "f8", 2), ("rarity", "f8"), ("candidate", "f8")]),
+        ("evidence", EVIDENCE),
+        ("outlook", OUTLOOK),
+    ],
+    align=True,
 )

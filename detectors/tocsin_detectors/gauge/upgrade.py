@@ -1,47 +1,49 @@
-"""Reads the models and states of format 1, which had one more statistic."""
+"""Reads formats 1 and 2. A stream keeps its open episode, and its model is made anew."""
 
 import numpy as np
 
-from tocsin_detectors.arrays import Record, converted
+from tocsin_detectors.arrays import Record
+from tocsin_detectors.baseline.memory import WEIGHTS
+from tocsin_detectors.baseline.profile import CELLS, PROFILE
 from tocsin_detectors.contract import FORMAT_1_VERDICT_FIELDS, Model
-from tocsin_detectors.gauge.records import BASELINE, PARAMETERS, RECENT
-from tocsin_detectors.policy.rules import everyday_range
-from tocsin_detectors.seasons.model import SEASONS
+from tocsin_detectors.gauge.records import BY_CALM, BY_NOISE, BY_SIZE, STATE, VERDICT
+from tocsin_detectors.policy.episodes import EPISODE
 
-VERDICT = np.dtype(
-    [
-        *FORMAT_1_VERDICT_FIELDS,
-        *((name, "f8") for name in ("peak", "usual", "offset", "spread", "usual_spread")),
-        ("kind", "i1"),
-    ]
+_SIZES = "offset", "spread", "usual_spread"
+FORMAT_1_VERDICT = np.dtype(
+    [*FORMAT_1_VERDICT_FIELDS, *((x, "f8") for x in ("peak", "usual", *_SIZES)), ("kind", "i1")]
 )
-STATE = np.dtype(
-    [
-        ("baseline", BASELINE),
-        ("last_bin", "i8"),
-        ("deviation", "f8"),
-        ("statistics_and_episode", "V163"),
-        ("recent", [(name, "f8") for name in RECENT.names or ()]),
-        ("recent_alarms", "V65"),
-    ]
-)
-_DROPPED = 1
+FORMAT_1_STATE = np.dtype([("unused", "V365")])
+FORMAT_2_PARTS = {
+    "verdict": np.dtype(VERDICT.descr[:-2]),
+    "detector": np.dtype([("before", "V137"), ("episode", EPISODE), ("after", "V214")]),
+}
+_FORMAT_2_KINDS = {5: BY_NOISE, 6: BY_CALM}
 
 
 def upgrade_model(model: Model) -> Model:
-    old, parameters = model["parameters"], converted(model["parameters"], PARAMETERS)
-    for name in ("spans", "limits"):
-        parameters[name] = np.delete(old[name], _DROPPED, axis=-1)
-    noise = old["unit"] * everyday_range(model["deviations"])
-    parameters["everyday_range"] = max(old["gain"] * everyday_range(model["shape"]), noise)
-    parameters["floor"] = 0 if old["level"] > 0 else -np.inf
-    return {**model, "parameters": parameters, "seasons": np.zeros((), SEASONS)}
+    """Enough to show what it had learned."""
+    old, profile, state = model["parameters"], np.zeros((), PROFILE), np.zeros(1, STATE)
+    slots = len(model["shape"]) // 7
+    cells = profile["slots"] = profile["cells"] = min(slots, CELLS)
+    week = old["gain"] * model["shape"][np.arange(7 * cells) * slots // cells]
+    profile["week"][: 7 * cells], profile["trough"], profile["crest"] = week, week.min(), week.max()
+    profile["noise"], profile["local_noise"], profile["periods"] = old["unit"], 1, 1
+    if "seasons" in model:
+        profile["seasons"] = model["seasons"]
+    track = state[0]["track"]
+    track["normal"]["level"], track["has_been_negative"] = old["level"], old["level"] < 0
+    track["progress"]["slope"] = profile["seasons"]["slope"]
+    losses = np.zeros((4, len(WEIGHTS)), np.float32)
+    losses[: model["structure"][0], -1] = 1
+    return {"profile": profile, "detail": np.zeros(cells, "f4"), "losses": losses, "state": state}
 
 
 def upgrade_state(old: Record, verdict: Record, state: Record) -> None:
-    for name in ("last_bin", "deviation"):
-        state["running"][name] = old["detector"][name]
-    state["recent"] = old["detector"]["recent"].item()
-    for name in ("offset", "spread", "usual_spread"):
-        verdict[name] = old["verdict"][name]
-    verdict["excess"] = old["verdict"]["offset"] * (verdict["latest"] + 1 - verdict["began"])
+    episode, was = state["episode"], old["verdict"]
+    episode["kind"] = _FORMAT_2_KINDS.get(int(episode["kind"]), BY_SIZE)
+    episode["has_settled"] = False  # The former normal is not kept.
+    if was.dtype == FORMAT_1_VERDICT:
+        for name in _SIZES:
+            verdict[name] = was[name]
+        verdict["excess"] = was["offset"] * (verdict["latest"] + 1 - verdict["began"])

@@ -1,17 +1,25 @@
 """An episode in words, and in the stream's own units."""
 
 from tocsin_detectors.arrays import Record
+from tocsin_detectors.baseline.wording import say_event
 from tocsin_detectors.contract import DOWN, UP, Explanation
 from tocsin_detectors.gauge.records import CALMER, SHAPE, SHIFT, SPIKE, WIDER
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.phrasing import say_apart, say_duration, say_number
-from tocsin_detectors.seasons.wording import say_event
 
 _KINDS = {SPIKE: "spike", SHIFT: "level", SHAPE: "shape", WIDER: "spread", CALMER: "spread"}
 _OPENINGS = {UP: "A spike, and then noisier", DOWN: "A dip, and then noisier"}
 
 
 def explain_episode(verdict: Record, length: int, grid: Grid) -> Explanation:
+    explanation = _explain(verdict, length, grid)
+    if verdict["is_total"]:
+        summary = f"Of what this total adds in a bin: {explanation.summary[0].lower()}"
+        return Explanation(summary + explanation.summary[1:], explanation.details)
+    return explanation
+
+
+def _explain(verdict: Record, length: int, grid: Grid) -> Explanation:
     kind, duration = int(verdict["kind"]), say_duration(length)
     peak, usual = float(verdict["peak"]), float(verdict["usual"])
     details = {"kind": _KINDS[kind], "peak": peak, "usual": usual}
@@ -37,6 +45,8 @@ def explain_episode(verdict: Record, length: int, grid: Grid) -> Explanation:
     else:
         if opening:
             details["kind"] = _KINDS[SHIFT]
+        elif verdict["is_drift"]:
+            opening, details["kind"] = f"{'Climbing' if is_up else 'Falling'} slowly", _KINDS[SHIFT]
         elif kind == SHAPE:
             opening = "Off its usual pattern"
         else:

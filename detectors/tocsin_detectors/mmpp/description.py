@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tocsin_detectors.baseline.week import WEEKDAYS
 from tocsin_detectors.contract import Model
 from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES
-from tocsin_detectors.seasons.week import WEEKDAYS
 
 
 def describe(model: Model) -> dict[str, Any]:

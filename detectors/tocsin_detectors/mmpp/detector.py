@@ -8,6 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from tocsin_detectors.arrays import Record, Records, converted
+from tocsin_detectors.baseline.seasons import SEASONS, effects_ahead
+from tocsin_detectors.baseline.week import local_times, slots_at, week_slots
+from tocsin_detectors.baseline.wording import say_event, say_seasons, say_week
 from tocsin_detectors.contract import (
     UP,
     Batch,
@@ -36,9 +39,6 @@ from tocsin_detectors.phrasing import say_apart, say_duration, say_number
 from tocsin_detectors.pictures import Picture, weekly_profile
 from tocsin_detectors.policy.evidence import EVIDENCE
 from tocsin_detectors.policy.rules import rules_by_row
-from tocsin_detectors.seasons.model import SEASONS, effects_ahead
-from tocsin_detectors.seasons.week import local_times, slots_at, week_slots
-from tocsin_detectors.seasons.wording import say_event, say_seasons, say_week
 
 _SAME = 0.05  # days that differ by no more than this share
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin_detectors.arrays import Bools, Floats, Records
+from tocsin_detectors.baseline.week import DAY_KIND
 from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import DAY, MINUTE
 from tocsin_detectors.mmpp import chain, forward, limits
@@ -18,7 +19,6 @@ from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES, ProfileFit, Struc
 from tocsin_detectors.mmpp.screen import expected_by_medians, stands_out, window_scores
 from tocsin_detectors.mmpp.structure import Forecasts, choose_structure
 from tocsin_detectors.mmpp.training import Pass, Training
-from tocsin_detectors.seasons.week import DAY_KIND
 
 # Once a pass moves less than this share of the bins' weight, only the choice of a profile is left.
 _PASSES, _SETTLED = 4, 0.01

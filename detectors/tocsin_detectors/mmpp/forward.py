@@ -6,6 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin_detectors.arrays import Floats, Ints, Record, Records
+from tocsin_detectors.baseline import trend
+from tocsin_detectors.baseline.cycle import effect_at
+from tocsin_detectors.baseline.progress import (
+    SETTLES_TO_SEE,
+    begin_episode,
+    end_episode,
+    from_jobs,
+    report,
+)
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import DOWN, QUIET, UP
 from tocsin_detectors.mmpp import baseline as normal
@@ -13,15 +22,6 @@ from tocsin_detectors.mmpp import chain, laws
 from tocsin_detectors.mmpp.records import SPIKE, SUSTAINED
 from tocsin_detectors.policy import episodes
 from tocsin_detectors.policy.evidence import observe, offer
-from tocsin_detectors.seasons import trend
-from tocsin_detectors.seasons.cycle import effect_at
-from tocsin_detectors.seasons.progress import (
-    SETTLES_TO_SEE,
-    begin_episode,
-    end_episode,
-    from_jobs,
-    report,
-)
 
 LOWEST_MEAN = 1e-6
 _HIGHEST_LEVEL = 100.0  # so that no trend overflows in a long gap

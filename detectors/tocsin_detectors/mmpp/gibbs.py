@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.baseline.week import DAY_KIND
 from tocsin_detectors.mmpp import forward, sampling
 from tocsin_detectors.mmpp.fit import Fit
 from tocsin_detectors.mmpp.profile import Structure
-from tocsin_detectors.seasons.week import DAY_KIND
 
 CREDIBLE = (0.05, 0.95)
 _BURN_IN, _DRAWS = 10, 50

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import find_objects, label
 
 from tocsin_detectors.arrays import Floats, Records
+from tocsin_detectors.baseline import progress
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import DOWN, QUIET, UP
 from tocsin_detectors.mmpp import chain
@@ -17,7 +18,6 @@ from tocsin_detectors.policy import episodes
 from tocsin_detectors.policy.episodes import EPISODE
 from tocsin_detectors.policy.evidence import EVIDENCE, observe, offer
 from tocsin_detectors.policy.rules import rules_of
-from tocsin_detectors.seasons import progress
 
 # An episode is a stretch that is likelier an event than not, bridging dips down to this.
 _BRIDGED = 0.3

@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats, Ints
-from tocsin_detectors.compiled import kernel
-from tocsin_detectors.mmpp.noise import Noise
-from tocsin_detectors.mmpp.training import Training
-from tocsin_detectors.quantiles import median, quantile, running_median
-from tocsin_detectors.seasons.week import (
+from tocsin_detectors.baseline.week import (
     DAY_KIND,
     circular_sums,
     smoothing_reaches,
 )
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.mmpp.noise import Noise
+from tocsin_detectors.mmpp.training import Training
+from tocsin_detectors.quantiles import median, quantile, running_median
 
 DAY_EFFECTS = ("alike", "weekday/weekend", "each day")
 SHAPES = ("flat", "one", "weekday/weekend", "each day")

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Record, Records, converted
+from tocsin_detectors.baseline.week import week_slots
 from tocsin_detectors.contract import (
     VERDICT_FIELDS,
     Batch,
@@ -28,7 +29,6 @@ from tocsin_detectors.phrasing import say_apart, say_duration, say_number
 from tocsin_detectors.pictures import Picture, weekly_profile
 from tocsin_detectors.policy.evidence import EVIDENCE
 from tocsin_detectors.policy.rules import rules_by_row
-from tocsin_detectors.seasons.week import week_slots
 
 VERDICT = np.dtype([*VERDICT_FIELDS, ("total", "f8")])
 _COUNTS = Mmpp()

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin_detectors.arrays import Floats, Ints, Record, Records
+from tocsin_detectors.baseline import trend
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import QUIET, UP
 from tocsin_detectors.mmpp import forward, records
-from tocsin_detectors.seasons import trend
 
 # How a share is made a count.
 SCALE = np.dtype(

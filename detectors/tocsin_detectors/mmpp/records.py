@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from tocsin_detectors.baseline import progress
 from tocsin_detectors.contract import FORMAT_1_VERDICT_FIELDS, VERDICT_FIELDS
 from tocsin_detectors.policy.episodes import EPISODE
-from tocsin_detectors.seasons import progress
 
 PARAMETERS = np.dtype(
     [

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import binary_propagation, uniform_filter1d
 
 from tocsin_detectors.arrays import Bools, Floats
+from tocsin_detectors.baseline.week import DAY_KIND, Week
 from tocsin_detectors.quantiles import median
-from tocsin_detectors.seasons.week import DAY_KIND, Week
 
 _WIDTHS = (3, 9, 27)  # bins
 # In robust standard deviations: what marks a stretch, and how far the mark spreads.

@@ -6,12 +6,12 @@ import numpy as np
 
 from tocsin_detectors.arrays import Floats, Record
 from tocsin_detectors.autoregression import autoregress
+from tocsin_detectors.baseline.jobs import punctual_runs
+from tocsin_detectors.baseline.seasons import effects_ahead
+from tocsin_detectors.baseline.week import week_slots
 from tocsin_detectors.contract import Model, Series
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.mmpp.baseline import QUIETEST_SHAPE
-from tocsin_detectors.seasons.jobs import punctual_runs
-from tocsin_detectors.seasons.model import effects_ahead
-from tocsin_detectors.seasons.week import week_slots
 
 _LARGEST_POISSON_MEAN = 1e18  # NumPy's
 _LEAST_WHITE = 1e-12

@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from tocsin_detectors.arrays import Floats
+from tocsin_detectors.baseline.week import DAY_KIND, Week
 from tocsin_detectors.mmpp.profile import DAY_EFFECTS, SHAPES, ProfileFit, Structure
 from tocsin_detectors.mmpp.training import Pass, Training
-from tocsin_detectors.seasons.week import DAY_KIND, Week
 
 _BLOCKS = 8
 # The log prior odds against each further level of detail.

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from tocsin_detectors.arrays import Ints
+from tocsin_detectors.baseline.week import week_slots
 from tocsin_detectors.contract import Series
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons.week import week_slots
 
 
 def poisson_threshold(series: Series, grid: Grid, probability: float) -> Ints:

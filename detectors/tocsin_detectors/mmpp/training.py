@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Records
+from tocsin_detectors.baseline.seasons import SEASONS, fit_seasons, no_seasons
+from tocsin_detectors.baseline.week import Week, local_times
 from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import HOUR
 from tocsin_detectors.mmpp import baseline, chain, forward
@@ -15,8 +17,6 @@ from tocsin_detectors.mmpp.records import PARAMETERS, STATE, TRACE, VERDICT
 from tocsin_detectors.mmpp.simulation import draw_counts
 from tocsin_detectors.policy.evidence import EVIDENCE
 from tocsin_detectors.policy.rules import rules_of
-from tocsin_detectors.seasons.model import SEASONS, fit_seasons, no_seasons
-from tocsin_detectors.seasons.week import Week, local_times
 
 # Until they are calibrated, the limits only have to find the history's lasting changes.
 _PROVISIONAL_ENTRY, _PROVISIONAL_SPIKE = 1e-5, 6.0

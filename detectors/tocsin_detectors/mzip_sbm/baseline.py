@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin_detectors.arrays import Bools, Floats, Ints
+from tocsin_detectors.baseline.week import days_and_slots
 from tocsin_detectors.contract import Setup
 from tocsin_detectors.mzip_sbm.law import sums_by
 from tocsin_detectors.mzip_sbm.profile import (
@@ -17,7 +18,6 @@ from tocsin_detectors.mzip_sbm.profile import (
 )
 from tocsin_detectors.mzip_sbm.regimes import find_regimes
 from tocsin_detectors.mzip_sbm.scores import TOTALS
-from tocsin_detectors.seasons.week import days_and_slots
 
 UNKNOWN_LEVEL = 1e12  # a variance so large that the next bin becomes the level
 _DRIFTS = np.array(

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats, Ints, Records
+from tocsin_detectors.baseline.week import days_and_slots, slots_per_day
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import Model, Setup
 from tocsin_detectors.durations import DAY, WEEK
@@ -13,7 +14,6 @@ from tocsin_detectors.mzip_sbm.limits import INCIDENTS, TURNOVER_SHARE
 from tocsin_detectors.mzip_sbm.profile import Seasons, from_other_days, season_means
 from tocsin_detectors.mzip_sbm.snapshots import Links, narrow
 from tocsin_detectors.policy.limits import excursion_peaks
-from tocsin_detectors.seasons.week import days_and_slots, slots_per_day
 
 # In a model, by `key`. The variance of a bin is its mean times `unit + dispersion * mean`.
 STEADY = np.dtype(

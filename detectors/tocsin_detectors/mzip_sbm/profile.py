@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.baseline.week import DAY_KIND, days_and_slots, slots_per_day
 from tocsin_detectors.contract import Model
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.mzip_sbm.law import sums_by
-from tocsin_detectors.seasons.week import DAY_KIND, days_and_slots, slots_per_day
 
 DAY_GROUPS = {"alike": np.zeros(7, np.int64), "weekday/weekend": DAY_KIND, "each day": np.arange(7)}
 _PARTS = (1, 8, 24, 96)  # the ways to cut a day

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints, Records
+from tocsin_detectors.baseline.week import DAY_KIND
 from tocsin_detectors.contract import Model, Setup, TooLittleHistoryError
 from tocsin_detectors.network_rate.correlation import fit_correlation
 from tocsin_detectors.network_rate.edge_test import fit_edge_test
@@ -25,7 +26,6 @@ from tocsin_detectors.network_rate.noise import fit_noise, fit_swing
 from tocsin_detectors.network_rate.options import options_of
 from tocsin_detectors.network_rate.shapes import Shapes, fit_shapes, phases
 from tocsin_detectors.network_rate.tracking import CLIP, MOST_VARIANCE, TRACK, replay
-from tocsin_detectors.seasons.week import DAY_KIND
 from tocsin_detectors.traffic import Traffic
 
 FEWEST_BINS = 4  # with fewer, nothing can be said of the noise

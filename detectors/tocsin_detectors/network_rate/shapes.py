@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.baseline.week import DAY_KIND, days_and_slots, slots_per_day
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons.week import DAY_KIND, days_and_slots, slots_per_day
 
 _SHARED_SLOTS, _OWN_SLOTS = 96, 24  # a day, at most: one total has less to learn from
 _FOLDS = 5  # shares no factor with 7, so each weekday visits every fold

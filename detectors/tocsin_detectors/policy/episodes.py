@@ -100,6 +100,7 @@ def decide(episode: Record, evidence: Record, rules: Record) -> int:
         return BEGIN if is_offered else NORMAL
     if _is_replaced(episode, evidence, rules):
         return BEGIN
+    _note_peak(episode, evidence)
     if not _belongs(episode, evidence, rules):
         is_back = episode.calm + missing >= episode.patience and episode.recovery >= _RECOVERED
         if is_back or missing >= _GAP:
@@ -107,6 +108,8 @@ def decide(episode: Record, evidence: Record, rules: Record) -> int:
         return END if episode.signal == QUIET else LULL
     _extend(episode, evidence, rules)
     if index - episode.began < rules.settle or index - episode.opened < rules.settle // 2:
+        return INSIDE
+    if evidence.is_running_away and index - episode.began < rules.longest:
         return INSIDE
     episode.signal, episode.has_settled = QUIET, True
     episode.returns_until = index + _REMEMBERED * rules.settle
@@ -170,7 +173,7 @@ def _begin(episode: Record, evidence: Record, rules: Record, is_sudden: bool) ->
     if episode.last_signal != QUIET:
         began = max(began, episode.latest + 1)
         pause, length = began - episode.latest - 1, episode.latest + 1 - episode.began
-        window = min(_RELAPSE * rules.patience * rules.stride, rules.settle / 4)
+        window = min(_RELAPSE * rules.patience * rules.stride, rules.recent)
         if pause <= max(window, min(length, rules.settle / 2)):
             patience = max(patience, _WARY * pause / rules.stride)
             reversals = min(episode.reversals + (signal == -episode.last_signal), _MOST_REVERSALS)
@@ -181,11 +184,11 @@ def _begin(episode: Record, evidence: Record, rules: Record, is_sudden: bool) ->
     episode.signal = episode.last_signal = signal
     episode.kind = -1 if is_sudden else evidence.kind
     episode.began, episode.opened, episode.latest = began, index, index
-    episode.peak = episode.level = episode.previous = evidence.observed
-    episode.usual = episode.expected = evidence.expected
+    episode.level = episode.previous = episode.peak = evidence.observed
+    episode.expected = episode.usual = evidence.expected
+    if earlier:
+        episode.peak, episode.usual = evidence.peak, evidence.usual
     episode.excess, episode.decisions, episode.move = mean * (earlier + 1), earlier + 1, 0.0
-    if signal != CHANGE and signal * mean > signal * departure:
-        episode.peak = evidence.expected + mean
     # A bin that ends a slow rise says little of its strength.
     episode.strength = evidence.distance / (earlier + 1)
     episode.worst = episode.known = worst
@@ -257,6 +260,22 @@ def _belongs(episode: Record, evidence: Record, rules: Record) -> bool:
 
 
 @kernel
+def _note_peak(episode: Record, evidence: Record) -> None:
+    """The highest or the lowest of the bins that clearly show the event."""
+    observed, expected = evidence.observed, evidence.expected
+    is_further = abs(observed - expected) > abs(episode.peak - episode.usual)
+    is_clear = 2 * evidence.along >= min(max(episode.strength, _WEAKEST), 1.0)
+    if episode.signal != CHANGE:
+        beyond = episode.signal * (observed - episode.peak)
+        is_further = beyond > 0 or (beyond == 0 and is_further)
+        if not is_clear and beyond > 0 and 0 <= 2 * observed < episode.usual and episode.signal < 0:
+            # A collapse is lowest at night, when too little is expected for any bin to be clear.
+            is_clear, expected = True, expected if expected > observed else episode.usual
+    if is_further and is_clear:
+        episode.peak, episode.usual = observed, expected
+
+
+@kernel
 def _is_stuck(episode: Record, observed: float) -> bool:
     """A stream that stays where it fell has not recovered when the expected value comes to it."""
     reach = _STUCK * episode.move
@@ -280,10 +299,6 @@ def _extend(episode: Record, evidence: Record, rules: Record) -> None:
     episode.level += share * (observed - episode.level)
     moves = min((evidence.index - episode.opened) / rules.stride, _MEMORY)
     episode.move += (episode.lull_move - count * episode.move) / max(moves, count)
-    departure = observed - expected
-    is_its_way = episode.signal == CHANGE or episode.signal * departure > 0
-    if is_its_way and abs(departure) > abs(episode.peak - episode.usual):
-        episode.peak, episode.usual = observed, expected
     _clear_lull(episode)
 
 

@@ -30,6 +30,10 @@ EVIDENCE = np.dtype(
         # While `may_return`, the detector sets this after its offers: how far the strongest is
         # from the former normal, over how far it is from the present one.
         ("former", "f8"),
+        # A detector that knows better may also set these after its offers.
+        ("peak", "f8"),  # the furthest bin since `began`
+        ("usual", "f8"),  # and what was expected there
+        ("is_running_away", "?"),  # the open episode still grows, so it is no normal to settle on
     ]
 )
 
@@ -69,6 +73,7 @@ def observe(
     evidence.size = _over(observed - expected, size_gate(rules, observed, expected, swing))
     evidence.ratio = evidence.highest = 0.0
     evidence.signal, evidence.former, evidence.base = QUIET, math.inf, expected
+    evidence.peak, evidence.usual, evidence.is_running_away = observed, expected, False
 
 
 @kernel

@@ -1,30 +1,21 @@
-"""Raises the limits between refits, while a stream keeps doing the same thing.
-
-`block_limit` clears what recurs in the history. This does so at once for what has only begun to
-recur, which would otherwise alarm every day until enough of it is in a fit.
-"""
+"""Holds back an event that keeps recurring, until a fit has seen enough of it to do so."""
 
 import numpy as np
 
 from tocsin_detectors.arrays import Record
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.contract import CHANGE, QUIET, UP
-from tocsin_detectors.policy import episodes
+from tocsin_detectors.contract import CHANGE, UP
 
 RECURRENCE = np.dtype(
     [
         ("until", "<i8"),  # the bin from which all this is forgotten
-        # By signal: the highest ratios of the latest episode, and of the one before.
+        # By signal: the departures with which the latest episode and the one before began.
         ("latest", "<f4", 3),
         ("before", "<f4", 3),
-        ("factors", "<f4", 3),
-        ("present", "<f4", 3),  # the highest in this decision
     ]
 )
 
-# Episodes recur if they are within this many times `settle`: by default, on the next day too.
-_WITHIN = 1.5
-# The lesser of two says little of how high the next will go, so the limit clears it by half.
+# The lesser of two says little of how far the next will go, so a third must clear it by half.
 _CLEARANCE = 1.5
 
 
@@ -34,30 +25,23 @@ def _place(signal: int) -> int:
 
 
 @kernel
-def raised_ratio(recent: Record, rules: Record, index: int, signal: int, ratio: float) -> float:
-    """A statistic's ratio to its limit as raised. Each one of 1 or more must pass through here."""
-    place = _place(signal)
-    recent.present[place] = max(recent.present[place], ratio)
-    if index >= recent.until:
+def held_back(
+    recent: Record, rules: Record, index: int, signal: int, ratio: float, departure: float
+) -> float:
+    """A statistic's ratio to its limit, or less if its departure is like the recent ones."""
+    least = _CLEARANCE * min(recent.latest[_place(signal)], recent.before[_place(signal)])
+    if index >= recent.until or not least:
         return ratio
     if ratio >= 1:
-        recent.until = index + int(_WITHIN * rules.settle)
-    return float(ratio / max(recent.factors[place], 1.0))
+        recent.until = index + rules.recent
+    return float(min(ratio, abs(departure) / least))
 
 
 @kernel
-def note(recent: Record, rules: Record, episode: Record, action: int) -> None:
-    """After each decision."""
-    place = _place(episode.signal)
-    ratio = recent.present[place]
-    recent.present[0] = recent.present[1] = recent.present[2] = 0.0
-    if episode.signal == QUIET:
-        return
-    if action == episodes.BEGIN:
-        for each in range(3):
-            if episode.seen >= recent.until:
-                recent.latest[each] = recent.before[each] = recent.factors[each] = 0.0
-        recent.before[place], recent.latest[place] = recent.latest[place], 0.0
-    recent.latest[place] = max(recent.latest[place], ratio)
-    recent.factors[place] = _CLEARANCE * min(recent.latest[place], recent.before[place])
-    recent.until = episode.seen + int(_WITHIN * rules.settle)
+def note(recent: Record, rules: Record, evidence: Record, episode: Record) -> None:
+    """An episode has just begun."""
+    for each in range(3 * (evidence.index >= recent.until)):
+        recent.latest[each] = recent.before[each] = 0.0
+    place, departure = _place(episode.signal), episode.excess / episode.decisions
+    recent.before[place], recent.latest[place] = recent.latest[place], abs(departure)
+    recent.until = evidence.index + rules.recent

@@ -17,8 +17,11 @@ RULES = np.dtype(
     [
         ("stride", "i8"),  # bins in a decision
         ("settle", "i8"),  # bins after which a change is the new normal
+        ("longest", "i8"),  # and after which even one that still grows is
+        ("recent", "i8"),  # bins within which a second episode is taken for a sequel of the first
         ("patience", "i8"),  # calm decisions that end an episode
         ("muted", "i8"),  # the signal that is followed and not reported, or QUIET
+        ("false_alarms", "f8"),  # the budget, per bin
         # The size gate is the sum of these.
         ("least", "f8"),  # in the stream's units
         ("of_expected", "f8"),
@@ -28,6 +31,8 @@ RULES = np.dtype(
 
 # A stream is back after this long, but one calm decision is chance, and fifteen are plenty.
 _CALM, _CALM_DECISIONS = 15 * MINUTE, (2, 15)
+_LONGEST = 30  # times `settle`
+_RECENT = 0.25  # of `settle`, or of the time between false alarms, which are no sequels
 # `auto` is this share of the everyday range at the default budget. A looser one asks to hear of
 # smaller things, so the share falls with the root of the budget.
 _AUTO_SHARE, _AUTO_PERIOD = 0.3, 30 * DAY
@@ -70,7 +75,9 @@ def rules_of(setup: Setup, stride: int = 1) -> Records:
     muted = {"both": QUIET, "up": DOWN, "down": UP}[setup.direction]
     auto = _AUTO_SHARE * math.sqrt(min(width / setup.false_alarms / _AUTO_PERIOD, 1))
     gate = (*given, 0.0) if given else (0.0, 0.0, auto)
-    return np.array([(stride, setup.settle, patience, muted, *gate)], RULES)
+    recent = int(_RECENT * min(setup.settle, 1 / setup.false_alarms))
+    spans = stride, setup.settle, _LONGEST * setup.settle, recent, patience
+    return np.array([(*spans, muted, setup.false_alarms, *gate)], RULES)
 
 
 def rules_by_row(batch: Batch, rows: int, setup: Setup, stride: int = 1) -> Records:

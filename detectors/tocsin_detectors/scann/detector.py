@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tocsin_detectors.arrays import Records
+from tocsin_detectors.baseline.wording import say_week
 from tocsin_detectors.contract import Likeness, Model, Setup
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
@@ -14,12 +15,11 @@ from tocsin_detectors.pictures import Picture
 from tocsin_detectors.scann import fit, upgrade
 from tocsin_detectors.scann.options import ScannOptions
 from tocsin_detectors.scann.pictures import alarm_pictures, likeness_of, model_pictures
+from tocsin_detectors.scann.profile import DAILY, EACH_WEEKDAY
 from tocsin_detectors.scann.rhythm import rhythm_at
 from tocsin_detectors.scann.scoring import annotations
 from tocsin_detectors.scann.state import adopt, opening_state
 from tocsin_detectors.scann.watch import VERDICT, Watch
-from tocsin_detectors.seasons.profile import DAILY, EACH_WEEKDAY
-from tocsin_detectors.seasons.wording import say_week
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.baseline.week import Week, slots_per_day, week_slots
 from tocsin_detectors.contract import Model
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons.profile import QUIETEST, fit_profile, fit_shape
-from tocsin_detectors.seasons.week import Week, slots_per_day, week_slots
+from tocsin_detectors.scann.profile import QUIETEST, fit_profile, fit_shape
 
 # A shape that has not seen a whole weekend would alarm on it, where a short memory follows it.
 _SHORTEST = 7 * DAY

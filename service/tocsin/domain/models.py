@@ -1,7 +1,8 @@
 """Fitted models as they are stored, and the jobs that make them."""
 
+import zlib
 from ast import literal_eval
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import msgspec
@@ -27,9 +28,10 @@ class RefitJob(msgspec.Struct, frozen=True):
     reason: RefitReason
     known_seasons: int | None = None  # a model whose seasons have this outline is not wanted
     version: int = 0  # unless 0, that of the model which this one is to replace
+    base: int = 0  # unless 0, the version of the model that it goes on from
 
 
-class ModelVersion(msgspec.Struct, frozen=True):
+class ModelVersion(msgspec.Struct, frozen=True, dict=True):
     born: int
     format: int  # the detector's
     packed_arrays: bytes
@@ -42,10 +44,20 @@ class ModelVersion(msgspec.Struct, frozen=True):
     effective: int = 0  # the first bin that it judged
     schedule: bytes = b""  # a bit for each hour of the week, set if it has no data; or empty
     fit_key: int = 0  # of the settings that it was fitted under, if they are known
+    packed_memory: bytes = b""  # the arrays that only the next refit reads, deflated
 
     @property
     def arrays(self) -> Model:
         return unpack_arrays(self.packed_arrays)
+
+    @cached_property
+    def with_memory(self) -> Model:
+        kept = unpack_arrays(zlib.decompress(self.packed_memory)) if self.packed_memory else {}
+        return {**self.arrays, **kept}
+
+    def can_judge(self, method: Method) -> bool:
+        """An incremental model of an earlier format can only be shown, and is made anew."""
+        return self.format == method.format or not method.is_incremental
 
     def arrays_for(self, method: Method) -> Model:
         """In the detector's present format. What is stored stays as it was fitted."""
@@ -83,6 +95,12 @@ def pack_arrays(model: Model) -> bytes:
         text = _text_of(array.dtype)
         packed.append(PackedArray(name, text, array.shape, order, array.tobytes(order)))
     return msgspec.msgpack.encode(packed)
+
+
+def pack_memory(arrays: Model) -> bytes:
+    """It is mostly noise, in which a search for repeats is slow and finds little."""
+    deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    return deflater.compress(pack_arrays(arrays)) + deflater.flush() if arrays else b""
 
 
 def unpack_arrays(packed: bytes) -> Model:

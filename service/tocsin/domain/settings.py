@@ -299,7 +299,8 @@ class Settings(BaseModel):
     @cached_property
     def fit_key(self) -> int:
         """The same for any settings under which a refit would give the same model."""
-        fitted = self.model_dump(exclude={"labels", "min_change", "pending"})
+        unused = {"false_alarms", "direction"} if self.method.is_incremental else set()
+        fitted = self.model_dump(exclude={"labels", "min_change", "pending", *unused})
         return int.from_bytes(hashlib.blake2b(_text_of(fitted).encode(), digest_size=7).digest())
 
     def keeps_models_of(self, earlier: "Settings") -> bool:

@@ -5,16 +5,17 @@ from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from typing import TypeGuard
 
 import numpy as np
 
 from tocsin.domain.entries import READING, Entry, Rows
 from tocsin_detectors.arrays import Ints, Records
-from tocsin_detectors.durations import MINUTE
+from tocsin_detectors.durations import MINUTE, SECOND
 
 # Large requests gain nothing by it, and would overrun a commit together.
 _MOST_NUMBERS = 5000
-_MOST_JOINED = 64  # readings of a waiting stream, which are stored again with each that is added
+_MOST_JOINED = 64  # readings of a stream. If it waits, they are stored again with each new one.
 _TIME = struct.Struct("<q")
 
 
@@ -69,17 +70,48 @@ class Arrivals:
         )
 
 
-def joinable(first: Rows, following: deque[tuple[int, Entry]]) -> list[Rows]:
-    """The request, and those that may join it, which are taken off the queue."""
-    requests, names = [first], set(first.streams)
+def joinable(first: Rows, following: deque[tuple[int, Entry]]) -> list[list[Rows]]:
+    """The request, and those that may join it, which are taken off the queue.
+
+    Those in one list are successive reports of the same streams, and no stream is in two lists.
+    """
+    reports, names = {first.streams[0]: [first]}, set(first.streams)
     while following and isinstance(entry := following[0][1], Rows):
-        alike = _is_plain(first) and _is_plain(entry) and entry.samples == first.samples
-        if not (alike and names.isdisjoint(entry.streams)):
+        if not (_is_plain(first) and _is_plain(entry) and entry.samples == first.samples):
             break
-        names.update(entry.streams)
-        requests.append(entry)
+        if names.isdisjoint(entry.streams):
+            names.update(entry.streams)
+            reports[entry.streams[0]] = [entry]
+        elif (earlier := reports.get(entry.streams[0])) and _is_next_report(earlier, entry):
+            earlier.append(entry)
+        else:
+            break
         following.popleft()
-    return requests
+    return list(reports.values())
+
+
+def _is_next_report(earlier: list[Rows], new: Rows) -> bool:
+    last, size = earlier[-1], len(new.streams) * READING.itemsize
+    is_alike = len(last.packed_readings) == len(new.packed_readings) == size
+    # They are taken to have arrived together, which must not pass for a lag.
+    is_close = (new.received or 0) - (earlier[0].received or 0) < SECOND
+    if not (is_alike and is_close and len(earlier) < _MOST_JOINED and last.streams == new.streams):
+        return False
+    return bool((last.readings["time"] < new.readings["time"]).all())
+
+
+def stacked(reports: list[Rows]) -> Rows:
+    """One of the lists of `joinable`, as one request."""
+    if len(reports) == 1:
+        return reports[0]
+    last, packed = reports[-1], b"".join([each.packed_readings for each in reports])
+    readings = np.frombuffer(packed, READING).reshape(len(reports), -1).T.tobytes()
+    sizes = len(reports).to_bytes(4, "little") * len(last.streams)
+    return Rows(last.streams, sizes, readings, last.received, samples=last.samples)
+
+
+def is_joinable(entry: Entry) -> TypeGuard[Rows]:
+    return isinstance(entry, Rows) and _is_plain(entry)
 
 
 def joined(earlier: Rows, later: Rows) -> Rows | None:

@@ -33,6 +33,12 @@ class Groups:
     records: Records
 
     @classmethod
+    def of(cls, rows: list[int], packed: list[bytes], layout: np.dtype[np.void]) -> "Groups":
+        stops = np.cumsum([len(each) // layout.itemsize for each in packed])
+        records = np.frombuffer(bytearray().join(packed), layout)
+        return cls(np.array(rows), np.append(0, stops[:-1]), stops, records)
+
+    @classmethod
     def single(cls, row: int, records: Records) -> "Groups":
         return cls(np.array([row]), np.array([0]), np.array([len(records)]), records.copy())
 

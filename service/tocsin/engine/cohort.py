@@ -54,7 +54,7 @@ class Cohort:
     @property
     def closed_until(self) -> int:
         """No stream has closed a bin that reaches past this time."""
-        first_open = self.clocks["open_from"].max(initial=-NEVER, where=self.clocks["started"])
+        first_open = np.where(self.clocks["started"], self.clocks["open_from"], -NEVER).max()
         return -NEVER if first_open == -NEVER else self.settings.grid.start_of(int(first_open))
 
     @property

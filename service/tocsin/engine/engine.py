@@ -5,8 +5,9 @@ parks whatever else comes for it, and works through that when the model arrives.
 a refit changes when an alarm is decided, and never which.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
+from itertools import chain, islice
 
 import msgspec
 import numpy as np
@@ -19,7 +20,7 @@ from tocsin.domain.entries import CLOSED_BIN, Entry, weight_of
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.engine import catch_up, flow_intake, judging, liveness, strays
 from tocsin.engine.alarming import alarms_of
-from tocsin.engine.arrivals import Arrivals, joinable
+from tocsin.engine.arrivals import Arrivals, is_joinable, joinable, stacked
 from tocsin.engine.binning import Groups, close_bins
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.intake import summed, take_in
@@ -30,6 +31,7 @@ from tocsin_detectors.arrays import Ints
 
 # Past this many bins, work is parked until the changes have been taken, which bounds their size.
 _BINS_PER_COMMIT = 200_000
+_TOGETHER = 2000  # streams that resume in one call
 
 
 class Engine:
@@ -42,7 +44,10 @@ class Engine:
         self.restore(saved)
 
     def restore(self, saved: Iterable[SavedStream]) -> None:
-        self._unfinished |= {x.name: None for x in map(self._registry.restore, saved) if x.queue}
+        for each in saved:
+            stream = self._registry.restore(self._changes, each)
+            if stream.queue or each.name in self._changes.jobs:
+                self._unfinished[each.name] = None
 
     @property
     def has_unfinished_work(self) -> bool:
@@ -60,18 +65,24 @@ class Engine:
             sequence, entry = log.popleft()
             if isinstance(entry, entries.Rows):
                 self._take_rows(sequence, joinable(entry, log))
-                self.resume()
             else:
-                self.apply(sequence, entry)
+                self._apply(sequence, entry)
+            # Models come many at a time, and their streams then go on together.
+            if not (isinstance(entry, entries.Fitted) and log and type(log[0][1]) is type(entry)):
+                self.resume()
 
     def apply(self, sequence: int, entry: Entry) -> None:
         """Take in the log's next entry."""
+        self._apply(sequence, entry)
+        self.resume()
+
+    def _apply(self, sequence: int, entry: Entry) -> None:
         if isinstance(entry, entries.Feedback):
             self._changes.alarms.append(entry)
         if isinstance(entry, entries.FlowRows):
             self._changes.counts["backlog_bytes"] -= weight_of(entry)
         if isinstance(entry, entries.Rows):
-            self._take_rows(sequence, [entry])
+            self._take_rows(sequence, [[entry]])
         elif isinstance(entry, entries.Tick):
             for cohort, rows, until in self._overdue(entry.now):
                 self._close(sequence, cohort, rows, until)
@@ -87,10 +98,11 @@ class Engine:
             else:
                 stream.park(self._changes, sequence, entry)
             self._unfinished[stream.name] = None
-        self.resume()
 
     def resume(self) -> None:
         """Work through parked entries, as far as their streams can go."""
+        while len(self._unfinished) > 1 and not self.is_full and self._resume_together():
+            pass
         while self._unfinished and not self.is_full:
             name = next(iter(self._unfinished))
             stream = self._streams.get(name)
@@ -99,6 +111,33 @@ class Engine:
                 self._run(stream, parked.sequence, parked.entry)
             else:
                 del self._unfinished[name]
+
+    def _resume_together(self) -> bool:
+        """Take the next entries that are plain bins or rows, a cohort at a time, if any are."""
+        closed, rows = (
+            defaultdict[Cohort, list[tuple[int, bytes]]](list),
+            defaultdict[bool, list[entries.Rows]](list),
+        )
+        sequences, room = [], _BINS_PER_COMMIT
+        for stream in filter(None, map(self._streams.get, islice(self._unfinished, _TOGETHER))):
+            entry = stream.queue[0].entry if stream.queue and not stream.needs_model else None
+            if isinstance(entry, entries.Closed):
+                closed[stream.cohort].append((stream.row, entry.packed_bins))
+                room -= len(entry.packed_bins) // CLOSED_BIN.itemsize
+            elif entry and is_joinable(entry):
+                rows[entry.samples].append(entry)
+                room -= len(entry.readings)
+            else:
+                continue
+            sequences.append(stream.unpark(self._changes).sequence)
+            if room <= 0:
+                break
+        for cohort, members in closed.items():
+            own, packed = map(list, zip(*members, strict=True))
+            self._judge(min(sequences), cohort, Groups.of(own, packed, CLOSED_BIN))
+        for requests in rows.values():
+            self._bin_arrivals(min(sequences), Arrivals.of(requests), were_parked=True)
+        return bool(sequences)
 
     def wants_tick(self, now: int) -> bool:
         return bool(self._overdue(now) or self._out_of_patience(now))
@@ -127,16 +166,19 @@ class Engine:
         changes.closed_until = max((cohort.closed_until for cohort in cohorts), default=-NEVER)
         return changes
 
-    def _take_rows(self, sequence: int, requests: list[entries.Rows]) -> None:
+    def _take_rows(self, sequence: int, requests: list[list[entries.Rows]]) -> None:
+        self._changes.counts["backlog_bytes"] -= sum(map(weight_of, chain(*requests)))
+        self._bin_arrivals(sequence, Arrivals.of([*map(stacked, requests)]), were_parked=False)
+
+    def _bin_arrivals(self, sequence: int, new: Arrivals, *, were_parked: bool) -> None:
         """Streams that are free go a cohort at a time. The others park their own rows."""
-        self._changes.counts["backlog_bytes"] -= sum(map(weight_of, requests))
-        new, free = Arrivals.of(requests), dict[Cohort, tuple[list[int], list[int]]]()
+        free = dict[Cohort, tuple[list[int], list[int]]]()
         for at, stream in enumerate(map(self._streams.get, new.streams)):
             if stream is None:
                 continue  # It was deleted while the request was on its way.
             if stream.queue and new.terms.history and stream.waits_only_for_history_fit():
                 stream.unpark(self._changes)
-            if stream.queue:
+            if stream.queue and not were_parked:
                 stream.park_rows(self._changes, sequence, new.part(at))
             elif new.terms.node_names and catch_up.concerns(
                 stream.cohort,

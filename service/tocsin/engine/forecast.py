@@ -8,8 +8,8 @@ from tocsin.domain.settings import Settings
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.silence import hours_off, off_schedule
 from tocsin_detectors.arrays import Records
+from tocsin_detectors.baseline.wording import say_schedule
 from tocsin_detectors.contract import Batch, Detector, Model, Series
-from tocsin_detectors.seasons.wording import say_schedule
 
 
 def summary_of(settings: Settings, model: Model, schedule: bytes = b"") -> str:

@@ -139,6 +139,7 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
     index, value = np.empty(room, np.int64), np.empty(room)
     bounds, rest = np.zeros(len(rows) + 1, np.int64), closed.starts.copy()
     judged, outcome = np.zeros(len(rows), bool), np.full(len(rows), FINISHED)
+    is_reviewed = settings.method.has_seasons and not settings.method.is_incremental
     _expand(
         plans,
         clocks,
@@ -151,7 +152,7 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
         settings.stride,
         settings.warm_up,
         settings.window,
-        max(settings.grid.bins_in(DAY), _FEWEST_TO_REVIEW) * settings.method.has_seasons,
+        max(settings.grid.bins_in(DAY), _FEWEST_TO_REVIEW) * is_reviewed,
         settings.grid.width,
         settings.grid.start_of(0),
         index,

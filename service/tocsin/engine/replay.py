@@ -14,7 +14,7 @@ from tocsin.domain.links import Links
 from tocsin.domain.models import ModelVersion, RefitJob
 from tocsin.domain.settings import Settings
 from tocsin.engine.engine import Engine
-from tocsin.engine.refits import run_refit
+from tocsin.engine.refits import bins_wanted, run_refit
 from tocsin_detectors.arrays import Records
 
 
@@ -114,10 +114,16 @@ class Replay:
         return [self._refit(job) for job in changes.refits]
 
     def _refit(self, job: RefitJob) -> Fitted:
-        # Only what reaches into the fit's window, so a refit costs no more late in a long file.
-        recent = _merged(piece for last, piece in self._pieces_of(job.stream) if last >= job.first)
+        def read(bins: range) -> Records:
+            # Only what reaches into them, so a refit costs no more late in a long file.
+            return _merged(x for last, x in self._pieces_of(job.stream) if last >= bins.start)
+
+        base = next((x for x in reversed(self.models[job.stream]) if x.version == job.base), None)
         try:
-            return run_refit(job, recent, self._cells[job.stream])
+            history = read(bins := bins_wanted(job, base))
+            if (wanted := bins_wanted(job, base, history)) != bins:
+                history = read(wanted)
+            return run_refit(job, history, self._cells[job.stream], base)
         except Exception as error:
             self._on_fault(job.stream, error)
             return Fitted(job.stream, job.born, job.ticket, error=describe_error(error))

@@ -7,9 +7,9 @@ import numpy as np
 
 from tocsin.domain.settings import Settings
 from tocsin_detectors.arrays import Bools, Ints
+from tocsin_detectors.baseline.schedule import find_schedule, hours_of
 from tocsin_detectors.contract import Series
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons.schedule import find_schedule, hours_of
 
 _SHORTEST_SILENCE = 5  # bins
 
@@ -27,6 +27,13 @@ def learn_reporting(settings: Settings, series: Series, excluded: Bools) -> Repo
         schedule, off = np.packbits(found[0]).tobytes(), found[1]
     limit = silence_limit(seen[~excluded & ~off], settings.setup.false_alarms)
     return Reporting(limit, schedule, off)
+
+
+def keeps_to(limit: int, schedule: bytes, grid: Grid, series: Series) -> bool:
+    """Whether a series has no data outside this schedule, and no `silent` gap within it."""
+    seen, off = ~np.isnan(series.value), off_schedule(schedule, grid, series.index)
+    gaps = np.diff(np.flatnonzero(seen | off), prepend=-1, append=len(seen)) - 1
+    return bool(gaps.max() < limit and not (seen & off).any())
 
 
 def hours_off(schedule: bytes) -> Bools:

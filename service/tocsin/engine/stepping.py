@@ -32,7 +32,7 @@ def step(cohort: Cohort, batch: Batch, judged: Bools) -> Stepped:
     alarms, rules = cohort.parts["alarm"], cohort.rules
     if len(accepted := batch.rows[alarms["standing"][batch.rows] == ACCEPTED]):
         rules = rules.copy()
-        rules["settle"][accepted] = alarms["settle"][accepted]
+        rules["settle"][accepted] = rules["longest"][accepted] = alarms["settle"][accepted]
 
     def step_streams(places: Ints) -> Records:
         own = batch.rows[places], batch.starts[places], batch.stops[places]

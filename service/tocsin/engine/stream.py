@@ -15,10 +15,10 @@ from tocsin.engine.arrivals import joined
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import Episode
 from tocsin.engine.records import NEVER
-from tocsin.engine.refits import job_for, plan_refit, plan_review, refit_period
+from tocsin.engine.refits import age_of, job_for, plan_refit, plan_review, refit_period
 from tocsin_detectors.arrays import Record
+from tocsin_detectors.baseline.seasons import outline_of
 from tocsin_detectors.contract import CHANGE, DOWN, UP
-from tocsin_detectors.seasons.model import outline_of
 
 
 @dataclass(slots=True)
@@ -51,7 +51,8 @@ class Stream:
     def puts_off_refit(self) -> bool:
         """A fit would take an open event for normal, so it waits until that may be so."""
         is_overdue = self._next_bin - self.plan["due"] >= self.settings.setup.settle
-        return self._episode.signal in (UP, DOWN, CHANGE) and not is_overdue
+        is_open = self._episode.signal in (UP, DOWN, CHANGE)
+        return is_open and not (is_overdue or self.settings.method.is_incremental)
 
     def event_of(self, alarm: Alarm) -> AlarmEvent:
         return AlarmEvent(alarm, int(self.plan["born"]))
@@ -119,7 +120,16 @@ class Stream:
 
     def request_refit(self, changes: Changes, reason: RefitReason) -> None:
         self.cancel_refit(changes)
-        self._ask(changes, plan_refit(self.name, self.settings.unlabelled, self.plan, reason))
+        job = plan_refit(self.name, self.settings.unlabelled, self.plan, reason)
+        goes_on = reason == "schedule" and self.settings.method.is_incremental
+        if goes_on and not self.cohort.parts["job"][self.row]["is_stale"]:
+            job = msgspec.structs.replace(job, base=int(self.plan["version"]))
+        self._ask(changes, job)
+
+    def rebuild_model(self, changes: Changes) -> None:
+        """In place of one that cannot judge. The stream waits for it, and so skips no bin."""
+        self.plan["model_digest"] = 0
+        self.request_refit(changes, "settings")
 
     def request_review(self, changes: Changes) -> None:
         settings = self.settings.unlabelled
@@ -127,7 +137,8 @@ class Stream:
 
     def repeat_refit(self, changes: Changes, rewritten: int) -> None:
         """A fit under way may or may not have read this bin anew, so it is made again."""
-        first, cut, is_review = self.cohort.parts["job"][self.row].tolist()
+        first, cut, is_review, _ = (latest := self.cohort.parts["job"][self.row]).tolist()
+        latest["is_stale"] |= rewritten < cut
         if (barrier := int(self.plan["barrier"])) != NEVER and rewritten < cut:
             self.cancel_refit(changes)
             self.plan["barrier"] = barrier
@@ -140,7 +151,8 @@ class Stream:
         return outline_of(self.cohort.models["seasons"][self.row])
 
     def _ask(self, changes: Changes, job: RefitJob) -> None:
-        self.cohort.parts["job"][self.row] = job.first, job.cut, job.known_seasons is not None
+        is_review = job.known_seasons is not None
+        self.cohort.parts["job"][self.row] = job.first, job.cut, is_review, False
         changes.jobs[self.name] = job
 
     def cancel_refit(self, changes: Changes) -> None:
@@ -165,6 +177,8 @@ class Stream:
         changes.errors[self.name] = self.staged.error
         # Only a refit reads the history, so only it can tell how many holes a backfill filled.
         plan["seen"] = max(plan["seen"], self.staged.bins)
+        if not (model or plan["model_digest"]):
+            plan["version"] = 0
         if not (model or plan["version"] or self.staged.error):
             plan["due"] = -NEVER
         self.cancel_refit(changes)
@@ -182,10 +196,10 @@ class Stream:
         """A model of other settings is fitted again to its own bins, under the present ones."""
         self.cancel_refit(changes)
         settings, plan = self.settings.unlabelled, self.plan
-        plan["due"] = plan["next_bin"] + refit_period(settings, plan)
-        if model.fit_key == settings.fit_key:
+        plan["due"] = plan["next_bin"] + refit_period(settings, age_of(plan))
+        if model.fit_key == settings.fit_key and model.can_judge(settings.method):
             changes.errors[self.name] = None
-            self._use(changes, model)
+            self._use(changes, msgspec.structs.replace(model, packed_memory=b""))
         else:
             plan["barrier"] = plan["next_bin"]
             job = job_for(self.name, settings, plan, model.first, model.cut, "settings")

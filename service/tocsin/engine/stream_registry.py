@@ -7,6 +7,7 @@ from tocsin.domain.changes import Changes, SavedStream
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.stream import Stream
+from tocsin.engine.upgrade import is_outdated
 
 
 class StreamRegistry:
@@ -34,12 +35,14 @@ class StreamRegistry:
         )
         return stream
 
-    def restore(self, saved: SavedStream) -> Stream:
+    def restore(self, changes: Changes, saved: SavedStream) -> Stream:
         stream = self._add(saved.name, load_settings(saved.settings), saved.slot, born=0)
         stream.cohort.restore(stream.row, saved.state)
-        if saved.model:
-            stream.cohort.set_model(stream.row, saved.model)
         stream.staged = saved.staged
+        if is_outdated(stream.settings, saved):
+            stream.rebuild_model(changes)
+        elif saved.model:
+            stream.cohort.set_model(stream.row, saved.model)
         stream.queue = deque(sorted(saved.parked, key=lambda parked: parked.place)) or None
         return stream
 

@@ -6,6 +6,7 @@ at any point leaves each stream whole in one format or the other.
 
 import numpy as np
 
+from tocsin.domain.changes import SavedStream
 from tocsin.domain.settings import Settings
 from tocsin.engine.network import Network
 from tocsin.engine.records import ALARM, CLOCK, HEAD, LAYOUT, NEVER, PLAN, Tail, state_layout
@@ -42,6 +43,15 @@ def tail_of(settings: Settings, state: bytes | None) -> Tail:
     return Tail.unpack(state[_stored_layout(settings, state).itemsize :] if state else b"")
 
 
+def is_outdated(settings: Settings, saved: SavedStream) -> bool:
+    """Whether a stream has, or is about to get, a model that must be made anew from its history."""
+    plan, method = head_of(saved.state)["plan"], settings.method
+    if saved.model:
+        return not saved.model.can_judge(method)
+    is_awaited = plan["barrier"] != NEVER and plan["detector_format"] < method.format
+    return bool(is_awaited and method.is_incremental)
+
+
 def upgraded(settings: Settings, stored: bytes) -> bytes:
     method, layout = settings.method, state_layout(settings)
     old = np.frombuffer(stored, _stored_layout(settings, stored), count=1)
@@ -63,10 +73,12 @@ def _stored_layout(settings: Settings, state: bytes) -> np.dtype[np.void]:
         return layout
     method, names = settings.method, layout.names or ()
     rest = [(name, layout[name]) for name in names if name not in (HEAD.names or ())]
-    if plan["detector_format"] < method.format:
+    if plan["detector_format"] == 1 < method.format:
         rest = [("verdict", method.format_1_verdict), ("open", layout["open"])]
         if isinstance(method, Detector):
             rest.insert(1, ("detector", method.format_1_state(settings.setup.options)))
+    elif plan["detector_format"] == 2 < method.format:
+        rest = [(name, method.format_2_parts.get(name, part)) for name, part in rest]
     return np.dtype([*((x, _EARLIER_HEAD[x]) for x in _EARLIER_HEAD.names or ()), *rest])
 
 

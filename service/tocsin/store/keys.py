@@ -5,6 +5,7 @@ _HUB = PREFIX + "{hub}:"
 PAGE_SLOTS = 32
 # A slot's room for state: all but the last zeros of a quiet stream of one number.
 CELL_BYTES = 1024
+MEMORY = "memory"  # beside a stream's versions: what the next refit goes on from
 
 META = _HUB + "meta"  # hash: the format and the number of partitions
 EVENTS = _HUB + "events"  # stream: every change to an alarm

@@ -118,7 +118,8 @@ async def get_forecast(
     """What is expected from the first bin that is not closed. By default, of about a day."""
     if settings.is_network or settings.stride > 1:
         raise InputError(f"{settings.detector} expects no value of each bin, so it has no forecast")
-    if not (active := await service.active_model(name, settings)):
+    active = await service.active_model(name, settings)
+    if not (active and active.model.can_judge(settings.method)):
         raise HTTPException(409, "the stream has no model yet")
     grid, first = settings.grid, next_bin_of(active.state)
     usual = min(max(grid.bins_in(DAY), _BINS_AHEAD[0]), _BINS_AHEAD[1])

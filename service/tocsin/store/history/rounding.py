@@ -86,7 +86,7 @@ def rounded(records: Records, slots: Ints | int = 0) -> Ints:
 
 def restored(rows: Ints) -> Records:
     numbers, of = rows[:, : STEP + 1].copy().view(np.float64), rows[:, OF]
-    numbers[:, STEP] = np.select([of > 0, of < 0], [of - 1, (-of).view(np.float64)], np.nan)
+    numbers[:, STEP] = np.where(of > 0, of - 1, np.where(of, (-of).view(np.float64), np.nan))
     stepped = rows[rows[:, STEP] != EXACT]
     expected, step = stepped[:, EXPECTED], stepped[:, STEP]
     steps = np.stack([expected, expected - stepped[:, BELOW], expected + stepped[:, ABOVE]])

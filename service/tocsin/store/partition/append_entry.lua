@@ -1,3 +1,5 @@
 #!lua flags=allow-oom
--- Adds one entry to a log. A full store takes it, as streams may wait for it to free their backlog.
-return redis.call('XADD', KEYS[1], '0-*', 'entry', ARGV[1])
+-- Adds entries to a log. A full store takes them, as streams may wait for one to free their backlog.
+local id
+for _, entry in ipairs(ARGV) do id = redis.call('XADD', KEYS[1], '0-*', 'entry', entry) end
+return id

@@ -5,7 +5,7 @@ from tocsin.domain.errors import describe_error
 from tocsin.domain.models import KEPT_VERSIONS
 from tocsin.store.alarms.log import gone_far_fields, outbox_fields
 from tocsin.store.codecs import encode
-from tocsin.store.keys import PartitionKeys
+from tocsin.store.keys import MEMORY, PartitionKeys
 from tocsin.store.partition.model_codec import encode_model
 from tocsin.store.redis.commands import Commands
 
@@ -54,7 +54,10 @@ def commands_for(keys: PartitionKeys, changes: Changes, position: int) -> Comman
             commands.add("HSET", keys.models + name, model.version, encode_model(model))
             # A range, as a rollback may have put an old version back.
             oldest = model.version - KEPT_VERSIONS
-            commands.add("HDEL", keys.models + name, *range(oldest - KEPT_VERSIONS, oldest + 1))
+            gone = range(oldest - KEPT_VERSIONS, oldest + 1)
+            commands.add("HDEL", keys.models + name, MEMORY, *gone)
+            if model.packed_memory:
+                commands.add("HSET", keys.models + name, MEMORY, model.packed_memory)
 
     for event in changes.alarms:
         commands.add("XADD", keys.outbox, "0-*", *outbox_fields(event))

@@ -1,6 +1,7 @@
 #!lua flags=allow-oom
--- Takes a refit job off the queue.
+-- Takes refit jobs off the queue. After the group, each has its entry's id and its name.
 local refits, queued = unpack(KEYS)
-local group, id, name = unpack(ARGV)
-redis.call('XACK', refits, group, id)
-if redis.call('XDEL', refits, id) == 1 then redis.call('SREM', queued, name) end
+for at = 2, #ARGV, 2 do
+    redis.call('XACK', refits, ARGV[1], ARGV[at])
+    if redis.call('XDEL', refits, ARGV[at]) == 1 then redis.call('SREM', queued, ARGV[at + 1]) end
+end

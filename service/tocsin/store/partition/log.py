@@ -1,6 +1,7 @@
 """Writing to the partitions' logs, and learning when the workers have caught up."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
@@ -122,11 +123,10 @@ class Log:
         )
 
     async def append_answers(self, answers: Collection[Fitted]) -> None:
-        logs = (self._connection.keys_of(each.stream).log for each in answers)
-        calls = [
-            Call("partition/append_entry", [log], [encode(each)])
-            for log, each in zip(logs, answers, strict=True)
-        ]
+        logs = defaultdict(list)
+        for each in answers:
+            logs[self._connection.keys_of(each.stream).log].append(encode(each))
+        calls = [Call("partition/append_entry", [log], own) for log, own in logs.items()]
         await self._connection.run_many(calls, confirm=True)
 
     async def survey(self, numbers: Collection[int]) -> Survey:

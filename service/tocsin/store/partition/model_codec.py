@@ -22,7 +22,9 @@ _Bits = NDArray[np.int32]
 
 
 def encode_model(model: ModelVersion) -> bytes:
-    return zlib.compress(msgspec.msgpack.encode(_with_weeks(model, _pack_week)))
+    """Without its memory, which is stored apart."""
+    bare = msgspec.structs.replace(model, packed_memory=b"")
+    return zlib.compress(msgspec.msgpack.encode(_with_weeks(bare, _pack_week)), 1)
 
 
 def decode_model(packed: bytes) -> ModelVersion:

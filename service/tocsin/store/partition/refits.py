@@ -9,7 +9,6 @@ from tocsin.domain.models import RefitJob
 from tocsin.store import keys
 from tocsin.store.codecs import decode_job, encode
 from tocsin.store.redis.connection import Connection
-from tocsin.store.redis.scripting import Call
 
 # A job whose worker has not been heard from for this long goes to another.
 ABANDONED_SECONDS = 8
@@ -63,13 +62,9 @@ class RefitQueue:
             await self._redis.xclaim(queue, _GROUP, _WORKER, 0, [*ids], justid=True)
 
     async def finish(self, claims: Sequence[Claim]) -> None:
-        script = "partition/finish_refit"
-        await self._connection.run_many(
-            [
-                Call(script, [x.queue, keys.QUEUED], (_GROUP, x.entry_id, _name_of(x.job)))
-                for x in claims
-            ]
-        )
+        for queue in {each.queue for each in claims}:
+            own = [y for x in claims if x.queue == queue for y in (x.entry_id, _name_of(x.job))]
+            await self._connection.run("partition/finish_refit", [queue, keys.QUEUED], _GROUP, *own)
 
     async def _abandoned(self, queue: str) -> list[Claim]:
         idle = ABANDONED_SECONDS * 1000

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import chain
 
+import msgspec
+
 from tocsin.domain.models import ModelVersion
 from tocsin.store.history.reading import read_history
-from tocsin.store.keys import CELL_BYTES, PAGE_SLOTS
+from tocsin.store.keys import CELL_BYTES, MEMORY, PAGE_SLOTS
 from tocsin.store.partition.model_codec import decode_model
 from tocsin.store.partition.state_blocks import offset_of, state_in
 from tocsin.store.redis.connection import Connection
@@ -53,8 +55,20 @@ class Streams:
 
     async def models(self, name: str) -> list[ModelVersion]:
         """Newest first."""
-        packed = await self._connection.redis.hvals(self._connection.keys_of(name).models + name)
+        found = await self._connection.redis.hgetall(self._connection.keys_of(name).models + name)
+        packed = [each for field, each in found.items() if field != MEMORY.encode()]
         return sorted(map(decode_model, packed), key=lambda model: -model.version)
+
+    async def versions(self, wanted: Mapping[str, int]) -> dict[str, ModelVersion]:
+        """One of each stream's models, if it is still kept, with the memory of its latest."""
+        pipeline = self._connection.pipeline()
+        for name, version in wanted.items():
+            pipeline.hmget(self._connection.keys_of(name).models + name, [version, MEMORY])
+        return {
+            name: msgspec.structs.replace(decode_model(packed), packed_memory=memory or b"")
+            for name, (packed, memory) in zip(wanted, await pipeline.execute(), strict=True)
+            if packed
+        }
 
     async def history(self, name: str, first: int, stop: int) -> Records:
         """The kept bins from `first` up to `stop`."""

@@ -101,9 +101,9 @@ class PartitionRunner:
                 work = partial(_advance, engine, entries, position)
                 changes, position = await self._off_the_loop(work)
                 await self._commit(changes, position)
-                bins = changes.counts["bins"]
+                bins, streams = changes.counts["bins"], sum(len(x.slots) for x in changes.states)
                 del changes  # It may be large, and the next one far off.
-                await self._pacer.turn()
+                await self._pacer.turn(streams)
             await partition.compact(1 + bins // _BINS_PER_PAGE, engine.settings_of)
             engine.reuse_slots(partition.take_free_slots())
 

@@ -7,9 +7,9 @@ from contextlib import suppress
 
 from tocsin.domain.entries import Fitted
 from tocsin.domain.errors import describe_error
-from tocsin.domain.models import RefitJob
+from tocsin.domain.models import ModelVersion, RefitJob
 from tocsin.domain.settings import load_settings
-from tocsin.engine.refits import run_refit
+from tocsin.engine.refits import bins_wanted, run_refit
 from tocsin.engine.status import still_wants
 from tocsin.store.history.reading import read_history
 from tocsin.store.partition.log import Log
@@ -23,24 +23,32 @@ logger = logging.getLogger(__name__)
 
 _WAIT_SECONDS = 0.5
 # A young fit costs less than the calls to the store around it, so quick ones go in batches.
-_BATCH_SECONDS, _LARGEST_BATCH = 0.2, 64
+_BATCH_SECONDS, _QUICK_BATCH, _LARGEST_BATCH = 0.3, 32, 128
 # A job that keeps killing its worker must not hold its stream for ever.
 _MOST_ATTEMPTS = 10
 
 
 async def run_refits(connection: Connection, stop: asyncio.Event) -> None:
+    """While fits are quick, a second one is read and written as the first is fitted."""
     queue, size = RefitQueue(connection), 1
-    while not stop.is_set():
-        try:
-            if claims := await queue.take(_WAIT_SECONDS, size):
-                began = time.monotonic()
-                await _answer(connection, queue, claims)
-                await queue.finish(claims)
-                fitting = int(len(claims) * _BATCH_SECONDS / (time.monotonic() - began))
-                size = max(min(fitting, 2 * len(claims), _LARGEST_BATCH), 1)
-        except STORE_ERRORS as error:
-            logger.warning("the store is unavailable: %s", error)
-            await asyncio.sleep(_WAIT_SECONDS)
+
+    async def work(is_second: bool) -> None:
+        nonlocal size
+        while not stop.is_set():
+            try:
+                if is_second and size < _QUICK_BATCH:
+                    await asyncio.sleep(_BATCH_SECONDS)
+                elif claims := await queue.take(_WAIT_SECONDS, size):
+                    began = time.monotonic()
+                    await _answer(connection, queue, claims)
+                    await queue.finish(claims)
+                    fitting = int(len(claims) * _BATCH_SECONDS / (time.monotonic() - began))
+                    size = max(min(fitting, 2 * max(len(claims), size // 2), _LARGEST_BATCH), 1)
+            except STORE_ERRORS as error:
+                logger.warning("the store is unavailable: %s", error)
+                await asyncio.sleep(_WAIT_SECONDS)
+
+    await asyncio.gather(work(False), work(True))
 
 
 async def _answer(connection: Connection, queue: RefitQueue, claims: list[Claim]) -> None:
@@ -62,18 +70,27 @@ async def _answer(connection: Connection, queue: RefitQueue, claims: list[Claim]
 
 
 async def _fit_all(connection: Connection, jobs: list[RefitJob]) -> list[Fitted]:
-    found = await read_history(connection, {x.stream: range(x.first, x.cut) for x in jobs})
+    streams = Streams(connection)
+    bases = await streams.versions({x.stream: x.base for x in jobs if x.base})
+    spans = {x.stream: bins_wanted(x, bases.get(x.stream)) for x in jobs}
+    found = await read_history(connection, spans)
+    wanted = {x.stream: bins_wanted(x, bases.get(x.stream), found[x.stream]) for x in jobs}
+    found |= await read_history(connection, {x: y for x, y in wanted.items() if y != spans[x]})
     plain = [each for each in jobs if not load_settings(each.settings).is_network]
-    answers = await asyncio.to_thread(lambda: [_fit(x, found[x.stream], {}) for x in plain])
+    answers = await asyncio.to_thread(
+        lambda: [_fit(x, found[x.stream], {}, bases.get(x.stream)) for x in plain]
+    )
     for job in (each for each in jobs if each not in plain):  # One at a time, as they are large.
-        cells = await Streams(connection).cells(job.stream, job.first, job.cut)
-        answers.append(await asyncio.to_thread(_fit, job, found[job.stream], cells))
+        cells = await streams.cells(job.stream, job.first, job.cut)
+        answers.append(await asyncio.to_thread(_fit, job, found[job.stream], cells, None))
     return answers
 
 
-def _fit(job: RefitJob, history: Records, cells: dict[int, bytes]) -> Fitted:
+def _fit(
+    job: RefitJob, history: Records, cells: dict[int, bytes], base: ModelVersion | None
+) -> Fitted:
     try:
-        return run_refit(job, history, cells)
+        return run_refit(job, history, cells, base)
     except Exception as error:  # The stream waits for an answer, so every job gets one.
         logger.exception("the refit of %r failed", job.stream)
         return _failure(job, describe_error(error))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Record
+from tocsin_detectors.baseline import trend
+from tocsin_detectors.baseline.jobs import MOST_JOBS, NO_JOB, RUN, follow
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.seasons import trend
-from tocsin_detectors.seasons.jobs import MOST_JOBS, NO_JOB, RUN, follow
 
 # It is all zeros for most streams, most of the time.
 PROGRESS = np.dtype(

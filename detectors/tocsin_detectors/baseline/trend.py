@@ -1,15 +1,16 @@
 """Steady growth: as a history shows it, and as an event shows it while it lasts."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints, Record
+from tocsin_detectors.baseline.week import column_medians
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.quantiles import median
-from tocsin_detectors.seasons.week import column_medians
 
 # A step may show in two changes from day to day, so a trend needs three.
 _FEWEST_DAYS = 3
@@ -141,6 +142,18 @@ def slope_of(ramp: Record, episode: Record) -> float:
     is_most = slope * length / (ramp.mean + slope * ramp.age) > 0.5
     is_its_way = slope * episode.excess > 0
     return slope if is_straight and is_sure and is_most and is_its_way else 0.0
+
+
+@kernel
+def certainty(ramp: Record) -> float:
+    """Its slope in standard errors. Bins count for less as their errors are more alike."""
+    if ramp.bins < _FEWEST_BINS or not ramp.covariance:
+        return 0.0
+    slope = np.float64(ramp.covariance) / ramp.age_variance
+    left = max(ramp.variance - slope * ramp.covariance, 1e-6 * ramp.variance)
+    return float(
+        slope * math.sqrt(ramp.age_variance * ramp.bins * min(ramp.jitter / left, 1) / left)
+    )
 
 
 @kernel

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints, Record, Records
+from tocsin_detectors.baseline.week import local_times
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons.week import local_times
 
 NO_JOB, WEEKLY, MONTHLY, MONTHLY_WORKING, PERIODIC = range(5)
 MOST_JOBS = 3

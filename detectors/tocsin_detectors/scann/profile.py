@@ -6,10 +6,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.baseline.week import DAY_KIND, Week, column_medians, smoothing_reaches
 from tocsin_detectors.quantiles import median, running_median
-from tocsin_detectors.seasons.week import DAY_KIND, Week, column_medians, smoothing_reaches
 
-STRUCTURES = ("none", "daily", "weekdays and weekends", "each weekday")
 DAILY, EACH_WEEKDAY = 1, 3
 # Which weekdays share a shape, in each structure after the first.
 _GROUPS = (np.zeros(7, np.int64), DAY_KIND, np.arange(7))

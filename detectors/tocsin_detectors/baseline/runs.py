@@ -5,8 +5,8 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats, Ints, Records
+from tocsin_detectors.baseline.jobs import JOB, ONSET
 from tocsin_detectors.quantiles import median
-from tocsin_detectors.seasons.jobs import JOB, ONSET
 
 # In standard deviations of the noise: a burst's peak, and half of that for its other bins.
 CLEAR = 6.0

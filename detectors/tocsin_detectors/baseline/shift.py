@@ -4,10 +4,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from tocsin_detectors.arrays import Floats, Ints
+from tocsin_detectors.baseline.week import Week
 from tocsin_detectors.durations import DAY, HOUR
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.quantiles import quantile
-from tocsin_detectors.seasons.week import Week
 
 _SHIFTS = (HOUR, -HOUR, HOUR // 2, -HOUR // 2, 2 * HOUR, -2 * HOUR, 3 * HOUR, -3 * HOUR)
 _REFERENCE_DAYS = 7

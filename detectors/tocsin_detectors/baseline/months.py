@@ -3,13 +3,13 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats, Ints, Records
+from tocsin_detectors.baseline.jobs import MONTHLY, MONTHLY_WORKING, falls_on
+from tocsin_detectors.baseline.runs import CLEAR, Runs, sized_job
+from tocsin_detectors.baseline.week import column_medians
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.quantiles import median, quantile
-from tocsin_detectors.seasons.jobs import MONTHLY, MONTHLY_WORKING, falls_on
-from tocsin_detectors.seasons.runs import CLEAR, Runs, sized_job
-from tocsin_detectors.seasons.week import column_medians
 
 # Twice may be chance.
 _FEWEST_MONTHS = 3

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints, Records
+from tocsin_detectors.baseline.cycle import CYCLE, find_period, slots_of
+from tocsin_detectors.baseline.job_search import find_jobs
+from tocsin_detectors.baseline.jobs import JOB, MOST_JOBS
+from tocsin_detectors.baseline.shift import aligned, find_shift
+from tocsin_detectors.baseline.trend import find_trend
+from tocsin_detectors.baseline.week import Week
 from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.quantiles import quantile
-from tocsin_detectors.seasons.cycle import CYCLE, find_period, slots_of
-from tocsin_detectors.seasons.job_search import find_jobs
-from tocsin_detectors.seasons.jobs import JOB, MOST_JOBS
-from tocsin_detectors.seasons.shift import aligned, find_shift
-from tocsin_detectors.seasons.trend import find_trend
-from tocsin_detectors.seasons.week import Week
 
 # For counts, the cycle and the slopes are of the logarithm. All zeros has found nothing.
 SEASONS = np.dtype(

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Ints
+from tocsin_detectors.baseline.shift import aligned, find_shift
+from tocsin_detectors.baseline.week import DAY_KIND, local_times
 from tocsin_detectors.durations import DAY, HOUR, WEEK
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons.shift import aligned, find_shift
-from tocsin_detectors.seasons.week import DAY_KIND, local_times
 
 HOURS = 7 * 24
 # A schedule is believed if the hours that it leaves out hold no more than this share of the data.

@@ -15,8 +15,8 @@ from tests.support.shapes import (
     watch,
 )
 from tests.support.timeline import poisson
+from tocsin_detectors.baseline.trend import find_trend
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons.trend import find_trend
 
 seeds = pytest.mark.parametrize("seed", range(2))
 BINS = np.arange(5 * WEEK)

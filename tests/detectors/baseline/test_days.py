@@ -15,8 +15,8 @@ from tests.support.shapes import (
 )
 from tests.support.timeline import Timeline, poisson
 from tocsin.domain.times import parse_time
+from tocsin_detectors.baseline.week import local_times
 from tocsin_detectors.grid import Grid
-from tocsin_detectors.seasons.week import local_times
 
 both = pytest.mark.parametrize("detector", ["mmpp", "gauge"])
 

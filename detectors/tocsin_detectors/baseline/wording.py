@@ -3,11 +3,13 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Record, Records
+from tocsin_detectors.baseline.jobs import MONTHLY, MONTHLY_WORKING, NO_JOB, PERIODIC
+from tocsin_detectors.baseline.week import DAY_KIND, WEEKDAYS, local_times
 from tocsin_detectors.durations import DAY, HOUR, MINUTE
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.phrasing import say_duration, say_number
-from tocsin_detectors.seasons.jobs import MONTHLY, MONTHLY_WORKING, NO_JOB, PERIODIC
-from tocsin_detectors.seasons.week import DAY_KIND, WEEKDAYS, local_times
+
+STRUCTURES = ("none", "daily", "weekdays and weekends", "each weekday")
 
 
 def say_week(*, daily: bool, weekends: bool, each_day: bool) -> list[str]:

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from tocsin_detectors.arrays import Bools, Floats, Ints, Records
-from tocsin_detectors.contract import Series
-from tocsin_detectors.durations import DAY, HOUR, MINUTE, WEEK
-from tocsin_detectors.grid import Grid
-from tocsin_detectors.quantiles import median, quantile, running_median
-from tocsin_detectors.seasons.jobs import (
+from tocsin_detectors.baseline.jobs import (
     JOB,
     MOST_JOBS,
     ONSET,
     PERIODIC,
     WEEKLY,
 )
-from tocsin_detectors.seasons.months import find_month_day
-from tocsin_detectors.seasons.runs import CLEAR, Runs, sized_job
-from tocsin_detectors.seasons.week import DAY_KIND, column_medians, local_times
+from tocsin_detectors.baseline.months import find_month_day
+from tocsin_detectors.baseline.runs import CLEAR, Runs, sized_job
+from tocsin_detectors.baseline.week import DAY_KIND, column_medians, local_times
+from tocsin_detectors.contract import Series
+from tocsin_detectors.durations import DAY, HOUR, MINUTE, WEEK
+from tocsin_detectors.grid import Grid
+from tocsin_detectors.quantiles import median, quantile, running_median
 
 # A run lasts up to half of this, and starts within a stretch of about as long.
 _LONGEST, _FEWEST_BINS = 4 * HOUR, 7
