@@ -35,7 +35,7 @@ PLANTED = Recipe(2, 20_000, 1e-4, 1.0, leniency=(0.5, 0.3), least_slope=0.3)
 _PLANTED_IN_REAL, _REAL_IN_PLANTED = (0.25, 0.8), 0.6
 _SHIFTS_IN_REAL = 0.2
 # The share of the budget that each spends on its own streams, in bags. An alarm may cover several.
-REAL_SHARE, PLANTED_SHARE = 0.95, 0.8
+REAL_SHARE, PLANTED_SHARE = 1.25, 0.8
 
 
 def first_scorers() -> Records:

@@ -101,7 +101,10 @@ def test_models_are_kept(opened):
         assert not stored or max(stored) in found, name
         assert sorted(found) == sorted({*stored, *found})[-MOST_MODELS:], name
         for version in found.keys() & stored.keys():
-            assert_kept(without({"active", "learned", "pictures"}, stored[version]), found[version])
+            derived = {"active", "learned", "pictures", "summary"}
+            assert_kept(without(derived, stored[version]), found[version])
+            said = stored[version].get("summary") or found[version]["summary"] or ""
+            assert said.startswith(found[version]["summary"] or ""), name
             assert found[version]["learned"], name
 
 

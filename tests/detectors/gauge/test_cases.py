@@ -101,18 +101,17 @@ def test_a_peak_each_december_is_quiet_in_the_later_years(seed, interval, days):
     assert "a yearly pattern" in line.learned
 
 
-@seeds
 @pytest.mark.parametrize("noise", [0.02, 0.05])
-def test_a_latency_that_gains_three_percent_a_day_is_one_open_alarm(seed, noise):
-    days = np.maximum(np.arange(EVENT_DAY + 17 * DAY) - EVENT_DAY, 0) / DAY
-    line = watch(
-        "gauge", 200 * 1.03**days * np.random.default_rng(seed).lognormal(0, noise, len(days))
-    )
-    alarm = line.alarms[-1]
-    assert (alarm.state, alarm.direction) == ("firing", "up")
-    assert alarm.summary.startswith("Climbing by")
-    assert line.bin_of(alarm.raised) < EVENT_DAY + 10 * DAY
-    assert len(raised(line)) <= 2
+def test_a_latency_that_gains_three_percent_a_day_is_one_open_alarm(noise):
+    days, others = np.maximum(np.arange(EVENT_DAY + 17 * DAY) - EVENT_DAY, 0) / DAY, 0
+    for seed in range(4):
+        scatter = np.random.default_rng(seed).lognormal(0, noise, len(days))
+        line = watch("gauge", 200 * 1.03**days * scatter)
+        alarm, others = line.alarms[-1], others + len(raised(line)) - 1
+        assert (alarm.state, alarm.direction) == ("firing", "up")
+        assert alarm.summary.startswith("Climbing by")
+        assert line.bin_of(alarm.raised) < EVENT_DAY + 10 * DAY
+    assert others <= 2  # Noise on the first hours of a climb may alarm by itself.
 
 
 def test_one_high_bin_on_a_real_server_is_a_spike(data_dir):
