@@ -16,8 +16,8 @@ from tocsin.domain.times import parse_time
 from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.baseline.profile import block_of
 from tocsin_detectors.contract import Series
+from tocsin_detectors.driver.stepping import OF_RANGE
 from tocsin_detectors.gauge import Gauge
-from tocsin_detectors.gauge.offers import OF_RANGE
 from tocsin_detectors.gauge.records import FEATURES, NOTE
 from training.simulations import Simulation, with_shifts
 

@@ -1,6 +1,7 @@
 """Refits and backfills."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -16,19 +17,33 @@ from tocsin_detectors.contract import Series
 _RUNS, _BACKFILL_WEEKS = 5, 26
 
 
+def _fits_of(kind: Kind) -> list[Callable[[], object]]:
+    """A fit of the whole window, and a refit of its model as that falls due."""
+    settings = settings_of(detector=kind.detector, interval=f"{INTERVAL}s")
+    method, setup, size = settings.method, settings.setup, 6 * WEEK // INTERVAL
+    series = Series(START // INTERVAL, kind.series(7 * WEEK).astype(float))
+    fit = partial(method.fit, series[:size], setup, 0)
+    model, new = fit(), series[size : size + method.refit_period(settings.grid)]
+
+    def refit() -> object:
+        return method.needs_window(model, new, setup), method.fit_many([(model, new)], setup)
+
+    return [fit, refit]
+
+
 def _refits() -> str:
     rows = []
     for counts, gauge in zip(kinds_of("mmpp"), kinds_of("gauge"), strict=True):
-        fits = [partial(fit_poisson_hmm, counts.series(6 * WEEK))]
-        for kind in (counts, gauge):
-            settings = settings_of(detector=kind.detector, interval=f"{INTERVAL}s")
-            history = Series(START // INTERVAL, kind.series(6 * WEEK).astype(float))
-            fits.append(partial(settings.method.fit, history, settings.setup, 0))
+        fits = [
+            partial(fit_poisson_hmm, counts.series(6 * WEEK)),
+            *_fits_of(counts),
+            *_fits_of(gauge),
+        ]
         runs = [[timeit(fit, number=1) for fit in fits] for _ in range(_RUNS)]
         theirs, *ours = map(median, zip(*runs, strict=True))
-        each = (f"{1000 * x:.0f} ms ({theirs / x:.1f}x as fast)" for x in ours)
+        each = (f"{1000 * x:.1f} ms ({theirs / x:.0f}x as fast)" for x in ours)
         rows.append([counts.level, f"{1000 * theirs:.0f} ms", *each])
-    return table(["Level", "PoissonHMM", "`mmpp`", "`gauge`"], rows)
+    return table(["Level", "PoissonHMM", "`mmpp`: fit", "Refit", "`gauge`: fit", "Refit"], rows)
 
 
 def _backfills() -> str:

@@ -8,6 +8,7 @@ every module of ours that it names, directly or through others.
 import hashlib
 import re
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from functools import cache
@@ -24,12 +25,23 @@ _RELATIVE_IMPORT = re.compile(rb"from +\.")
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, keep the machine code on disk, and run without the GIL."""
+    """Compile on first use, keep the machine code on disk, and run without the GIL.
+
+    It may be a closure over other kernels, and over nothing else.
+    """
+    parts = _parts_of(function)
+    if names := [f"{each.__module__}.{each.__qualname__}" for each in parts[1:]]:
+        function.__qualname__ = f"{function.__name__}_{zlib.crc32(repr(names).encode()):08x}"
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    if _has_known_source(function):
+    if all(map(_has_known_source, parts)):
         with suppress(RuntimeError):  # No folder is writable, so every process compiles for itself.
-            compiled._cache = _SourceCache(function, _digest(function.__module__))
+            compiled._cache = _SourceCache(function, _digest(*(x.__module__ for x in parts)))
     return cast(Function, compiled)
+
+
+def _parts_of(function: Callable[..., Any]) -> list[Callable[..., Any]]:
+    inner = (cell.cell_contents.py_func for cell in function.__closure__ or ())
+    return [function, *(part for each in inner for part in _parts_of(each))]
 
 
 def on_first_compile(tell: Callable[[], None]) -> AbstractContextManager[object]:
@@ -62,6 +74,10 @@ class _SourceCache(FunctionCache):  # type: ignore[misc]
         # find the new index beside the old code.
         self._cache_file = IndexDataCacheFile(self.cache_path, f"{name}.{digest}", digest)
 
+    def _index_key(self, signature: object, codegen: Any) -> object:
+        """Numba's own has a pickle of the closure, which differs from process to process."""
+        return signature, codegen.magic_tuple()
+
     def save_overload(self, signature: object, result: object) -> None:
         for file in Path(self.cache_path).glob(self._every_version):
             if self._digest not in file.name:
@@ -80,8 +96,8 @@ def _has_known_source(function: Callable[..., Any]) -> bool:
 
 
 @cache
-def _digest(module: str) -> str:
-    found, unread = {module}, [module]
+def _digest(*modules: str) -> str:
+    found, unread = set(modules), list(modules)
     while unread:
         named = _modules_named_in(unread.pop()) - found
         found |= named

@@ -1,7 +1,8 @@
 """What a detector supplies, and what it is given."""
 
+import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, TypeAlias
 
@@ -21,7 +22,7 @@ Shape = Literal["count", "value", "vector", "edge", "total", "ratio"]
 Model: TypeAlias = Mapping[str, NDArray[Any]]
 
 QUIET, UP, DOWN, CHANGE = 0, 1, -1, 2
-_FEWEST_BINS = 12
+FEWEST_BINS = 12
 
 # How verdicts began in format 1.
 FORMAT_1_VERDICT_FIELDS: list[tuple[str, Any]] = [
@@ -83,13 +84,22 @@ class Series:
     def trimmed(self) -> "Series":
         """From the first bin with data to the last, if there are enough of those to fit."""
         seen = np.flatnonzero(~np.isnan(self.value))
-        if len(seen) < _FEWEST_BINS:
-            raise TooLittleHistoryError(f"{len(seen)} bins have data, and {_FEWEST_BINS} must")
+        if len(seen) < FEWEST_BINS:
+            raise TooLittleHistoryError(f"{len(seen)} bins have data, and {FEWEST_BINS} must")
         return self[seen[0] : seen[-1] + 1]
 
     def __getitem__(self, part: slice) -> "Series":
         first = self.first + part.indices(len(self.value))[0]
         return Series(first, self.value[part], None if self.of is None else self.of[part])
+
+
+# A history to fit, after the model that it goes on from, if the detector `is_incremental`.
+Task: TypeAlias = tuple[Model | None, Series]
+
+
+def seed_of(series: Series) -> int:
+    """Rounded, as the last digits of a sum depend on the order of rows with equal times."""
+    return zlib.crc32(series.value[~np.isnan(series.value)].astype(np.float32).tobytes())
 
 
 @dataclass(frozen=True)
@@ -227,13 +237,13 @@ class Detector(Method):
     def fit(self, history: Series, setup: Setup, seed: int) -> Model:
         """Learn normal behaviour and the limits that hold the budget."""
 
-    def needs_window(self, model: Model, cut: int, setup: Setup) -> bool:
-        """Whether a refit of this model up to bin `cut` needs more than the bins since it."""
+    def needs_window(self, model: Model, new: Series, setup: Setup) -> bool:
+        """Whether a refit of this model needs more than these bins, which are those since it."""
         return True
 
-    def refit(self, model: Model, history: Series, setup: Setup) -> Model:
-        """For one that `is_incremental`: the model, with the later bins of `history` learned."""
-        raise NotImplementedError
+    def fit_many(self, tasks: Sequence[Task], setup: Setup) -> list[Model]:
+        """A model for each, which is the same whatever the others are."""
+        return [self.fit(history, setup, seed_of(history)) for _, history in tasks]
 
     @abstractmethod
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:

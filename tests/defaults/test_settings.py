@@ -27,7 +27,7 @@ def test_the_client_needs_reset_to_discard_history(service, name, change):
 
 
 @pytest.mark.parametrize(
-    "change", [{"false_alarms": "1/1d"}, {"timezone": "America/New_York"}], ids=str
+    "change", [{"options": {"spike_limit": 3}}, {"timezone": "America/New_York"}], ids=str
 )
 def test_a_rollback_keeps_the_present_settings(service, name, change):
     def forecast(stream):

@@ -199,3 +199,10 @@ def test_the_budget_holds_on_the_detectors_own_simulation(detector, setup, strid
     level = 200 if stride == 1 else latest.mean()
     assert np.mean([each.value.mean() for each in weeks]) == pytest.approx(level, rel=0.05)
     assert sum(len(episodes(detector.judge(model, each, setup))) for each in weeks) <= 2 * 2 * runs
+
+
+def test_streams_fitted_together_match_each_alone(detector, setup, stride):
+    sizes = 150, 96 * 5, 96 * 9
+    tasks = [(None, seasonal(FIRST + 7 * at, size, stride, at)) for at, size in enumerate(sizes)]
+    alone = [detector.fit_many([each], setup)[0] for each in tasks]
+    assert [*map(pack_arrays, detector.fit_many(tasks, setup))] == [*map(pack_arrays, alone)]

@@ -5,12 +5,12 @@ from collections import deque
 import numpy as np
 import pytest
 
+from tests.support.stored_engine import run_refit
 from tests.support.timeline import MONDAY, poisson, readings_of, settings_of
 from tocsin.domain.changes import Changes
 from tocsin.domain.entries import Configure, Delete, Rows, Tick
 from tocsin.engine.arrivals import joinable
 from tocsin.engine.engine import Engine
-from tocsin.engine.refits import run_refit
 from tocsin_detectors.durations import MINUTE, SECOND
 
 NAMES = [f"s{number}" for number in range(6)]

@@ -6,19 +6,18 @@ import pytest
 from tests.support.shapes import DAY, HOUR, WEEK, daylight
 from tests.support.timeline import Timeline
 from tocsin.engine import replay
-from tocsin.engine.refits import bins_wanted
 
 
 @pytest.fixture
 def reads(monkeypatch):
     """How many bins each refit has read."""
-    sizes, run_refit = [], replay.run_refit
+    sizes, run_refits = [], replay.run_refits
 
-    def counted(job, history, cells, base):
-        sizes.append(len(bins_wanted(job, base, history)))
-        return run_refit(job, history, cells, base)
+    def counted(refits, on_fault):
+        sizes.extend(len(x.bins) for x in refits)
+        return run_refits(refits, on_fault)
 
-    monkeypatch.setattr(replay, "run_refit", counted)
+    monkeypatch.setattr(replay, "run_refits", counted)
     return sizes
 
 

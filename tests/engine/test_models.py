@@ -78,8 +78,8 @@ def test_refit_and_rollback():
     assert stream.play(poisson(100, 5)).status.model == 1
 
 
-def test_a_new_budget_keeps_the_history_and_refits():
-    stream = Timeline().play(poisson(100, 300)).change(false_alarms="1/1d")
+def test_a_new_option_keeps_the_history_and_refits():
+    stream = Timeline().play(poisson(100, 300)).change(options={"spike_limit": 5})
     assert (stream.models[-1].reason, stream.status.observations) == ("settings", 300)
 
 

@@ -16,13 +16,9 @@ class Brittle(Gauge):
                 raise ArithmeticError("poisoned\x1b[2J")
         return verdicts
 
-    def fit(self, history, setup, seed):
+    def fit_many(self, tasks, setup):
         _fail_if_told("fit")
-        return super().fit(history, setup, seed)
-
-    def refit(self, model, history, setup):
-        _fail_if_told("fit")
-        return super().refit(model, history, setup)
+        return super().fit_many(tasks, setup)
 
     def adopt(self, model, state, setup):
         _fail_if_told("adopt")

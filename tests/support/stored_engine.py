@@ -8,7 +8,8 @@ import numpy as np
 from tests.support.partitions import saved_streams
 from tocsin.domain.entries import Rows
 from tocsin.engine.engine import Engine
-from tocsin.engine.refits import run_refit
+from tocsin.engine.refits import Refit, bins_wanted, run_refits
+from tocsin.engine.replay import raise_fault
 from tocsin.store.alarms.log import Alarms
 from tocsin.store.history.rounding import restored, rounded
 from tocsin.store.partition.log import Log
@@ -63,3 +64,9 @@ async def run_with_upsets(url, entries, names, random):
         alarms, _ = await Alarms(connection).page()
         histories = [await streams.history(name, 0, 2**40) for name in names]
         return alarms, histories
+
+
+def run_refit(job, history, cells, base=None):
+    return run_refits(
+        [Refit(job, bins_wanted(job, base, history), history, cells, base)], raise_fault
+    )[0]

@@ -18,12 +18,14 @@ from tocsin_detectors.gauge import Gauge
 def _models(gauge: Gauge, settings: Settings, series: Series) -> Iterator[tuple[int, Model]]:
     """Each with the number of bins before it takes over."""
     cuts = np.flatnonzero(~np.isnan(series.value)) + 1
-    at, model, setup = settings.warm_up - 1, None, settings.setup
+    at, last, model, setup = settings.warm_up - 1, 0, None, settings.setup
     while at < len(cuts):
         cut = int(cuts[at])
         period, window = refit_period(settings, cut), series[max(cut - settings.fit_span, 0) : cut]
         delay = refit_delay(period) if model else 0
-        model = gauge.refit(model, window, setup) if model else gauge.fit(window, setup, 0)
+        new = series[last:cut]
+        is_enough = model and not gauge.needs_window(model, new, setup)
+        [model], last = gauge.fit_many([(model, new if is_enough else window)], setup), cut
         yield cut + delay, model
         at = int(cuts.searchsorted(cut + period))
 

@@ -6,13 +6,16 @@ Each state here has a `track` and an `episode`. The `fitted` one is where the mo
 import numpy as np
 
 from tocsin_detectors.arrays import Record
-from tocsin_detectors.baseline.learning import increments
 from tocsin_detectors.baseline.profile import shapes_of
+from tocsin_detectors.baseline.search import values_of
 from tocsin_detectors.baseline.tracking import LEVEL_SPAN, rebase
 from tocsin_detectors.baseline.week import local_times
 from tocsin_detectors.contract import QUIET, Model, Series
 from tocsin_detectors.grid import Grid
+from tocsin_detectors.policy.episodes import mirror
 from tocsin_detectors.quantiles import median
+
+_PRIOR_COUNTS = 10
 
 
 def adopt_track(state: Record, fitted: Record, model: Model, grid: Grid) -> bool:
@@ -21,11 +24,13 @@ def adopt_track(state: Record, fitted: Record, model: Model, grid: Grid) -> bool
     last_bin, reading = int(track["last_bin"]), float(track["reading"])
     is_open = state["episode"]["signal"] != QUIET
     is_behind = not track["bins"] or (last_bin < theirs["last_bin"] and not is_open)
-    if is_behind or track["is_total"] != theirs["is_total"]:
+    if has_flipped := track["is_flipped"] != theirs["is_flipped"]:
+        mirror(state["episode"])
+    if is_behind or has_flipped or track["is_total"] != theirs["is_total"]:
         state["track"], state["episode"]["has_settled"] = theirs, False  # Its former normal goes.
         if not is_behind:
             track["last_bin"], track["reading"] = last_bin, reading
-            if not theirs["is_total"]:
+            if not (theirs["is_total"] or has_flipped):
                 track["observed"] = reading
                 track["offset"] += reading - theirs["reading"]
         return True
@@ -48,13 +53,18 @@ def start_on(state: Record, fitted: Record, model: Model, series: Series, grid: 
     """Put a blank state at the start of a series, by a model of its later bins."""
     state["track"], profile = fitted["track"], model["profile"][()]
     track, first = state["track"], series.trimmed()[: int(profile["block"])]
-    bins, slope = (
-        increments(first) if track["is_total"] else first,
-        profile["seasons"]["earlier_slope"],
-    )
+    bins = values_of(first, track["is_total"], track["is_flipped"])
+    slope, seen = profile["seasons"]["earlier_slope"], ~np.isnan(bins.value)
     shapes = shapes_of(profile, model["detail"], bins.index, local_times(grid, bins.index))
-    levels = bins.value - shapes - slope * (bins.index + 1 - first.first)
-    track["normal"]["level"], track["progress"]["slope"] = median(levels[~np.isnan(levels)]), slope
+    values = bins.value - slope * (bins.index + 1 - first.first)
+    level = median((values - shapes)[seen])
+    if profile["is_count"]:
+        of = np.ones(len(seen))[seen] if bins.of is None else bins.of[seen]
+        # The fit's own level stands unless the first day is clearly at another.
+        prior = _PRIOR_COUNTS / track["normal"]["level"]
+        level = (max(values[seen] @ of, 0) + _PRIOR_COUNTS) / ((1 + shapes[seen]) @ of + prior)
+        shapes *= level
+    track["normal"]["level"], track["progress"]["slope"] = level, slope
     track["last_bin"], track["changed_at"], track["offset"] = first.first - 1, 0, 0
     track["observed"], track["shape"], track["error"] = (
         track["normal"]["level"] + shapes[0],

@@ -8,14 +8,13 @@ import math
 
 import numpy as np
 
-from tocsin_detectors.arrays import Ints, Record, Records
+from tocsin_detectors.arrays import Ints, Record, Records, Singles
+from tocsin_detectors.baseline import allowances
 from tocsin_detectors.baseline.memory import (
     BINS,
     DAILY,
     DETAIL,
-    ERROR_DAYS,
     LEAST,
-    MEAN,
     MOVE,
     NOISE,
     SIZE,
@@ -24,13 +23,10 @@ from tocsin_detectors.baseline.memory import (
     WEEKEND,
     WEIGHTS,
     Memory,
-    Singles,
     latest_days,
+    median_of,
 )
 from tocsin_detectors.baseline.profile import (
-    ABOVE,
-    BELOW,
-    WEEKS_AHEAD,
     kind_of_day,
     part_of_day,
     place_among_cells,
@@ -46,20 +42,31 @@ _MOST_OF_A_DAY = 0.95
 _FORGETTING = 0.85  # of a part's losses, over a block in which it mattered
 # A period's noise counts for half with this many bins behind it, and is never below this share.
 _HALF_TRUST, _QUIETEST = 12, 0.03
-# A departure recurs if it is this many times a period's typical mean error. It may grow a little.
-_CLEAR, _GROWTH = 6.0, 1.25
-_VARYING = 1.6  # times as much again is allowed where sizes vary from day to day
 
 
 @kernel
-def median_of(found: Singles, count: int) -> float:
-    """Of the first `count`, which it sorts. It is 0 of none."""
-    for at in range(1, count):
-        value, place = found[at], at
-        while place and found[place - 1] > value:
-            found[place], place = found[place - 1], place - 1
-        found[place] = value
-    return float((found[(count - 1) // 2] + found[count // 2]) / 2) if count else 0.0
+def _median_of_all(values: Singles) -> float:
+    """Of many, by Hoare's selection, without NaN. It is 0 of none."""
+    known, count = np.zeros(len(values) + 1, np.float32), 0
+    for value in values:
+        known[count] = value
+        count += not math.isnan(value)
+    total = 0.0
+    for rank in range(max(count - 1, 0) // 2, count // 2 + (count > 0)):
+        low, high = 0, count - 1
+        while low < high:
+            pivot, left, right = known[rank], low, high
+            while left <= right:
+                while known[left] < pivot:
+                    left += 1
+                while known[right] > pivot:
+                    right -= 1
+                if left <= right:
+                    known[left], known[right] = known[right], known[left]
+                    left, right = left + 1, right - 1
+            low, high = left if right < rank else low, right if rank < left else high
+        total += known[rank]
+    return total / (2 - count % 2)
 
 
 @kernel
@@ -71,7 +78,7 @@ def _agreed(found: Singles, count: int, otherwise: float) -> float:
 
 
 @kernel
-def _is_known(values: Singles, kind: int) -> bool:
+def is_known(values: Singles, kind: int) -> bool:
     """Whether days of this kind, or of any if it is -1, have shown all their cells twice.
 
     A shape for only a part of the day would jump at its ends.
@@ -91,15 +98,15 @@ def _is_known(values: Singles, kind: int) -> bool:
 
 @kernel
 def shape_parts(
-    memory: Memory, profile: Record, time: int, usual: float
-) -> tuple[Singles, Singles]:
-    """By part, weekday and cell; and the detail by slot. All is from the `usual` value."""
+    memory: Memory, profile: Record, time: int, parts: Singles, details: Singles
+) -> float:
+    """Fill in blank `parts`, by weekday and cell, from the usual value, and return that."""
     cells, today, values = profile.cells, time // DAY, memory.values
+    usual = _median_of_all(values.ravel())
     # A day of one bin has no shape to keep up with, so weekends are compared over all the weeks.
     found = np.empty(_DAYS if cells > 1 else len(values), np.float32)
-    parts = np.zeros((DETAIL, 7, cells), np.float32)
-    kind, has_weekend = 0 if _is_known(values, 0) else -1, _is_known(values, 1)
-    for cell in range(cells * _is_known(values, -1)):
+    kind, has_weekend = 0 if is_known(values, 0) else -1, is_known(values, 1)
+    for cell in range(cells * is_known(values, -1)):
         day = today - (cell > part_of_day(time, cells))
         daily = _agreed(found, latest_days(values, cell, day, kind, 1, found), usual)
         weekend = _agreed(
@@ -113,15 +120,15 @@ def shape_parts(
             )
             of_its_kind = usual + daily + parts[WEEKEND, weekday, cell]
             parts[WEEKDAY, weekday, cell] = _agreed(found, known, of_its_kind)
-    detail = np.zeros(profile.slots, np.float32)
     for slot in range(profile.slots if len(memory.details) else 0):
-        detail[slot] = _agreed(found, latest_days(memory.details, slot, today, -1, 1, found), 0.0)
-    return parts, detail
+        known = latest_days(memory.details, slot, today, -1, 1, found)
+        details[0, slot] = _agreed(found, known, 0.0)
+    return usual
 
 
 @kernel
 def try_weights(
-    memory: Memory, profile: Record, parts: Singles, detail: Singles, seen: Records, times: Ints
+    memory: Memory, profile: Record, parts: Singles, details: Singles, seen: Records, times: Ints
 ) -> None:
     """Add to each part's losses on these bins, which the parts have not seen."""
     cells, size = profile.cells, 0
@@ -140,7 +147,7 @@ def try_weights(
                 terms[part, size] = here + weight * (
                     parts[part, ahead // cells, ahead % cells] - here
                 )
-            terms[DETAIL, size] = detail[part_of_day(times[at], profile.slots)]
+            terms[DETAIL, size] = details[0, part_of_day(times[at], profile.slots)]
             left[size], size = seen[at].value, size + 1
     for part in range(DETAIL + 1):
         weight = WEIGHTS[memory.losses[part].argmin()]
@@ -162,11 +169,11 @@ def try_weights(
 
 @kernel
 def compose(
-    memory: Memory, profile: Record, parts: Singles, detail: Singles, time: int, least: float
-) -> tuple[Singles, float]:
-    """Fill in the profile, whose noise is at `least` that.
+    memory: Memory, profile: Record, parts: Singles, time: int, least: float, gain: float
+) -> float:
+    """Fill in the profile, whose noise is at `least` that. `gain` gives the shape its units.
 
-    Returns the detail at its weight, and the mean that was taken out of the shape.
+    Returns the mean that was taken out of the shape.
     """
     cells, week, mean = profile.cells, profile.week, 0.0
     week[:] = 0
@@ -185,7 +192,7 @@ def compose(
         )
     profile.trough += profile.seasons.cycle.effects.min()
     profile.crest += profile.seasons.cycle.effects.max()
-    rounding = _OF_RESOLUTION * _resolution(memory.blocks[:, LEAST])
+    rounding = 0.0 if profile.is_count else _OF_RESOLUTION * _resolution(memory.blocks[:, LEAST])
     profile.noise = max(_usual_of_blocks(memory.blocks, NOISE, profile.noise), rounding, least)
     if profile.noise == least:  # A constant stream takes its scale from what it has ever done.
         for error in memory.errors.ravel():
@@ -198,15 +205,12 @@ def compose(
         profile.is_still |= 2 * block[STILL] > block[BINS]
     if profile.width <= DAY:
         _find_local_noise(memory, profile, time, max(rounding / profile.noise, _QUIETEST))
-        _find_allowances(memory, profile, time)
+        allowances.find_daily(memory.errors, profile, time, gain)
     else:
         profile.sights[:] = _DAYS
     if len(memory.weeks):
-        _find_yearly(memory.weeks, profile, time // WEEK)
-    weighted = np.empty_like(detail)
-    for slot in range(len(detail)):
-        weighted[slot] = WEIGHTS[memory.losses[DETAIL].argmin()] * detail[slot]
-    return weighted, mean
+        allowances.find_yearly(memory.weeks, profile, time // WEEK)
+    return mean
 
 
 @kernel
@@ -235,7 +239,7 @@ def _find_local_noise(memory: Memory, profile: Record, time: int, quietest: floa
     medians, days = np.empty(periods), np.empty(periods)
     reach = int(periods > 8)
     for kind in range(2):
-        is_whole = _is_known(memory.values, kind)
+        is_whole = is_known(memory.values, kind)
         for period in range(periods):
             day = time // DAY - (period > part_of_day(time, periods))
             known = latest_days(sizes, period, day, kind, 1, found)
@@ -249,101 +253,5 @@ def _find_local_noise(memory: Memory, profile: Record, time: int, quietest: floa
                 total, count = total + medians[near % periods], count + days[near % periods]
             bins = count * DAY / periods / profile.width
             share = max(total / max(count, 1) / profile.noise, quietest)
-            is_known = days[period] >= SIGHTS_TO_KNOW
-            profile.local_noise[kind, period] = share ** (is_known * bins / (bins + _HALF_TRUST))
-
-
-@kernel
-def _furthest_near(errors: Singles, day: int, period: int, side: int, clear: float) -> float:
-    """Of that day's errors in the periods around this one whose mean was `clear` of the noise."""
-    periods, furthest = errors.shape[1], 0.0
-    for near in range(period - (periods > 8), period + (periods > 8) + 1):
-        days = int(near >= periods) - int(near < 0)
-        row, column = (day + days) % ERROR_DAYS, near - days * periods
-        if (1 - 2 * side) * errors[row, column, MEAN] > clear:
-            furthest = max(furthest, errors[row, column, side])
-    return furthest
-
-
-@kernel
-def _find_allowances(memory: Memory, profile: Record, time: int) -> None:
-    """A departure is expected near its time of day once two of the last seven days have shown it,
-    or that weekday in both of the last two weeks. At a time that is off on most days, any recent
-    departure is expected, on either side.
-    """
-    periods, errors, today = profile.periods, memory.errors, time // DAY
-    clear = max(_CLEAR * _typical_size(errors[:, :, MEAN]), profile.noise)
-    far, varying = np.empty((2, len(errors)), np.float32), np.empty(periods, np.float32)
-    for period in range(periods):
-        day = today - (period > part_of_day(time, periods))
-        widest, off, known = 0.0, 0, 0
-        for back in range(len(errors)):
-            for side in (ABOVE, BELOW):
-                far[side, back] = _furthest_near(errors, day - back, period, side, clear)
-            widest = max(widest, far[ABOVE, back], far[BELOW, back])
-            off += far[ABOVE, back] + far[BELOW, back] > 0
-            known += not math.isnan(errors[(day - back) % len(errors), period, MEAN])
-        varying[period] = _VARYING * _GROWTH * widest * (2 * off > max(known, _DAYS))
-        for side in (ABOVE, BELOW):
-            first = second = working = envelope = 0.0
-            for back in range(_DAYS):
-                first, second = (
-                    max(first, far[side, back]),
-                    max(second, min(first, far[side, back])),
-                )
-                working = max(working, far[side, back] * ((day - back) % 7 < 5))
-                envelope = max(
-                    envelope, _furthest_near(errors, day - back, period, side, -math.inf)
-                )
-            profile.envelope[period, side] = envelope
-            # While the day's shape is not known, what it has shown once may be that shape.
-            daily = second if known > SIGHTS_TO_KNOW else first
-            for back in range(7):
-                weekday, weekly = (day - back) % 7, min(far[side, back], far[side, back + 7])
-                own = min(daily, working) if weekday < 5 and known > SIGHTS_TO_KNOW else daily
-                profile.allowance[weekday, period, side] = _GROWTH * max(own, weekly)
-        if profile.sights[1, period] < SIGHTS_TO_KNOW:  # A first weekend may be like the nights.
-            cell = period * profile.cells // periods
-            height = (
-                max(profile.week[cell - 1], profile.week[cell : cell + 3].max()) - profile.trough
-            )
-            for weekday in (5, 6):
-                allowed = profile.allowance[weekday, period]
-                allowed[BELOW] = max(allowed[BELOW], height)
-    for period in range(periods):  # What varies in size also varies in length.
-        for near in range(period - (periods > 8), period + (periods > 8) + 1):
-            allowed = profile.allowance[:, period]
-            np.maximum(allowed, varying[near % periods], allowed)
-
-
-@kernel
-def _typical_size(table: Singles) -> float:
-    """Roughly the median size, as the mean of sizes that are cut off at three times itself."""
-    typical = math.inf
-    for _ in range(4):
-        total, count = 0.0, 0
-        for row in table:
-            for value in row:
-                if not math.isnan(value):
-                    total, count = total + min(abs(value), 3 * typical), count + 1
-        typical = total / max(count, 1)
-    return typical
-
-
-@kernel
-def _find_yearly(weeks: Singles, profile: Record, now: int) -> None:
-    """Likewise within a week of its date, once both of the last two years have shown it."""
-    for week in range(now, now + 50):
-        for side in (ABOVE, BELOW):
-            both = math.inf
-            for year in (52, 104):
-                far = 0.0
-                for near in range(week - year - 2, week - year + 2):
-                    far = (
-                        weeks[near % len(weeks), side]
-                        if weeks[near % len(weeks), side] > far
-                        else far
-                    )
-                both = min(both, far)
-            is_clear = both > _CLEAR * profile.noise
-            profile.yearly[week % WEEKS_AHEAD, side] = _GROWTH * both * is_clear
+            is_seen = days[period] >= SIGHTS_TO_KNOW
+            profile.local_noise[kind, period] = share ** (is_seen * bins / (bins + _HALF_TRUST))

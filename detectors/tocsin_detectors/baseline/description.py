@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tocsin_detectors.arrays import Bools, Record
+from tocsin_detectors.arrays import Bools, Floats, Record
 from tocsin_detectors.baseline.memory import DAILY, DETAIL, WEEKDAY, WEEKEND
 from tocsin_detectors.baseline.week import DAY_KIND
 from tocsin_detectors.baseline.wording import STRUCTURES, say_seasons, say_week
@@ -18,7 +18,11 @@ _TELLING = 0.02  # A part is worth a mention if it saves this share of the error
 _UNEVEN = 2.0
 
 
-def _telling_parts(model: Model) -> Bools:
+def _gain(profile: Record, track: Record) -> float:
+    return float(track["normal"]["level"]) if profile["is_count"] else 1.0
+
+
+def telling_parts(model: Model) -> Bools:
     gains = model["losses"][:, -1] - (least := model["losses"].min(axis=1))
     telling: Bools = gains > _TELLING * np.maximum(least, gains.max() / 2)
     telling[DAILY] |= telling[DETAIL]
@@ -26,11 +30,11 @@ def _telling_parts(model: Model) -> Bools:
 
 
 def describe(model: Model, track: Record) -> dict[str, Any]:
-    profile, parts = model["profile"], _telling_parts(model)
+    profile, parts = model["profile"], telling_parts(model)
     noise = profile["local_noise"][:, : profile["periods"]]
     return {
         "level": float(track["normal"]["level"]),
-        "seasonal_range": float(profile["crest"] - profile["trough"]),
+        "seasonal_range": _gain(profile, track) * float(profile["crest"] - profile["trough"]),
         "noise": DEVIATION * float(profile["noise"]),
         "structure": {
             "shape": STRUCTURES[np.flatnonzero([True, *parts])[-1]],
@@ -40,10 +44,10 @@ def describe(model: Model, track: Record) -> dict[str, Any]:
 
 
 def summarise(model: Model, track: Record, grid: Grid) -> list[str]:
-    profile, parts = model["profile"], _telling_parts(model)
+    profile, parts = model["profile"], telling_parts(model)
     daily = bool(parts[DAILY]) and grid.width < DAY
     seasons = profile["seasons"].copy()
-    seasons["slope"] = track["progress"]["slope"]
+    seasons["slope"] = track["progress"]["slope"] * (-1 if profile["is_flipped"] else 1)
     return [
         *["a running total"] * bool(profile["is_total"]),
         *say_week(daily=daily, weekends=parts[WEEKEND], each_day=parts[WEEKDAY]),
@@ -52,10 +56,17 @@ def summarise(model: Model, track: Record, grid: Grid) -> list[str]:
     ]
 
 
+def usual_values(profile: Record, track: Record) -> Floats:
+    """By cell of the week."""
+    week = profile["week"][: 7 * profile["cells"]].astype(float)
+    usual: Floats = track["normal"]["level"] + _gain(profile, track) * week
+    usual = usual if track["has_been_negative"] else np.maximum(usual, 0)
+    return 1 - usual if profile["is_flipped"] else usual
+
+
 def usual_week(model: Model, track: Record, grid: Grid) -> Picture:
     profile = model["profile"]
     cells, periods = int(profile["cells"]), int(profile["periods"])
-    usual = track["normal"]["level"] + profile["week"][: 7 * cells].astype(float)
+    usual = usual_values(profile, track)
     noise = profile["local_noise"][DAY_KIND][:, np.arange(cells) * periods // cells].ravel()
-    usual = usual if track["has_been_negative"] else np.maximum(usual, 0)
     return weekly_profile(usual, 2 * DEVIATION * profile["noise"] * noise, grid.timezone)

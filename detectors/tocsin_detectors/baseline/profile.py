@@ -16,7 +16,10 @@ CELLS, PERIODS = 96, 48
 ABOVE, BELOW = 0, 1
 WEEKS_AHEAD = 64
 
-# Sizes are in the stream's units, as they were at the fit.
+Details = NDArray[np.int16]
+
+# Sizes are in the stream's units, as they were at the fit. The shape of counts is in proportion to
+# their level, so it is a share of that.
 PROFILE = np.dtype(
     [
         *((name, "<i8") for name in ("width", "block", "slots", "cells", "periods")),
@@ -24,6 +27,7 @@ PROFILE = np.dtype(
         ("move", "<f8"),  # and of the change from one bin to the next
         ("trough", "<f8"),  # the extremes of the shape
         ("crest", "<f8"),
+        ("detail_unit", "<f8"),  # of the details, which are whole numbers to halve their room
         ("week", "<f4", 7 * CELLS),  # the shape, whose mean on a working day is 0
         # By kind of day and period: its noise over the stream's, and the days that have shown it.
         ("local_noise", "<f4", (2, PERIODS)),
@@ -35,12 +39,15 @@ PROFILE = np.dtype(
         ("yearly", "<f4", (WEEKS_AHEAD, 2)),
         ("seasons", SEASONS),
         ("is_still", "?"),  # in some recent block, most bins were the same as the last
+        ("is_count", "?"),
         ("is_total", "?"),  # it only rises or resets, so all of this is about its increments
+        ("is_flipped", "?"),  # it is a share above a half, so all of this is about the rest
     ]
 )
 
 # A block is a day, unless that is too few bins to have a peak, or so many that few days are kept.
 _FEWEST_BINS, _MOST_BINS, _FINE_BLOCK = 24, 20_000, 2000
+_LEAST_SHARE = 1e-6  # of the level, that is expected of counts
 
 
 def block_of(grid: Grid) -> int:
@@ -55,12 +62,12 @@ def block_of(grid: Grid) -> int:
     return -(-_FEWEST_BINS // week) * week
 
 
-def blank_profile(grid: Grid) -> Records:
+def blank_profile(grid: Grid, is_count: bool) -> Records:
     """An array of length 1."""
     profile, slots = np.zeros(1, PROFILE), slots_per_day(grid)
     profile["width"], profile["block"], profile["slots"] = grid.width, block_of(grid), slots
     profile["cells"], profile["periods"] = min(slots, CELLS), min(slots, PERIODS)
-    profile["local_noise"] = 1
+    profile["local_noise"], profile["is_count"] = 1, is_count
     return profile
 
 
@@ -91,17 +98,21 @@ def place_among_cells(profile: Record, time: int) -> tuple[int, float]:
 
 
 @kernel
-def shape_at(profile: Record, detail: float, index: int, time: int) -> float:
-    """`time` is local, and `detail` is what the bin's slot adds to the cells around it."""
+def shape_at(profile: Record, details: Details, index: int, time: int) -> float:
+    """`time` is local. `details` are what each slot adds to the cells around it, by kind of day."""
     cell, weight = place_among_cells(profile, time)
     here, ahead = profile.week[cell], profile.week[cell + 1 if cell + 1 < 7 * profile.cells else 0]
-    return float(here + weight * (ahead - here) + detail + effect_at(profile.seasons.cycle, index))
+    week, cycle = here + weight * (ahead - here), effect_at(profile.seasons.cycle, index)
+    kind = profile.is_count * kind_of_day(time)
+    detail = profile.detail_unit * details[kind, part_of_day(time, profile.slots)]
+    if profile.is_count:
+        return float(max((1.0 + week) * (1.0 + detail) * (1 + cycle), _LEAST_SHARE) - 1)
+    return float(week + detail + cycle)
 
 
 @kernel
-def shapes_of(profile: Record, detail: NDArray[np.float32], index: Ints, times: Ints) -> Floats:
+def shapes_of(profile: Record, details: Details, index: Ints, times: Ints) -> Floats:
     shapes = np.empty(len(index))
     for at in range(len(index)):
-        own = detail[part_of_day(times[at], profile.slots)]
-        shapes[at] = shape_at(profile, own, index[at], times[at])
+        shapes[at] = shape_at(profile, details, index[at], times[at])
     return shapes

@@ -25,8 +25,6 @@ VERDICT_FIELDS = [
     ("missed", "?"),
 ]
 
-# A fit needs this many times `settle` to see a trend that the stream has settled on.
-SETTLES_TO_SEE = 5
 _MOST_OF_A_DAY = 0.75
 
 
@@ -54,15 +52,13 @@ def end_episode(progress: Record) -> None:
 
 
 @kernel
-def report(
-    progress: Record, episode: Record, rules: Record, scale: float, swing: float, verdict: Record
-) -> None:
-    """Fill in a verdict's fields. `scale` turns the stream's slope into its units.
+def report(progress: Record, episode: Record, rules: Record, swing: float, verdict: Record) -> None:
+    """Fill in a verdict's fields.
 
     A short climb within the `swing` of its day may be only the expected value falling away.
     """
     verdict.missed = progress.missed
     added, length = trend.slope_of(progress.ramp, episode), episode.latest + 1 - episode.began
     if added and (abs(added) * length > swing or length > _MOST_OF_A_DAY * rules.settle):
-        verdict.usual_slope = progress.slope * scale
-        verdict.slope = trend.combined(progress.slope * scale, added)
+        verdict.usual_slope = progress.slope
+        verdict.slope = trend.combined(progress.slope, added)

@@ -2,7 +2,6 @@
 
 import math
 import zlib
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,10 +14,9 @@ from tocsin_detectors.baseline.trend import find_trend
 from tocsin_detectors.baseline.week import Week
 from tocsin_detectors.contract import Series, Setup
 from tocsin_detectors.durations import DAY
-from tocsin_detectors.grid import Grid
 from tocsin_detectors.quantiles import quantile
 
-# For counts, the cycle and the slopes are of the logarithm. All zeros has found nothing.
+# For counts, the cycle is a share of the level. All zeros has found nothing.
 SEASONS = np.dtype(
     [
         ("jobs", JOB, MOST_JOBS),
@@ -31,25 +29,14 @@ SEASONS = np.dtype(
     ]
 )
 
-# Below this, the logarithms of counts are too coarse to show a trend.
+# Below this, the medians of counts are too coarse to show a trend.
 _FEWEST_COUNTS = 10
 _EVENTS = 0.002
+_DEEPEST = -0.99  # of a cycle in counts
 
 
-@dataclass(frozen=True)
-class Seasons:
-    record: Records
-    history: Series  # without the jobs
-    effects: Floats  # of the cycle and the trend on each bin of it
-    places: Ints  # for each bin, one with the place in the week that it would have today
-
-
-def no_seasons(history: Series) -> Seasons:
-    return Seasons(np.zeros((), SEASONS), history, np.zeros(len(history.value)), history.index)
-
-
-def fit_seasons(history: Series, setup: Setup, *, counts: bool) -> Seasons:
-    """Each part is kept only if it predicts better."""
+def fit_seasons(history: Series, setup: Setup, *, counts: bool) -> tuple[Records, Series]:
+    """Each part is kept only if it predicts better. Also returns the window without its jobs."""
     record, grid = np.zeros((), SEASONS), setup.grid
     history = history.trimmed()
     window = setup.window or len(history.value)
@@ -60,10 +47,10 @@ def fit_seasons(history: Series, setup: Setup, *, counts: bool) -> Seasons:
 
     effects = np.zeros(len(values))
     if not counts or np.nanmedian(values) >= _FEWEST_COUNTS:
-        trend = find_trend(np.log(values + 0.5) if counts else values, grid)
+        trend = find_trend(values, grid)
         record["slope"], record["earlier_slope"] = trend.slope, trend.before
         record["bend"], effects = index[-1] + trend.bend, trend.at(places)
-    level = values * np.exp(-effects) if counts else values - effects
+    level = np.maximum(values - effects, 0) if counts else values - effects
     even = np.sqrt(level) if counts else level  # The root evens out the noise of counts.
     record["shift"], record["moved_at"] = shift = find_shift(history.first, even, grid)
     moved = aligned(index, *shift)
@@ -77,11 +64,9 @@ def fit_seasons(history: Series, setup: Setup, *, counts: bool) -> Seasons:
         cycle, slot = record["cycle"], slots_of(places, period, slots)
         cycle["period"], cycle["origin"], cycle["slots"] = period, index[-1], slots
         means = _means_by_slot(level, slot, slots)
-        floor = max(means.mean(), 1e-9) / 100
-        means = np.log(np.maximum(means, floor) / (100 * floor)) if counts else means - means.mean()
-        cycle["effects"][:slots] = means
-        effects += cycle["effects"][slot]
-    return Seasons(record, history, effects, moved)
+        effects, mean = means - means.mean(), max(means.mean(), 1e-9)
+        cycle["effects"][:slots] = np.maximum(effects / mean, _DEEPEST) if counts else effects
+    return record, history
 
 
 def _means_by_slot(values: Floats, slot: Ints, slots: int) -> Floats:
@@ -92,10 +77,13 @@ def _means_by_slot(values: Floats, slot: Ints, slots: int) -> Floats:
     return np.where(counts > 0, sums / np.maximum(counts, 1), tamed.mean())
 
 
-def range_of(seasons: Records, grid: Grid) -> float:
-    """How far its cycle, or half a day of its trend, moves a stream."""
-    growth = abs(seasons["slope"]) * max(DAY / 2 / grid.width, 1)
-    return float(max(np.ptp(seasons["cycle"]["effects"]), growth))
+def scale_seasons(seasons: Records, factor: float) -> Records:
+    """Those of counts, in another unit. It changes its argument."""
+    for name in ("least", "height", "highest", "least_total", "total", "most_total"):
+        seasons["jobs"][name] *= factor
+    for name in ("slope", "earlier_slope"):
+        seasons[name] *= factor
+    return seasons
 
 
 def outline_of(seasons: Records) -> int:
@@ -108,15 +96,3 @@ def outline_of(seasons: Records) -> int:
         int(seasons["shift"]),
     )
     return zlib.crc32(repr(parts).encode())
-
-
-def slope_at(seasons: Records, index: int) -> float:
-    return float(seasons["slope" if index >= seasons["bend"] else "earlier_slope"])
-
-
-def effects_ahead(seasons: Records, index: Ints, last: int) -> Floats:
-    """Of the cycle and the trend on bins after the `last` of the history."""
-    effects: Floats = seasons["slope"] * (index - last)
-    if period := float((cycle := seasons["cycle"])["period"]):
-        effects += cycle["effects"][slots_of(index - cycle["origin"], period, int(cycle["slots"]))]
-    return effects

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tocsin_detectors.arrays import Record
+from tocsin_detectors.arrays import Floats, Ints, Record
 from tocsin_detectors.autoregression import autoregress
 from tocsin_detectors.baseline.description import DEVIATION
 from tocsin_detectors.baseline.jobs import punctual_runs
@@ -25,9 +25,20 @@ def simulate(model: Model, track: Record, first: int, length: int, grid: Grid, s
     noise = profile["local_noise"][
         DAY_KIND[times // DAY % 7], times % DAY * profile["periods"] // DAY
     ]
-    values = track["normal"]["level"] + track["progress"]["slope"] * (index - track["last_bin"])
-    values += shapes_of(profile, model["detail"], index, times)
-    values += punctual_runs(profile["seasons"]["jobs"], index, grid)
+    values = expected_values(model, track, index, grid)
     values += DEVIATION * profile["noise"] * noise * autoregress(shocks, memory)
+    return as_readings(track, first, values)
+
+
+def expected_values(model: Model, track: Record, index: Ints, grid: Grid) -> Floats:
+    profile = model["profile"][()]
+    level = track["normal"]["level"] + track["progress"]["slope"] * (index - track["last_bin"])
+    shapes = shapes_of(profile, model["detail"], index, local_times(grid, index))
+    usual: Floats = level * (1 + shapes) if profile["is_count"] else level + shapes
+    return usual + punctual_runs(profile["seasons"]["jobs"], index, grid)
+
+
+def as_readings(track: Record, first: int, values: Floats) -> Series:
     values = values if track["has_been_negative"] else np.maximum(values, 0)
+    values = 1 - values if track["is_flipped"] else values
     return Series(first, track["reading"] + values.cumsum() if track["is_total"] else values)

@@ -17,12 +17,11 @@ def say_week(*, daily: bool, weekends: bool, each_day: bool) -> list[str]:
     return ["daily cycle"] * bool(daily) + week
 
 
-def say_seasons(seasons: Records, grid: Grid, scale: float = 1.0) -> list[str]:
-    """`scale` turns the slope into the stream's units."""
+def say_seasons(seasons: Records, grid: Grid) -> list[str]:
     said = [_say_job(job, grid) for job in seasons["jobs"] if job["kind"] != NO_JOB]
     if period := float(seasons["cycle"]["period"]):
         said.append(f"a cycle of {say_duration(round(period * grid.width))}")
-    if slope := float(seasons["slope"]) * scale:
+    if slope := float(seasons["slope"]):
         word = "growing" if slope > 0 else "shrinking"
         said.append(f"{word} by {say_number(abs(slope) * DAY / grid.width)} a day")
     if shift := int(seasons["shift"]):

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from tocsin_detectors.arrays import Record
-from tocsin_detectors.baseline.memory import Singles
+from tocsin_detectors.arrays import Record, Singles
 from tocsin_detectors.baseline.tracking import SIGHTS_TO_KNOW
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.gauge.records import (

@@ -2,12 +2,12 @@
 
 import math
 
-from tocsin_detectors.arrays import Record, Records
-from tocsin_detectors.baseline.memory import Singles
+from tocsin_detectors.arrays import Record, Records, Singles
 from tocsin_detectors.baseline.profile import ABOVE, BELOW
 from tocsin_detectors.baseline.tracking import offset_span
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP
+from tocsin_detectors.driver.stepping import OF_RANGE
 from tocsin_detectors.gauge.features import describe_bin, leader_of
 from tocsin_detectors.gauge.records import (
     BY_CALM,
@@ -31,8 +31,6 @@ from tocsin_detectors.gauge.scorer import evaluate, limit_at
 from tocsin_detectors.policy.evidence import offer
 from tocsin_detectors.policy.recurrence import held_back
 
-# The scorers weigh a departure's size themselves, so the gate goes by this share of the range.
-OF_RANGE = 0.4
 # The plain limits: in records for an error and for a mean, and in rare peaks for the spread.
 # They are for one false alarm in a block, and grow by this power of the blocks between those.
 _FAR_BEYOND, _BEYOND, _DRIFT_LIMIT, _SPREAD_LIMIT, TAIL = 2.2, 1.1, 2.2, 1.15, 0.1
@@ -124,11 +122,11 @@ def offer_sides(
     rules: Record,
     note: Record,
     scratch: Record,
-    hidden: Singles,
 ) -> None:
     """Score a rise and a fall, where each is a candidate."""
     out, evidence, running = scratch.outlook, scratch.evidence, state.running
     found, features, limits = note.statistics, scratch.features, scratch.limits
+    hidden = scratch.hidden
     for side, signal in ((ABOVE, UP), (BELOW, DOWN)):
         leader = leader_of(found, typical, out, side, limits.candidate)
         if leader < 0:

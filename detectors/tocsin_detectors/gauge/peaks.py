@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tocsin_detectors.arrays import Record, Records
-from tocsin_detectors.baseline.composing import median_of
-from tocsin_detectors.baseline.memory import Singles
+from tocsin_detectors.arrays import Record, Records, Singles
+from tocsin_detectors.baseline.memory import median_of, transform
 from tocsin_detectors.baseline.profile import ABOVE, BELOW
 from tocsin_detectors.baseline.tracking import UNSEEN
 from tocsin_detectors.compiled import kernel
@@ -20,6 +19,7 @@ from tocsin_detectors.gauge.records import (
     LOG,
     LONG,
     RARE,
+    REAL,
     RECORD,
     SHORT,
     STATISTICS,
@@ -59,9 +59,38 @@ class Peaks(NamedTuple):
     exposure: Singles  # the blocks behind those counts, and behind all of this
 
 
-def blank_peaks() -> Peaks:
-    shapes = (BLOCKS + 1, 2, STATISTICS), BLOCKS, _STEPS, 2
-    return Peaks(*(np.zeros(shape, np.float32) for shape in shapes))
+def blank_peaks(count: int) -> Peaks:
+    """For so many streams, stacked."""
+    shapes = (BLOCKS + 1, 2, STATISTICS), (BLOCKS,), (_STEPS,), (2,)
+    return Peaks(*(np.zeros((count, *shape), np.float32) for shape in shapes))
+
+
+@kernel
+def learn_parts(
+    stacked: Peaks,
+    profiles: Records,
+    typicals: Records,
+    scorers: Records,
+    parts: Records,
+    notes: Records,
+    stretch: int,
+) -> None:
+    for part in parts:
+        row, ring, start = part.row, part.block % BLOCKS, max(part.start, part.change)
+        past = Peaks(
+            stacked.peaks[row], stacked.bins[row], stacked.scores[row], stacked.exposure[row]
+        )
+        if part.change >= 0:
+            for peaks in past.peaks.reshape(-1, STATISTICS):
+                transform(peaks[:LOG], part.stretch, 0.0)
+                transform(peaks[LOG:], 1.0 * (part.stretch > 0), 0.0)
+            past.scores[:] = past.exposure[0] = 0
+        if part.is_new or part.change >= 0:
+            past.peaks[ring], past.bins[ring] = 0, 0
+        _add_notes(
+            past, scorers[REAL], notes[start : part.stop], profiles[row].block, ring, stretch
+        )
+        _summarise(past, scorers[REAL], profiles[row].noise, typicals[row])
 
 
 @kernel
@@ -81,7 +110,7 @@ def _add_peaks(peaks: Singles, row: int, note: Record) -> None:
 
 
 @kernel
-def add_notes(
+def _add_notes(
     past: Peaks, scorer: Record, notes: Records, block: int, row: int, stretch: int
 ) -> None:
     """Of bins in one block. A `stretch` is as many as would make one alarm."""
@@ -116,6 +145,7 @@ def _quantile(ordered: Singles, count: int, share: float) -> float:
 def _find_peaks(past: Peaks, noise: float, typical: Record) -> None:
     found, inverses, fullest = np.zeros(BLOCKS, np.float32), typical.inverses, past.bins.max()
     scatter, count = typical.scatter, 0
+    scatter[0] = scatter[1] = 0
     for side in (ABOVE, BELOW):
         for at in range(STATISTICS):
             unit = noise if at < LOG else 1.0
@@ -154,8 +184,7 @@ def _find_peaks(past: Peaks, noise: float, typical: Record) -> None:
 
 
 @kernel
-def summarise(past: Peaks, scorer: Record, noise: float, typical: Record) -> None:
-    """Fill in a blank record. `noise` is the baseline's."""
+def _summarise(past: Peaks, scorer: Record, noise: float, typical: Record) -> None:
     _find_peaks(past, noise, typical)
     typical.blocks = past.exposure[1]
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from tocsin_detectors.baseline import progress
-from tocsin_detectors.baseline.tracking import OUTLOOK, SEEN, TRACK
+from tocsin_detectors.baseline.tracking import SEEN
 from tocsin_detectors.contract import VERDICT_FIELDS
-from tocsin_detectors.policy.episodes import EPISODE
-from tocsin_detectors.policy.evidence import EVIDENCE
-from tocsin_detectors.policy.recurrence import RECURRENCE
+from tocsin_detectors.driver.stepping import STATE_FIELDS, scratch_of
+from tocsin_detectors.policy import evidence
 
 # The statistics, each of which is signed. The first are in the stream's units:
 #   ERROR    the bin's departure from what was expected
@@ -39,7 +38,7 @@ UNITS = 32  # in the scorer's hidden layer
 CHANCES = 2.0 ** np.arange(-10, 10)
 
 # What an episode follows, and what it is said to be.
-BY_SIZE, BY_DRIFT, BY_NOISE, BY_CALM = range(4)
+BY_SIZE, BY_DRIFT, BY_NOISE, BY_CALM = 0, evidence.DRIFT, 2, 3
 SPIKE, SHIFT, SHAPE, WIDER, CALMER = range(5)
 
 # Of the two scorers, one has learned real incidents, and one the events planted in simulations.
@@ -84,9 +83,7 @@ RUNNING = np.dtype(
     ]
 )
 
-STATE = np.dtype(
-    [("running", RUNNING), ("episode", EPISODE), ("recurrence", RECURRENCE), ("track", TRACK)]
-)
+STATE = np.dtype([("running", RUNNING), *STATE_FIELDS])
 
 VERDICT = np.dtype(
     [
@@ -111,12 +108,8 @@ NOTE = np.dtype(
     ],
     align=True,
 )
-SCRATCH = np.dtype(
-    [
-        ("features", "f4", FEATURES),
-        ("limits", [("scores", "f8", 2), ("rarity", "f8"), ("candidate", "f8")]),
-        ("evidence", EVIDENCE),
-        ("outlook", OUTLOOK),
-    ],
-    align=True,
+SCRATCH = scratch_of(
+    ("features", "f4", FEATURES),
+    ("hidden", "f4", UNITS),
+    ("limits", [("scores", "f8", 2), ("rarity", "f8"), ("candidate", "f8")]),
 )

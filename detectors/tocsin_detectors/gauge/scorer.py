@@ -11,8 +11,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from tocsin_detectors.arrays import Record, Records
-from tocsin_detectors.baseline.memory import Singles
+from tocsin_detectors.arrays import Record, Records, Singles
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.gauge.records import CHANCES, FEATURES, UNITS
 

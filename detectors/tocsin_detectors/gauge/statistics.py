@@ -2,8 +2,7 @@
 
 import math
 
-from tocsin_detectors.arrays import Record
-from tocsin_detectors.baseline.memory import Singles
+from tocsin_detectors.arrays import Record, Singles
 from tocsin_detectors.baseline.profile import ABOVE, BELOW
 from tocsin_detectors.baseline.tracking import offset_span, relative_move
 from tocsin_detectors.compiled import kernel

@@ -3,8 +3,7 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Record
-from tocsin_detectors.baseline.memory import WEIGHTS
-from tocsin_detectors.baseline.profile import CELLS, PROFILE
+from tocsin_detectors.baseline.upgrade import shown_model
 from tocsin_detectors.contract import FORMAT_1_VERDICT_FIELDS, Model
 from tocsin_detectors.gauge.records import BY_CALM, BY_NOISE, BY_SIZE, STATE, VERDICT
 from tocsin_detectors.policy.episodes import EPISODE
@@ -22,21 +21,9 @@ _FORMAT_2_KINDS = {5: BY_NOISE, 6: BY_CALM}
 
 
 def upgrade_model(model: Model) -> Model:
-    """Enough to show what it had learned."""
-    old, profile, state = model["parameters"], np.zeros((), PROFILE), np.zeros(1, STATE)
-    slots = len(model["shape"]) // 7
-    cells = profile["slots"] = profile["cells"] = min(slots, CELLS)
-    week = old["gain"] * model["shape"][np.arange(7 * cells) * slots // cells]
-    profile["week"][: 7 * cells], profile["trough"], profile["crest"] = week, week.min(), week.max()
-    profile["noise"], profile["local_noise"], profile["periods"] = old["unit"], 1, 1
-    if "seasons" in model:
-        profile["seasons"] = model["seasons"]
-    track = state[0]["track"]
-    track["normal"]["level"], track["has_been_negative"] = old["level"], old["level"] < 0
-    track["progress"]["slope"] = profile["seasons"]["slope"]
-    losses = np.zeros((4, len(WEIGHTS)), np.float32)
-    losses[: model["structure"][0], -1] = 1
-    return {"profile": profile, "detail": np.zeros(cells, "f4"), "losses": losses, "state": state}
+    old: Record = model["parameters"]
+    parts = [each < model["structure"][0] for each in range(3)]
+    return shown_model(model, STATE, old["level"], old["gain"] * model["shape"], old["unit"], parts)
 
 
 def upgrade_state(old: Record, verdict: Record, state: Record) -> None:

@@ -12,14 +12,6 @@ _OPENINGS = {UP: "A spike, and then noisier", DOWN: "A dip, and then noisier"}
 
 
 def explain_episode(verdict: Record, length: int, grid: Grid) -> Explanation:
-    explanation = _explain(verdict, length, grid)
-    if verdict["is_total"]:
-        summary = f"Of what this total adds in a bin: {explanation.summary[0].lower()}"
-        return Explanation(summary + explanation.summary[1:], explanation.details)
-    return explanation
-
-
-def _explain(verdict: Record, length: int, grid: Grid) -> Explanation:
     kind, duration = int(verdict["kind"]), say_duration(length)
     peak, usual = float(verdict["peak"]), float(verdict["usual"])
     details = {"kind": _KINDS[kind], "peak": peak, "usual": usual}

@@ -15,8 +15,6 @@ from tocsin_detectors.compiled import kernel
 STRAY_IN_NORMAL = 0.02
 # The chance that an event's bin looks normal, so that one such bin does not split the event.
 STRAY_IN_EVENT = 0.03
-# The chance per bin of an event of each kind, when deciding which bins to learn from.
-LEARNING_ENTRY = 3e-3
 
 
 @kernel
@@ -65,17 +63,3 @@ def smooth(
         normal = 1 - enter_more - enter_fewer + enter_more * up + enter_fewer * down
         up, down = (1 - stay + stay * up) / normal, (1 - stay + stay * down) / normal
     return more, fewer
-
-
-@kernel
-def log_evidence(ratio: Floats, stay: float) -> Floats:
-    """The log of the filter's odds over the entry probability, in the limit of rare entries.
-
-    An alarm is raised when the odds reach 1, so a limit h on this is an entry probability of e^-h.
-    """
-    evidence = np.empty(len(ratio))
-    odds = 0.0
-    for at in range(len(ratio)):
-        odds = min((1 + stay * odds) * ratio[at], 1e30)
-        evidence[at] = math.log(odds)
-    return evidence

@@ -9,7 +9,7 @@ import math
 from tocsin_detectors.compiled import kernel
 
 # An event typically adds this many standard deviations of the normal count,
-EVENT_SIZE = 2.0
+EVENT_SIZE = 1.7
 # or removes this many,
 DROP_SIZE = 3.0
 # varies from bin to bin like a gamma law of this shape (a^E in the paper),
@@ -18,8 +18,7 @@ EVENT_SHAPE = 4.0
 SMALLEST_EVENT = 0.5
 # and typically leaves at least this share of the normal count.
 SMALLEST_SHARE = 0.2
-# The band holds 99.7% of normal counts.
-BAND_DEVIATIONS = 3.0
+_FAR = 3.0  # standard deviations
 
 
 @kernel
@@ -83,18 +82,17 @@ def fewer_law(mean: float, unit: float, spread: float) -> tuple[float, float]:
 
 @kernel
 def weigh(
-    count: float, mean: float, typical_mean: float, unit: float, spread: float
-) -> tuple[float, float, float, float]:
-    """What one count says.
+    count: float, mean: float, under: float, over: float, size: float, unit: float, spread: float
+) -> tuple[float, float, float]:
+    """A count's normal score, and the log-likelihood ratios of "more" and of "fewer" to normal.
 
-    Returns its log-likelihood when normal, its normal score, and the log-likelihood ratios of
-    "more" and of "fewer" to normal.
+    The normal part has the mean `under` what "more" adds, and `over` what "fewer" leaves.
     """
     normal, half_deviance = log_likelihood(count, mean, unit, spread)
     deviation = math.copysign(math.sqrt(2 * half_deviance), count - mean)
-    event_mean, event_spread = more_law(mean, event_size(mean, typical_mean, unit, spread), spread)
+    event_mean, event_spread = more_law(under, size, spread)
     more = log_likelihood(count, event_mean, unit, event_spread)[0] - normal
-    event_mean, event_spread = fewer_law(mean, unit, spread)
+    event_mean, event_spread = fewer_law(over, unit, spread)
     fewer = log_likelihood(count, event_mean, unit, event_spread)[0] - normal
     # The matched laws are wide on both sides, but an event moves counts one way only.
     if deviation < -1:
@@ -103,9 +101,9 @@ def weigh(
         fewer = min(fewer, -deviation)
     # Where normal counts scatter widely, the matched law has the lighter tail, and a flood would
     # pass for normal.
-    if deviation > BAND_DEVIATIONS:
-        more = max(more, (deviation**2 - BAND_DEVIATIONS**2) / 4)
-    return normal, deviation, more, fewer
+    if deviation > _FAR:
+        more = max(more, (deviation**2 - _FAR**2) / 4)
+    return deviation, more, fewer
 
 
 @kernel

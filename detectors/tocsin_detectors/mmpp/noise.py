@@ -1,181 +1,151 @@
-"""Estimates how normal counts scatter and wander about the profile."""
+"""How normal counts scatter and wander about the baseline, from sums of their errors.
+
+A count's variance about its rate is unit * rate + white * rate^2, and the logarithm of the rate has
+an AR(1) wander. The differences of neighbouring errors give the first two by regression, and the
+products of errors with earlier ones give the wander.
+"""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.optimize import fmin_l_bfgs_b
 
-from tocsin_detectors.arrays import Bools, Floats
+from tocsin_detectors.arrays import Record, Records
+from tocsin_detectors.baseline.memory import median_of
 from tocsin_detectors.compiled import kernel
-from tocsin_detectors.durations import DAY
-from tocsin_detectors.grid import Grid
-from tocsin_detectors.mmpp.baseline import QUIETEST_SHAPE
-from tocsin_detectors.quantiles import median
+from tocsin_detectors.durations import HOUR
+from tocsin_detectors.policy import episodes
 
-# Every level may drift by at least 0.5% a day, whatever its history.
-_LEAST_DAILY_DRIFT = 0.005**2
-# Pulls `unit` to Poisson where the data cannot tell it from `white`.
-_UNIT_PULL = 2.0
-# Pulls `white` and `wander` down where there are too few counts to tell.
-_SPREAD_PULL = 8.0
-# Wander up to this share of a bin's own variance is treated as white noise. Following it gains
-# little, and hides events that start slowly; the limits allow for what it leaves.
-_SLIGHT = 0.2
-_MOST_SLIGHT = 0.1**2
-_NEGLIGIBLE_MISFIT = 0.2
-_NUDGE, _NUDGED = 1e-5, np.eye(7, 6, -1)  # for the slope: the point, then each coordinate moved
-_ROUGH_COUNTS = 20  # in the window of the moving average
+LAW = np.dtype(
+    [
+        *((name, "<f8") for name in ("unit", "white", "wander")),
+        ("memory", "<f8"),  # the wander's correlation from one bin to the next
+        # More wander, for the baseline's own error: where it knows the shape, and where not.
+        ("doubt", "<f8", 2),
+        ("stay", "<f8"),  # the chain's chance of staying in an event
+        ("sums", "<f8", 9),
+        ("blocks", "<f8"),  # that it has seen with a known shape
+    ]
+)
+# Weighted sums, where y is half the squared difference of two relative errors, and x is 1 / rate.
+_ONE, _X, _XX, _Y, _XY = range(5)
+# And of an error's products with the mean of the last three, and of the nine before those.
+_PAIRS, _WITHIN, _NEAR, _FAR = range(5, 9)
 
-
-@dataclass(frozen=True)
-class Noise:
-    """The fields of the same names in the parameters."""
-
-    unit: float
-    white: float
-    wander: float
-    memory: float
-    drift: float
-    taper: float
-    slight: float = 0.0
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """What each bin says about the rate, net of the profile."""
-
-    log_rate: Floats  # linearised about `mean`
-    mean: Floats
-    shifted: Bools  # the level starts afresh here
+# The mean age of the sums, in blocks. A young baseline errs more, so that is soon forgotten.
+_OLDEST, _OF_AGE, _FEWEST_BINS = 14, 0.25, 144
+_TAMED = 3.5  # standard deviations
+# Errors are cut off here in the products, or a few events would make all of the wander. The share
+# of them that lies within it corrects for that.
+_HUBER = 1.0
+# Where the sums cannot tell them apart, `unit` is about 1 and `white` small, to within this much.
+_PRIOR_UNIT, _PRIOR_WHITE = 0.5, 0.5
+_DOUBT, _YOUNG_DOUBT, _MOST_DOUBT = 0.5, 1.0, 0.3**2  # The first two are shares of the variance.
+_LEAST_YOUNG = 0.05**2  # as a day that has not been seen may bend anywhere
+_HIDDEN = 4.0  # times the wander is added to that, as a young baseline follows most of it
+# Wander of less than this share of the variance is left to the limits. Following it gains little,
+# and hides events that start slowly.
+_SLIGHT = 0.4
+_MEMORIES = 0.6, 0.995
 
 
 @kernel
-def _noise_at(point: Floats) -> tuple[float, float, float, float, float]:
-    """The wander's step is what the data pins down; its variance follows from the memory."""
-    memory = math.exp(-math.exp(-point[3]))
-    wander = math.exp(point[2]) / (1 - memory**2)
-    return math.exp(point[0]), math.exp(point[1]), wander, memory, math.exp(point[4])
-
-
-@kernel
-def _costs(
-    log_rate: Floats, mean: Floats, weight: Floats, shifted: Bools, reaches: Floats, points: Floats
-) -> Floats:
-    """Minus twice the Gaussian quasi-likelihood, by a linear Kalman filter, plus the pulls.
-
-    It is for a point and its nudged copies: one filter mostly waits for its own last step, so
-    several side by side take little longer. Only the last has the second row of `reaches`.
-    """
-    count = len(points)
-    costs, noises, filters = np.zeros(count), np.zeros((count, 5)), np.zeros((count, 5))
-    for k in range(count):  # Assigning to a slice would take Numba two seconds to compile.
-        noises[k, 0], noises[k, 1], noises[k, 2], noises[k, 3], noises[k, 4] = _noise_at(points[k])
-        filters[k, 2], filters[k, 3] = 1e3, noises[k, 2]
-        costs[k] = _UNIT_PULL * points[k, 0] ** 2 + _SPREAD_PULL * (noises[k, 1] + noises[k, 2])
-    for at in range(len(log_rate)):
-        # The square of a sparse count is mostly chance, and gets the less say.
-        say, poisson = weight[at] * mean[at] / (mean[at] + 0.5), 1 / mean[at]
-        first_total = first_log = 0.0
-        for k in range(count):
-            unit, white, wander = noises[k, 0], noises[k, 1], noises[k, 2]
-            memory, drift, reach = noises[k, 3], noises[k, 4], reaches[int(k == count - 1), at]
-            level, offset, covariance = (
-                filters[k, 0],
-                filters[k, 1] * memory,
-                filters[k, 4] * memory,
-            )
-            level_variance = filters[k, 2] + (1e3 if shifted[at] else drift)
-            offset_variance = filters[k, 3] + (1 - memory**2) * (wander - filters[k, 3])
-            if weight[at] > 0:
-                level_part = level_variance + reach * covariance
-                offset_part = reach * offset_variance + covariance
-                total = level_part + reach * offset_part + unit * poisson + white
-                error, precision = log_rate[at] - level - reach * offset, 1 / total
-                if k == 0:  # The others are so near that the tangent does for the logarithm.
-                    first_total, first_log = total, math.log(total)
-                costs[k] += say * ((error**2 + total - first_total) * precision + first_log)
-                gain = weight[at] * precision
-                level += gain * level_part * error
-                offset += gain * offset_part * error
-                level_variance -= gain * level_part**2
-                offset_variance -= gain * offset_part**2
-                covariance -= gain * level_part * offset_part
-            filters[k, 0], filters[k, 1], filters[k, 4] = level, offset, covariance
-            filters[k, 2], filters[k, 3] = level_variance, offset_variance
-    return costs
-
-
-def first_guess(counts: Floats, grid: Grid) -> Noise:
+def _guess(law: Record, notes: Records, width: int) -> None:
     """Poisson, plus the scatter that neighbouring bins show beyond that."""
-    seen = counts[~np.isnan(counts)] + 0.5
-    scatter = (median(np.abs(np.diff(np.log(seen)))) / 0.954) ** 2
-    poisson = 1 / median(seen)
-    total = max(scatter, poisson)
-    white = max(scatter - poisson, 0.05 * total)
-    return Noise(1.0, white, 0.05 * total, 0.9, _least_drift(grid), 0.0)
+    steps, count, last, total = np.empty(64, np.float32), 0, -1.0, 0.0
+    for note in notes:
+        if note.seen.action == episodes.NORMAL and count < len(steps):
+            steps[count] = abs(math.log((note.own.count + 0.5) / (last + 0.5)))
+            count, last, total = count + (last >= 0), note.own.count, total + note.own.count
+    law.white = max(median_of(steps, count) ** 2 - count / (total + 1), 0.0)
+    # An event is expected to last about an hour.
+    law.unit, law.memory, law.stay = 1.0, 0.9, 1 - 1 / min(max(HOUR / width, 3), 30)
 
 
-def rough_residuals(counts: Floats, seen: Bools, shape: Floats, noise: Noise) -> Residuals:
-    """Residuals about a moving average, for when there is no filter to run yet."""
-    width = int(min(max(8, _ROUGH_COUNTS / max(counts[seen].mean(), 1e-3)), len(counts)))
-    near = np.maximum(uniform_filter1d(counts, width), 0) + 0.5 / width
-    mean = shape * near / np.maximum(uniform_filter1d(shape * seen, width), shape / width)
-    most = 4 * np.sqrt(1 / mean + noise.white) + 3 / mean
-    log_rate = np.log(mean / shape) + np.minimum(counts / mean - 1, most)
-    return Residuals(log_rate, mean, np.zeros(len(mean), bool))
+@kernel
+def _add(law: Record, notes: Records, usual: float) -> None:
+    """Each bin counts by its precision, over that of one at the `usual` rate."""
+    sums, relative, errors = law.sums, law.white + law.wander, np.zeros(16)
+    run, near, far, last, last_rate, unit = 0, 0.0, 0.0, 0.0, 0.0, max(law.unit, 1.0)
+    for note in notes:
+        if note.seen.action != episodes.NORMAL or not note.own.is_plain:
+            last_rate = 0.0
+            continue
+        rate, error = note.own.rate, note.own.count / note.own.rate - 1
+        if last_rate:
+            both = 2 / (1 / rate + 1 / last_rate)
+            variance = law.unit / both + law.white + law.wander * (1 - law.memory)
+            most = _TAMED * math.sqrt(variance) + law.unit / both
+            # Quiet hours scatter in ways of their own, which the baseline knows, and count less.
+            weight = (unit / usual + law.white) / (unit / both + law.white)
+            weight, square = (
+                weight**2 * both / (both + usual),
+                min((error - last) ** 2 / 2, most**2),
+            )
+            sums[_ONE] += weight
+            sums[_X] += weight / both
+            sums[_XX] += weight / both**2
+            sums[_Y] += weight * square
+            sums[_XY] += weight * square / both
+        last, last_rate = error, rate
+
+        precision = (unit / usual + relative) / (unit / rate + relative)
+        precision *= math.sqrt(rate / (rate + usual))
+        most = _HUBER * math.sqrt(law.unit / rate + relative) + law.unit / rate
+        is_within, error = abs(error) < most, precision * min(max(error, -most), most)
+        if run >= 12:
+            sums[_PAIRS] += precision**2
+            sums[_WITHIN] += precision**2 * is_within
+            sums[_NEAR] += error * near / 3
+            sums[_FAR] += error * far / 9
+        errors[run % 16] = error
+        near += error - errors[(run - 3) % 16]
+        far += errors[(run - 3) % 16] - errors[(run - 12) % 16]
+        run += 1
 
 
-def _least_drift(grid: Grid) -> float:
-    return _LEAST_DAILY_DRIFT * grid.width / DAY
+@kernel
+def _solve(law: Record, usual: float) -> None:
+    sums, variance = law.sums, law.unit / usual + law.white + law.wander * (1 - law.memory)
+    one = sums[_ONE] + 2 * (variance / (_PRIOR_WHITE + law.white)) ** 2
+    pull = 2 * (variance / _PRIOR_UNIT / max(law.unit, 1.0)) ** 2
+    xx, xy = sums[_XX] + pull, sums[_XY] + pull
+    # Rounding hides a smaller part of the rates' variance.
+    unit = (xy - sums[_X] * sums[_Y] / one) / max(xx - sums[_X] ** 2 / one, 1e-12 * xx)
+    unit = max(min(max(unit, 1.0), (sums[_Y] + pull / usual) / (sums[_X] + pull / usual)), 1e-3)
+    relative = max((sums[_Y] - unit * sums[_X]) / one, 0.0)
+    variance, pairs = unit / usual + relative, (sums[_WITHIN] + 1) ** 2 / (sums[_PAIRS] + 1)
+    near, error = max(sums[_NEAR] / pairs, 0.0), variance / math.sqrt(pairs)
+    memory = max((sums[_FAR] / pairs + error / 2) / (near + error), 0.0) ** (1 / 6)
+    # The wander's steps are a part of what neighbouring bins differ by.
+    memory = max(memory, 1 - (relative + variance / 4) / near) if near else memory
+    law.memory = min(max(memory, _MEMORIES[0]), _MEMORIES[1])
+    law.wander = min(near / law.memory**2, 1.0)
+    law.unit, law.white = unit, max(relative - law.wander * (1 - law.memory), 0.0)
+    law.wander *= law.wander**2 / (law.wander**2 + (_SLIGHT * variance) ** 2 + 1e-300)
+    variance += _HIDDEN * law.wander
+    law.doubt[0] = min(_DOUBT * variance, _MOST_DOUBT) / (1 + law.blocks)
+    law.doubt[1] = min(_YOUNG_DOUBT * variance + _LEAST_YOUNG, _MOST_DOUBT)
 
 
-def estimate_noise(
-    residuals: Residuals, shape: Floats, weight: Floats, start: Noise, grid: Grid
-) -> Noise:
-    """Maximise the quasi-likelihood of the residuals."""
-    log_rate, mean, shifted = residuals.log_rate, residuals.mean, residuals.shifted
-    least_drift = _least_drift(grid)
-    log_reach = -np.log(np.maximum(shape, QUIETEST_SHAPE)) / 4
-    opening: list[float] = []
-
-    def cost_and_slope(point: Floats) -> tuple[float, Floats]:
-        nudges = np.where(point + _NUDGE > highest, -_NUDGE, _NUDGE)
-        points = point + _NUDGED * nudges
-        reaches = np.exp(points[:: len(point), -1:] * log_reach)
-        found = _costs(log_rate, mean, weight, shifted, reaches, points) / math.sqrt(len(mean))
-        opening.append(found[0])  # From zero, so that the tolerance is an absolute one.
-        return found[0] - opening[0], (found[1:] - found[0]) / nudges
-
-    # A term that starts at nothing has no gradient, so each starts large enough to matter.
-    scale = start.unit / float(median(mean)) + start.white
-    span = -1 / math.log(start.memory)
-    step = max(start.wander * (1 - start.memory**2), 0.01 * scale)
-    point = np.log(
-        [
-            start.unit,
-            max(start.white, 0.05 * scale),
-            step,
-            span,
-            start.drift,
-            math.exp(4 * start.taper),
-        ]
-    )
-    longest_span = min(max(grid.bins_in(DAY), 8), len(mean) / 4)
-    lowest = np.log([1e-3, 1e-12, 1e-14, 1.5, least_drift, 1])
-    highest = np.log([1e6, 20, 0.5, max(longest_span, 2), max(0.05, least_drift), math.exp(3)])
-    tolerance = _NEGLIGIBLE_MISFIT / math.sqrt(len(mean))
-    point, _, _ = fmin_l_bfgs_b(
-        cost_and_slope,
-        np.clip(point, lowest, highest),
-        bounds=list(zip(lowest, highest, strict=True)),
-        factr=tolerance / np.finfo(float).eps,
-        pgtol=tolerance,
-        maxiter=25,
-    )
-    noise = Noise(*_noise_at(point), taper=float(point[-1]) / 4)
-    slight = min(
-        noise.wander, _MOST_SLIGHT, _SLIGHT * (noise.unit / float(np.mean(mean)) + noise.white)
-    )
-    return replace(noise, wander=noise.wander - slight, white=noise.white + slight, slight=slight)
+@kernel
+def learn_laws(typicals: Records, profiles: Records, parts: Records, notes: Records) -> None:
+    for part in parts:
+        law, profile = typicals[part.row].law, profiles[part.row]
+        own = notes[max(part.start, part.change + 1) : part.stop]
+        total, count, known = 0.0, 0, 0
+        for note in own:
+            if note.seen.action == episodes.NORMAL:
+                total, count = total + note.own.level, count + 1
+                known += not note.own.is_young
+        if not law.sums[_ONE]:
+            _guess(law, own, profile.width)
+        kept = math.exp(
+            -count / max(profile.block, _FEWEST_BINS) / min(2 + _OF_AGE * law.blocks, _OLDEST)
+        )
+        kept /= 1 + 9 * (part.change >= 0)
+        for at in range(len(law.sums)):
+            law.sums[at] *= kept
+        law.blocks += known / profile.block
+        if count:
+            _add(law, own, total / count)
+            _solve(law, total / count)

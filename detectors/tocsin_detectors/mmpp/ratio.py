@@ -6,35 +6,48 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tocsin_detectors.arrays import Floats, Record, Records, converted
-from tocsin_detectors.baseline.week import week_slots
-from tocsin_detectors.contract import (
-    VERDICT_FIELDS,
-    Batch,
-    Detector,
-    Explanation,
-    Model,
-    Options,
-    Series,
-    Setup,
-    Shape,
-)
-from tocsin_detectors.mmpp import forward, records
-from tocsin_detectors.mmpp.baseline import ROUGH_VARIANCE
-from tocsin_detectors.mmpp.detector import Mmpp
-from tocsin_detectors.mmpp.fit import Fit
-from tocsin_detectors.mmpp.limits import swing_of
-from tocsin_detectors.mmpp.ratio_forward import SCALE, STATE, step_streams
+from tocsin_detectors.arrays import Record, Records
+from tocsin_detectors.compiled import kernel
+from tocsin_detectors.contract import DOWN, QUIET, Batch, Explanation, Model, Series, Setup, Shape
+from tocsin_detectors.driver.series import start_afresh
+from tocsin_detectors.mmpp import forward, upgrade
+from tocsin_detectors.mmpp.detector import Counts
 from tocsin_detectors.phrasing import say_apart, say_duration, say_number
-from tocsin_detectors.pictures import Picture, weekly_profile
-from tocsin_detectors.policy.evidence import EVIDENCE
-from tocsin_detectors.policy.rules import rules_by_row
+from tocsin_detectors.policy import episodes
 
-VERDICT = np.dtype([*VERDICT_FIELDS, ("total", "f8")])
-_COUNTS = Mmpp()
+# Sums over an episode's totals: up to the latest bin, and up to the last that belonged to it.
+POOLS = ("pools", [("exposure", "<f8"), ("observed", "<f8"), ("expected", "<f8")], 2)
+_CLUMPS = 2.0  # Rare failures come several at a time, as one client retries.
 
 
-class Ratio(Detector):
+@kernel
+def _measure(own: Record, law: Record, bin: Record) -> tuple[float, float, float]:
+    return forward.filter_count(own, law, bin, _CLUMPS)
+
+
+@kernel
+def _pool(state: Record, profile: Record, action: int, scratch: Record, verdict: Record) -> None:
+    """An alarm gives the share over all of its bins."""
+    episode, out, so_far, pool = state.episode, scratch.outlook, state.pools[0], state.pools[1]
+    if action == episodes.BEGIN:
+        so_far.exposure = so_far.observed = so_far.expected = 0.0
+    if action == episodes.BEGIN and episode.began < episode.opened:
+        onset = state.running.onsets[int(episode.signal == DOWN)]
+        so_far.exposure, so_far.observed = onset.exposure, onset.observed
+        so_far.expected = onset.expected
+    elif episode.signal != QUIET and not math.isnan(out.observed):
+        so_far.exposure += out.exposure
+        so_far.observed += out.exposure * out.observed
+        so_far.expected += out.exposure * min(out.expected, 1.0)
+    if action in (episodes.BEGIN, episodes.INSIDE):
+        state.pools[1] = so_far
+    if verdict.signal != QUIET and pool.exposure:
+        verdict.peak, verdict.usual = pool.observed / pool.exposure, pool.expected / pool.exposure
+        verdict.excess, verdict.total = pool.observed - pool.expected, pool.exposure
+    start_afresh(state, profile, action, scratch, verdict)
+
+
+class Ratio(Counts):
     """`mmpp`, with each bin's expected count in proportion to its denominator.
 
     >>> from tocsin_detectors.grid import Grid
@@ -48,80 +61,29 @@ class Ratio(Detector):
     [2500]
     """
 
-    format = 2
-    options = Options
-    state = STATE
-    verdict = VERDICT
-    stepped = ("parameters", "profile")
     takes: ClassVar[Shape] = "ratio"
-
-    def fit(self, history: Series, setup: Setup, seed: int) -> Model:
-        of = _given(history.of)
-        history = replace(history, value=np.where(of > 0, history.value, np.nan)).trimmed()
-        of, seen = _given(history.of), ~np.isnan(history.value)
-        usual_of = float(of[seen].mean())
-        is_flipped = np.average(history.value[seen], weights=of[seen]) > 0.5
-        counts = (1 - history.value if is_flipped else history.value) * of
-        exposure = np.where(seen, of / usual_of, 1.0)
-        model = Fit(Series(history.first, counts, exposure), setup).model(seed)
-        model["parameters"]["everyday_range"] = swing_of(model["profile"].astype(float)) / usual_of
-        return {**model, "scale": np.array((usual_of, is_flipped), SCALE)}
+    measure, conclude = _measure, _pool
+    state_fields: ClassVar[list[Any]] = [POOLS]
+    verdict_fields: ClassVar[list[Any]] = [("total", "f8")]
+    format_2_parts = upgrade.RATIO_PARTS
 
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:
-        old, new = state["scale"][0].copy(), model["scale"]
-        counts = state["counts"].copy()
-        if old["usual_of"] and old["is_flipped"] == new["is_flipped"]:
-            growth = float(new["usual_of"] / old["usual_of"])
-            counts["baseline"]["level"] += math.log(growth)
-            counts["former_level"] += math.log(growth)
-            counts["recent_profile"] /= growth
-            state["exposure"] /= growth
-        else:  # Its counts are of another thing now, but its episode is in shares, and goes on.
-            episode, counts = counts["episode"], np.zeros(1, records.STATE)
-            counts["episode"], counts["episode"]["has_settled"] = episode, False
-            counts["recent_profile"] = state["exposure"] = 1
-            counts["recent_count"] = math.exp(model["parameters"]["level"])
-            for pool in (state["episode_so_far"], state["episode_to_latest"]):
-                pool["count"], pool["expected"] = (
-                    pool["of"] - pool[x] for x in ("count", "expected")
-                )
-        slot = week_slots(setup.grid, counts["baseline"]["next_bin"] - 1)[0]
-        shape = float(model["profile"][slot] * state["exposure"][0])
-        forward.adopt(counts, model["parameters"].reshape(1).copy(), shape, 0.0, setup.settle)
-        state["counts"], state["scale"] = counts, new
+        was_flipped = state["track"]["is_flipped"].copy()
+        super().adopt(model, state, setup)
+        for name in ("observed", "expected") * bool(
+            was_flipped[0] != state["track"]["is_flipped"][0]
+        ):
+            state["pools"][name] = state["pools"]["exposure"] - state["pools"][name]
 
-    def step(self, models: Model, states: Records, batch: Batch, setup: Setup) -> Records:
-        size = len(batch.index)
-        judged, totals = np.zeros(size, records.VERDICT), np.zeros(size)
-        step_streams(
-            models["parameters"],
-            models["profile"],
-            states,
-            batch.rows,
-            batch.starts,
-            batch.stops,
-            batch.index,
-            week_slots(setup.grid, batch.index),
-            batch.value,
-            _given(batch.denominators),
-            rules_by_row(batch, len(states), setup).copy(),
-            np.zeros(1, EVIDENCE),
-            judged,
-            np.zeros(size, records.TRACE),
-            totals,
-        )
-        verdicts = converted(judged, VERDICT)
-        verdicts["total"] = totals * (verdicts["signal"] != 0)
+    def run(self, models: Model, states: Records, batch: Batch, *others: Any) -> Records:
+        if batch.denominators is None:
+            raise ValueError("a ratio needs each bin's denominator")
+        verdicts = super().run(models, states, batch, *others)
+        for name in ("expected", "lower", "upper"):
+            verdicts[name] = verdicts[name].clip(0, 1)
         return verdicts
 
-    def hindsight(self, series: Series, setup: Setup, seed: int) -> Records:
-        model = self.fit(series, setup, seed)
-        # The level that the fit ended on need not be the one that the series began with.
-        model["parameters"]["fitted_to"] = series.first
-        model["parameters"]["level_variance"] = ROUGH_VARIANCE
-        return self.judge(model, series, setup)
-
-    def explain(self, verdict: Record, length: int, setup: Setup) -> Explanation:
+    def say(self, verdict: Record, length: int, setup: Setup) -> Explanation:
         share, usual, of = (float(verdict[name]) for name in ("peak", "usual", "total"))
         seen, normally = say_apart(100 * share, 100 * usual)
         return Explanation(
@@ -130,39 +92,19 @@ class Ratio(Detector):
         )
 
     def simulate(self, model: Model, first: int, length: int, setup: Setup, seed: int) -> Series:
-        of = np.full(length, max(np.round(model["scale"]["usual_of"]), 1))
-        shares = np.minimum(_COUNTS.simulate(model, first, length, setup, seed).value / of, 1)
-        return Series(first, 1 - shares if model["scale"]["is_flipped"] else shares, of)
+        drawn = super().simulate(model, first, length, setup, seed)
+        of = np.full(length, max(np.round(model["state"][0]["track"]["exposure"]), 1), float)
+        return replace(drawn, value=drawn.value.clip(0, 1), of=of)
 
     def describe(self, model: Model, setup: Setup) -> dict[str, Any]:
-        learned = _COUNTS.describe(model, setup)
+        learned = super().describe(model, setup)
         return {
-            "share": float(_shares(model).mean()),
-            "usual_of": float(model["scale"]["usual_of"]),
-            **{name: learned[name] for name in ("structure", "noise", "limits")},
+            "share": min(learned["rate"], 1.0),
+            "usual_of": float(model["state"][0]["track"]["exposure"]),
+            **{name: learned[name] for name in ("structure", "noise", "limits") if name in learned},
         }
 
     def summarise(self, model: Model, setup: Setup) -> list[str]:
-        share = float(_shares(model).mean())
+        share = self.describe(model, setup)["share"]
         usually = say_apart(100 * share, 100.0 * round(share))[0]
-        return [f"usually {usually}%", *_COUNTS.summarise(model, setup)]
-
-    def pictures(self, model: Model, setup: Setup) -> list[Picture]:
-        shares, parameters = _shares(model), model["parameters"]
-        rare = np.minimum(shares, 1 - shares)
-        relative = parameters["white"] + parameters["wander"]
-        variance = rare * (parameters["unit"] / model["scale"]["usual_of"] + relative * rare)
-        return [weekly_profile(shares, 2 * np.sqrt(variance), setup.grid.timezone)]
-
-
-def _given(of: Floats | None) -> Floats:
-    if of is None:
-        raise ValueError("a ratio needs each bin's denominator")
-    return of
-
-
-def _shares(model: Model) -> Floats:
-    """For each slot of the week."""
-    scale = math.exp(model["parameters"]["level"]) / model["scale"]["usual_of"]
-    counted: Floats = np.minimum(model["profile"].astype(float) * scale, 1)
-    return 1 - counted if model["scale"]["is_flipped"] else counted
+        return [f"usually {usually}%", *super().summarise(model, setup)]

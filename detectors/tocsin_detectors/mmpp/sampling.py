@@ -16,12 +16,13 @@ _REACH = 6.0  # standard deviations
 
 @kernel
 def event_ratios(
-    counts: Floats, means: Floats, typical: Floats, units: Floats, spreads: Floats
+    counts: Floats, means: Floats, sizes: Floats, units: Floats, spreads: Floats
 ) -> tuple[Floats, Floats]:
     more, fewer = np.ones(len(counts)), np.ones(len(counts))
     for at, count in enumerate(counts):
         if not math.isnan(count):
-            _, _, up, down = laws.weigh(count, means[at], typical[at], units[at], spreads[at])
+            mean = means[at]
+            _, up, down = laws.weigh(count, mean, mean, mean, sizes[at], units[at], spreads[at])
             more[at], fewer[at] = chain.robust_ratio(up), chain.robust_ratio(down)
     return more, fewer
 
@@ -48,7 +49,7 @@ def draw_path(
 
 @kernel
 def draw_normal_count(
-    count: float, state: int, mean: float, typical: float, unit: float, spread: float, chance: float
+    count: float, state: int, mean: float, size: float, unit: float, spread: float, chance: float
 ) -> float:
     """The part of an event's count that is normal: the rest was added, or removed."""
     reach = _REACH * math.sqrt(mean * (unit + spread * mean)) + 1
@@ -58,7 +59,7 @@ def draw_normal_count(
         return count
     step = np.ceil((high - low + 1) / _CANDIDATES)
     # Events far larger than is typical would otherwise be put down partly to the normal count.
-    size = max(laws.event_size(mean, typical, unit, spread), abs(count - mean))
+    size = max(size, abs(count - mean))
     weights = np.empty(int((high - low) / step) + 1)
     best = -math.inf
     for at in range(len(weights)):
@@ -81,7 +82,7 @@ def draw_normal_counts(
     counts: Floats,
     path: Ints,
     means: Floats,
-    typical: Floats,
+    sizes: Floats,
     units: Floats,
     spreads: Floats,
     chance: Floats,
@@ -90,6 +91,6 @@ def draw_normal_counts(
     for at, count in enumerate(counts):
         if path[at] != NORMAL and not math.isnan(count):
             normal[at] = draw_normal_count(
-                count, path[at], means[at], typical[at], units[at], spreads[at], chance[at]
+                count, path[at], means[at], sizes[at], units[at], spreads[at], chance[at]
             )
     return normal

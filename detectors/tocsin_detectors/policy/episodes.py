@@ -163,6 +163,14 @@ def resume(episode: Record, rules: Record, verdict: Record, index: int) -> None:
     episode.worst = episode.known = math.inf  # Its size is not known, so nothing is worse.
 
 
+def mirror(episode: Record) -> None:
+    """From shares to what is left of them."""
+    for name in ("peak", "usual", "expected", "level", "previous"):
+        episode[name] = 1 - episode[name]
+    for name in ("excess", "lull_excess", "signal", "last_signal"):
+        episode[name] = -episode[name]
+
+
 @kernel
 def _begin(episode: Record, evidence: Record, rules: Record, is_sudden: bool) -> None:
     """With the statistic on offer, or else with this bin alone."""
@@ -234,9 +242,9 @@ def _belongs(episode: Record, evidence: Record, rules: Record) -> bool:
     """Add the bin to the lull, and say whether the lull has turned out to be part of the event."""
     departure, along = evidence.observed - evidence.expected, evidence.along
     # A quiet hour shows less of any change, and so says less about its end.
-    shown = 1.0
+    shown = evidence.clarity
     if 0 <= evidence.expected < episode.expected:
-        shown = math.sqrt(evidence.expected / episode.expected)
+        shown *= math.sqrt(evidence.expected / episode.expected)
     if episode.signal != CHANGE and evidence.size < shown / 2:
         along = min(along, 0.0)
     full = min(max(episode.strength, _WEAKEST), 1.0)

@@ -33,10 +33,12 @@ EVIDENCE = np.dtype(
         # A detector that knows better may also set these after its offers.
         ("peak", "f8"),  # the furthest bin since `began`
         ("usual", "f8"),  # and what was expected there
+        ("clarity", "f8"),  # how much of a change the bin could show, against a usual one
         ("is_running_away", "?"),  # the open episode still grows, so it is no normal to settle on
     ]
 )
 
+DRIFT = 1  # the kind of an offer that says that the baseline has followed the event
 FURTHEST = 1e30  # of distances, so that sums of them fit in single precision
 # A departure that took longer than this many patiences to build up must be twice as large. Most
 # false alarms on real metrics are a day that drifts a little from its usual course.
@@ -72,6 +74,7 @@ def observe(
     evidence.along = min(max(along, -FURTHEST), FURTHEST)
     evidence.size = _over(observed - expected, size_gate(rules, observed, expected, swing))
     evidence.ratio = evidence.highest = 0.0
+    evidence.clarity = 1.0
     evidence.signal, evidence.former, evidence.base = QUIET, math.inf, expected
     evidence.peak, evidence.usual, evidence.is_running_away = observed, expected, False
 

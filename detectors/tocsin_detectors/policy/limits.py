@@ -13,17 +13,18 @@ from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.quantiles import median, quantile
 
-_FEWEST_PEAKS = 4
+FEWEST_PEAKS = 4
 # Candidates, in standard deviations of their priors.
 _SHAPES, _SCALES = np.linspace(-2.75, 4.25, 15), np.linspace(-4, 5, 46)
-_EXCESSES = np.geomspace(1e-2, 1e5, 100)  # candidate limits, in units of the prior's scale
+LOG_PRIOR = -(_SHAPES[:, None] ** 2 + _SCALES**2) / 2
+EXCESSES = np.geomspace(1e-2, 1e5, 100)  # candidate limits, in units of the prior's scale
 _GROUP_SHARE = 1 / 3  # of the peaks above it. In an exponential tail, that spans 0.3 of the scale.
 _EVENT_SCALE = 8.0  # events stand this many times higher than ordinary peaks
 # The highest peaks are incidents if there is a gap below them: of this factor among blocks' peaks,
 # and of a wider one among excesses, which start from 0.
-_PEAK_GAP, _EXCESS_GAP = 3.0, 5.0
+_PEAK_GAP, EXCESS_GAP = 3.0, 5.0
 # More than this share of the peaks, or this many of a few, are the stream's own way.
-_INCIDENT_SHARE, _FEW_INCIDENTS = 0.2, 4
+INCIDENT_SHARE, FEW_INCIDENTS = 0.2, 4
 # The tail index of peaks: of a normal law, and of Student's t with three degrees of freedom.
 # A heavier tail than that is made of incidents.
 _LIGHTEST, _HEAVIEST = 0.06, 0.33
@@ -64,27 +65,33 @@ def tail_limit(peaks: Floats, bins: int, rate: float, tail: Tail) -> float:
     """
     ordered = np.sort(peaks[np.isfinite(peaks)])[::-1]
     used = min(int(max(2 * np.sqrt(bins), 4 * rate * bins)), len(ordered) * 2 // 3)
-    if used < _FEWEST_PEAKS:
+    if used < FEWEST_PEAKS:
         return -np.inf
     threshold = float(ordered[used])
     excess = ordered[:used] - threshold
     excess = excess[excess > 1e-9 * abs(threshold)]
-    if len(excess) < _FEWEST_PEAKS:
+    if len(excess) < FEWEST_PEAKS:
         return -np.inf
-    excess = without_incidents(excess[::-1], _EXCESS_GAP)
+    excess = without_incidents(excess[::-1], EXCESS_GAP)
     unit = tail.scale or float(median(excess) / np.log(2))
 
-    shapes, scales, survival = _candidates(tail)
     ranks, sizes = _groups_of(len(excess))
-    relative = np.add.reduceat(excess[::-1], ranks) / sizes / unit / scales
-    ordinary = np.exp(-(1 / shapes + 1) * np.log1p(shapes * relative))
-    event = 1 / (_EVENT_SCALE * (1 + relative / _EVENT_SCALE) ** 2)
-    density = ((1 - tail.event_share) * ordinary + tail.event_share * event) / scales
-    log_posterior = np.log(density) @ sizes - (_SHAPES[:, None] ** 2 + _SCALES**2) / 2
+    density = densities(tail, np.add.reduceat(excess[::-1], ranks) / sizes / unit)
+    log_posterior, survival = np.log(density) @ sizes + LOG_PRIOR, candidates(tail)[2]
     posterior = np.exp(log_posterior - log_posterior.max()).ravel()
     predicted = posterior @ survival / posterior.sum() * len(excess) / bins
     rarity = -np.log(np.maximum(predicted, 1e-300))
-    return threshold + unit * float(np.exp(np.interp(-np.log(rate), rarity, np.log(_EXCESSES))))
+    return threshold + unit * float(np.exp(np.interp(-np.log(rate), rarity, np.log(EXCESSES))))
+
+
+def densities(tail: Tail, excesses: Floats) -> Floats:
+    """By shape, scale and excess, which is in units of the prior's scale."""
+    shapes, scales, _ = candidates(tail)
+    relative = excesses / scales
+    ordinary = np.exp(-(1 / shapes + 1) * np.log1p(shapes * relative))
+    event = 1 / (_EVENT_SCALE * (1 + relative / _EVENT_SCALE) ** 2)
+    density: Floats = ((1 - tail.event_share) * ordinary + tail.event_share * event) / scales
+    return density
 
 
 @lru_cache(maxsize=1024)
@@ -101,13 +108,13 @@ def _groups_of(count: int) -> tuple[Ints, Floats]:
 
 
 @lru_cache(maxsize=32)
-def _candidates(tail: Tail) -> tuple[Floats, Floats, Floats]:
+def candidates(tail: Tail) -> tuple[Floats, Floats, Floats]:
     """The shapes and scales, and for each pair of them the chance of passing each excess."""
     # A bounded tail would promise that a record can never be beaten.
     shapes = np.maximum(tail.shape + tail.shape_sd * _SHAPES, 1e-6)[:, None, None]
     scales = np.exp(tail.scale_sd * _SCALES)[None, :, None]
-    survival = np.exp(-np.log1p(shapes * _EXCESSES / scales) / shapes)
-    return shapes, scales, survival.reshape(-1, len(_EXCESSES))
+    survival = np.exp(-np.log1p(shapes * EXCESSES / scales) / shapes)
+    return shapes, scales, survival.reshape(-1, len(EXCESSES))
 
 
 def block_limit(peaks: Floats, chance: float, record: float) -> float:
@@ -144,7 +151,7 @@ def without_incidents(ordered: Floats, gap: float) -> Floats:
     [1, 1, 2, 2, 3, 4]
     """
     count = len(ordered)
-    first = count - max(int(_INCIDENT_SHARE * count), min(_FEW_INCIDENTS, (count - 1) // 2))
+    first = count - max(int(INCIDENT_SHARE * count), min(FEW_INCIDENTS, (count - 1) // 2))
     gaps = np.flatnonzero(ordered[first:] > gap * ordered[first - 1 : -1])
     return ordered[: first + gaps[0]] if len(gaps) else ordered
 

@@ -11,6 +11,7 @@ import numpy as np
 from tocsin_detectors.arrays import Floats, Records
 from tocsin_detectors.contract import DOWN, QUIET, UP, Batch, Setup
 from tocsin_detectors.durations import DAY, MINUTE
+from tocsin_detectors.grid import Grid
 from tocsin_detectors.quantiles import median, quantile
 
 RULES = np.dtype(
@@ -68,15 +69,19 @@ def _number_in(text: str, given: str | float) -> float:
     return number
 
 
+def patience_of(grid: Grid, stride: int = 1) -> int:
+    fewest, most = _CALM_DECISIONS
+    return min(max(math.ceil(_CALM / (grid.width * stride)), fewest), most)
+
+
 def rules_of(setup: Setup, stride: int = 1) -> Records:
     """An array of length 1."""
     width, given = setup.grid.width, parse_min_change(setup.min_change)
-    patience = np.clip(math.ceil(_CALM / (width * stride)), *_CALM_DECISIONS)
     muted = {"both": QUIET, "up": DOWN, "down": UP}[setup.direction]
     auto = _AUTO_SHARE * math.sqrt(min(width / setup.false_alarms / _AUTO_PERIOD, 1))
     gate = (*given, 0.0) if given else (0.0, 0.0, auto)
     recent = int(_RECENT * min(setup.settle, 1 / setup.false_alarms))
-    spans = stride, setup.settle, _LONGEST * setup.settle, recent, patience
+    spans = stride, setup.settle, _LONGEST * setup.settle, recent, patience_of(setup.grid, stride)
     return np.array([(*spans, muted, setup.false_alarms, *gate)], RULES)
 
 

@@ -1,10 +1,10 @@
 """Fitted models as they are stored, and the jobs that make them."""
 
-import zlib
 from ast import literal_eval
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
+import cramjam
 import msgspec
 import numpy as np
 
@@ -26,7 +26,6 @@ class RefitJob(msgspec.Struct, frozen=True):
     first: int
     cut: int
     reason: RefitReason
-    known_seasons: int | None = None  # a model whose seasons have this outline is not wanted
     version: int = 0  # unless 0, that of the model which this one is to replace
     base: int = 0  # unless 0, the version of the model that it goes on from
 
@@ -44,7 +43,7 @@ class ModelVersion(msgspec.Struct, frozen=True, dict=True):
     effective: int = 0  # the first bin that it judged
     schedule: bytes = b""  # a bit for each hour of the week, set if it has no data; or empty
     fit_key: int = 0  # of the settings that it was fitted under, if they are known
-    packed_memory: bytes = b""  # the arrays that only the next refit reads, deflated
+    packed_memory: bytes = b""  # the arrays that only the next refit reads, compressed
 
     @property
     def arrays(self) -> Model:
@@ -52,8 +51,9 @@ class ModelVersion(msgspec.Struct, frozen=True, dict=True):
 
     @cached_property
     def with_memory(self) -> Model:
-        kept = unpack_arrays(zlib.decompress(self.packed_memory)) if self.packed_memory else {}
-        return {**self.arrays, **kept}
+        if not self.packed_memory:
+            return self.arrays
+        return {**self.arrays, **unpack_arrays(bytes(cramjam.zstd.decompress(self.packed_memory)))}
 
     def can_judge(self, method: Method) -> bool:
         """An incremental model of an earlier format can only be shown, and is made anew."""
@@ -98,9 +98,7 @@ def pack_arrays(model: Model) -> bytes:
 
 
 def pack_memory(arrays: Model) -> bytes:
-    """It is mostly noise, in which a search for repeats is slow and finds little."""
-    deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    return deflater.compress(pack_arrays(arrays)) + deflater.flush() if arrays else b""
+    return bytes(cramjam.zstd.compress(pack_arrays(arrays), level=1)) if arrays else b""
 
 
 def unpack_arrays(packed: bytes) -> Model:

@@ -269,8 +269,6 @@ class Engine:
                 stream = self._streams[cohort.names[closed.rows[at]]]
                 if done.outcome[at] == judging.REFIT_DUE and not stream.puts_off_refit:
                     stream.request_refit(changes, "schedule")
-                elif done.outcome[at] == judging.REVIEW_DUE and stream.plan["version"]:
-                    stream.request_review(changes)
                 stream.install_if_due(changes)
                 self._isolate_faults(cohort)
                 if stream.needs_model or self.is_full:

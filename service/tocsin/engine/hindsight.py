@@ -15,11 +15,11 @@ from tocsin.engine.binning import spread_out
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.judging import FINISHED, Round, history_of
 from tocsin.engine.network import bins_alone, cells_alone
-from tocsin.engine.refits import learnable, seed_of
+from tocsin.engine.refits import learnable
 from tocsin.engine.silence import learn_reporting
 from tocsin.engine.stepping import Stepped
 from tocsin_detectors.arrays import Records
-from tocsin_detectors.contract import Batch, Detector, Model, Series, TooLittleHistoryError
+from tocsin_detectors.contract import Batch, Detector, Model, Series, TooLittleHistoryError, seed_of
 from tocsin_detectors.traffic import Traffic
 
 # The whole series is held in memory several times over.

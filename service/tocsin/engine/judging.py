@@ -16,13 +16,11 @@ from tocsin.engine.stepping import Stepped, step
 from tocsin_detectors.arrays import Bools, Floats, Ints, Record, Records
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import CHANGE, DOWN, UP, Batch
-from tocsin_detectors.durations import DAY
 
 # Why a stream stopped.
-FINISHED, UNFINISHED, REFIT_DUE, REVIEW_DUE, AT_BARRIER = range(5)
+FINISHED, UNFINISHED, REFIT_DUE, AT_BARRIER = range(4)
 # The most bins in one round, beyond a few for each stream. It bounds the memory of a long gap.
 _ROUND = 2**16
-_FEWEST_TO_REVIEW = 7  # bins
 _NO_SHARE = (
     "its count is far above its `of`, so it is no share: "
     "for a mean, give the detector gauge with combine: ratio"
@@ -58,20 +56,13 @@ def _expand(
     stride: int,
     warm_up: int,
     dormant_after: int,
-    review: int,
-    width: int,
-    origin: int,
     index: Ints,
     value: Floats,
     bounds: Ints,
     judged: Bools,
     outcome: Ints,
 ) -> None:
-    """Write out each stream's next bins, the empty ones too.
-
-    Every `review` bins, unless that is 0, a stream that has just had an alarm is due a review: the
-    alarm may be a season that its model lacks. A bin starts near `origin` + `width` * its index.
-    """
+    """Write out each stream's next bins, the empty ones too."""
     size = 0
     for stream in range(len(rows)):
         plan, clock, episode = plans[rows[stream]], clocks[rows[stream]], episodes[rows[stream]]
@@ -87,16 +78,10 @@ def _expand(
             settling = episode.standing == ACCEPTED or (
                 episode.accepted != 0 and plan.next_bin <= episode.excused_until
             )
-            reviews = review > 0 and judged[stream] and plan.next_bin % review == 0
-            pause = reviews or ((settling or is_put_off) and plan.next_bin % stride == 0)
+            pause = (settling or is_put_off) and plan.next_bin % stride == 0
             pause = pause and size > bounds[stream]
             if size == len(index) or pause or in_history != _in_history(clock, plan.next_bin):
                 outcome[stream] = UNFINISHED
-                break
-            is_unsettled = reviews and episode.ended > origin + width * (plan.next_bin - review)
-            is_idle = plan.barrier == NEVER and episode.signal not in (UP, DOWN, CHANGE)
-            if is_unsettled and is_idle and plan.next_bin < plan.due:
-                outcome[stream] = REVIEW_DUE
                 break
             upcoming = closed[rest[stream]].index if rest[stream] < stops[stream] else NEVER
             if upcoming == plan.next_bin:
@@ -139,7 +124,6 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
     index, value = np.empty(room, np.int64), np.empty(room)
     bounds, rest = np.zeros(len(rows) + 1, np.int64), closed.starts.copy()
     judged, outcome = np.zeros(len(rows), bool), np.full(len(rows), FINISHED)
-    is_reviewed = settings.method.has_seasons and not settings.method.is_incremental
     _expand(
         plans,
         clocks,
@@ -152,9 +136,6 @@ def judge_round(cohort: Cohort, closed: Groups) -> Round:
         settings.stride,
         settings.warm_up,
         settings.window,
-        max(settings.grid.bins_in(DAY), _FEWEST_TO_REVIEW) * is_reviewed,
-        settings.grid.width,
-        settings.grid.start_of(0),
         index,
         value,
         bounds,

@@ -86,7 +86,7 @@ PLAN = np.dtype(
 )
 
 # What it takes to ask for the latest refit again. `is_stale`: a bin before its cut has changed.
-JOB = np.dtype([("first", "<i8"), ("cut", "<i8"), ("is_review", "?"), ("is_stale", "?")])
+JOB = np.dtype([("first", "<i8"), ("cut", "<i8"), ("is_stale", "?")])
 
 # Whether an episode is an alarm. If not, it is like an expected one, was marked as expected while
 # it lasted, or was accepted as the new normal.

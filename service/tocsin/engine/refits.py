@@ -1,28 +1,25 @@
 """When a stream's model is refitted, and the refit itself."""
 
-import zlib
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import cache, partial
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from tocsin.domain.cells import unpack_cells
 from tocsin.domain.entries import Fitted
+from tocsin.domain.errors import describe_error
 from tocsin.domain.models import ModelVersion, RefitJob, RefitReason, pack_arrays, pack_memory
 from tocsin.domain.settings import Settings, load_settings
 from tocsin.engine.binning import spread_out
 from tocsin.engine.silence import Reporting, keeps_to, learn_reporting
 from tocsin_detectors.arrays import Bools, Ints, Record, Records
-from tocsin_detectors.baseline.seasons import outline_of
-from tocsin_detectors.contract import Detector, Series, TooLittleHistoryError
-from tocsin_detectors.durations import HOUR, MINUTE
+from tocsin_detectors.contract import Detector, Model, Series, TooLittleHistoryError, seed_of
+from tocsin_detectors.durations import MINUTE
 from tocsin_detectors.traffic import Cells, Traffic
 
-# So that a review that starts at midnight has taken effect by the morning.
-_REVIEW_DELAY = 3 * HOUR
 _FINE_BINS = 10 * MINUTE
 # A fit on a large network uses only as many of the latest bins as it takes to pass this.
 _MOST_CELLS = 5_000_000
@@ -65,35 +62,24 @@ def job_for(
     return RefitJob(name, int(plan["born"]), int(plan["ticket"]), settings.text, first, cut, reason)
 
 
-def plan_review(name: str, settings: Settings, plan: Record, known: int) -> RefitJob:
-    """A refit out of turn, which counts only if it finds other seasons than the `known` ones.
-
-    Otherwise it would only teach the model the event that led to it.
-    """
-    due, job = int(plan["due"]), plan_refit(name, settings, plan, "schedule")
-    plan["due"] = due
-    plan["barrier"] = min(plan["barrier"], job.cut + settings.grid.bins_in(_REVIEW_DELAY))
-    return msgspec.structs.replace(job, known_seasons=known)
-
-
 def bins_wanted(job: RefitJob, base: ModelVersion | None, latest: Records | None = None) -> range:
     """Those since the `base` model, if that is enough. Ask again with them, as the `latest`.
 
     A gap among them, or data at an odd hour, may be a new habit of the sender.
     """
     settings, window = load_settings(job.settings), range(job.first, job.cut)
-    if not (base and _goes_on_from(settings, base) and job.first <= base.cut < job.cut):
+    if not (base and base.packed_memory and _goes_on_from(settings, base)):
         return window
-    if latest is None:
-        return range(base.cut, job.cut)
-    method = settings.method
-    if not isinstance(method, Detector) or method.needs_window(
-        base.with_memory, job.cut, settings.setup
-    ):
-        return window
-    new = _series_of(settings, range(base.cut, job.cut), latest)
+    if latest is None or not job.first < base.cut < job.cut:
+        return range(base.cut, job.cut) if job.first < base.cut < job.cut else window
+    method, new = settings.method, _series_of(settings, range(base.cut, job.cut), latest)
+    assert isinstance(method, Detector)
     is_usual = keeps_to(base.silence_limit, base.schedule, settings.grid, new)
-    return range(base.cut, job.cut) if is_usual else window
+    if is_usual and not method.needs_window(
+        base.with_memory, learnable(settings, new)[0], settings.setup
+    ):
+        return range(base.cut, job.cut)
+    return window
 
 
 def _goes_on_from(settings: Settings, base: ModelVersion) -> bool:
@@ -105,53 +91,110 @@ def _series_of(settings: Settings, bins: range, history: Records) -> Series:
     return spread_out(settings, bins.start, bins.stop, history[first:stop], "observed")
 
 
-def run_refit(
-    job: RefitJob, history: Records, cells: Mapping[int, bytes], base: ModelVersion | None = None
-) -> Fitted:
-    """The answer to a job. It depends on the `bins_wanted`, the base, and a network's cells."""
-    settings, bins = load_settings(job.settings), bins_wanted(job, base, history)
-    series = _series_of(settings, bins, history)
-    usable, excluded = learnable(settings, series)
-    seen = int(np.count_nonzero(~np.isnan(usable.value)))
-    if (
-        base and bins.start > job.first
-    ):  # Those before are taken to have been as full as the base's.
-        seen += base.bins * (base.cut - job.first) // (base.cut - base.first)
-    answer = partial(Fitted, job.stream, job.born, job.ticket, seen)
-    if job.reason == "history" and seen < settings.warm_up:
-        return answer()
+@dataclass(frozen=True)
+class Refit:
+    """A job, with all that its answer depends on."""
+
+    job: RefitJob
+    bins: range  # as `bins_wanted` gives them
+    history: Records
+    cells: Mapping[int, bytes]  # of a network
+    base: ModelVersion | None = None
+
+
+def run_refits(refits: Sequence[Refit], on_fault: Callable[[str, Exception], None]) -> list[Fitted]:
+    """Those with the same settings are fitted in one call. Every job gets an answer."""
+    alike, answers = defaultdict[str, list[Refit]](list), dict[int, Fitted]()
+    for each in refits:
+        alike[each.job.settings].append(each)
+    waiting = [*alike.values()]
+    while waiting:
+        try:
+            answers.update(zip(map(id, group := waiting.pop()), _run_alike(group), strict=True))
+        except Exception as error:
+            if len(group) > 1:  # Find which of them it raised on.
+                waiting += ([each] for each in group)
+            else:
+                on_fault((job := group[0].job).stream, error)
+                answers[id(group[0])] = failure(job, describe_error(error))
+    return [answers[id(each)] for each in refits]
+
+
+def failure(job: RefitJob, cause: str) -> Fitted:
+    return Fitted(job.stream, job.born, job.ticket, error=cause)
+
+
+def _run_alike(refits: list[Refit]) -> list[Fitted]:
+    settings = load_settings(refits[0].job.settings)
+    readings = [_Reading.of(settings, each) for each in refits]
+    wanted = [x for x in readings if x.refit.job.reason != "history" or x.seen >= settings.warm_up]
     try:
-        if not isinstance(method := settings.method, Detector):
-            arrays = method.fit(_latest_traffic(usable, cells), settings.setup, seed_of(usable))
-        elif base and _goes_on_from(settings, base):
-            arrays = method.refit(base.with_memory, usable, settings.setup)
-        else:
-            arrays = method.fit(usable, settings.setup, seed_of(usable))
+        models = dict(zip(map(id, wanted), _fit(settings, wanted), strict=True))
     except TooLittleHistoryError as error:
-        return answer(error=str(error))
-    if isinstance(method, Detector) and not all(_is_defined(arrays[x]) for x in method.stepped):
-        return answer(error="the fit did not converge")
-    if job.known_seasons is not None and job.known_seasons == outline_of(arrays["seasons"]):
-        return answer()
-    latest = slice(-settings.window, None)
-    reporting: Reporting | ModelVersion | None = base
-    if not reporting or bins.start == job.first:
-        reporting = learn_reporting(settings, series[latest], excluded[latest])
-    model = ModelVersion(
-        born=job.born,
-        format=settings.method.format,
-        packed_arrays=pack_arrays({x: y for x, y in arrays.items() if x not in method.memory}),
-        silence_limit=reporting.silence_limit,
-        first=job.first,
-        cut=job.cut,
-        bins=seen,
-        reason=job.reason,
-        version=job.version,
-        schedule=reporting.schedule,
-        fit_key=settings.fit_key,
-        packed_memory=pack_memory({x: y for x, y in arrays.items() if x in method.memory}),
-    )
-    return answer(model)
+        if len(refits) > 1:
+            raise
+        return [readings[0].answer(error=str(error))]
+    return [x.fitted(settings, models[id(x)]) if id(x) in models else x.answer() for x in readings]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The bins that a refit reads."""
+
+    refit: Refit
+    series: Series
+    usable: Series
+    excluded: Bools
+    seen: int  # the bins with data in its whole window
+
+    @classmethod
+    def of(cls, settings: Settings, refit: Refit) -> "_Reading":
+        job, base = refit.job, refit.base
+        series = _series_of(settings, refit.bins, refit.history)
+        usable, excluded = learnable(settings, series)
+        seen = int(np.count_nonzero(~np.isnan(usable.value)))
+        if base and series.first > job.first:  # Earlier ones count as being as full as the base's.
+            seen += base.bins * (base.cut - job.first) // (base.cut - base.first)
+        return cls(refit, series, usable, excluded, seen)
+
+    def answer(self, model: ModelVersion | None = None, error: str | None = None) -> Fitted:
+        job = self.refit.job
+        return Fitted(job.stream, job.born, job.ticket, self.seen, model, error)
+
+    def fitted(self, settings: Settings, arrays: Model) -> Fitted:
+        job, method, latest = self.refit.job, settings.method, slice(-settings.window, None)
+        if isinstance(method, Detector) and not all(_is_defined(arrays[x]) for x in method.stepped):
+            return self.answer(error="the fit did not converge")
+        reporting: Reporting | ModelVersion | None = self.refit.base
+        if not reporting or self.series.first == job.first:
+            reporting = learn_reporting(settings, self.series[latest], self.excluded[latest])
+        model = ModelVersion(
+            born=job.born,
+            format=method.format,
+            packed_arrays=pack_arrays({x: y for x, y in arrays.items() if x not in method.memory}),
+            silence_limit=reporting.silence_limit,
+            first=job.first,
+            cut=job.cut,
+            bins=self.seen,
+            reason=job.reason,
+            version=job.version,
+            schedule=reporting.schedule,
+            fit_key=settings.fit_key,
+            packed_memory=pack_memory({x: y for x, y in arrays.items() if x in method.memory}),
+        )
+        return self.answer(model)
+
+
+def _fit(settings: Settings, readings: list[_Reading]) -> list[Model]:
+    if not isinstance(method := settings.method, Detector):
+        return [
+            method.fit(_latest_traffic(x.usable, x.refit.cells), settings.setup, seed_of(x.usable))
+            for x in readings
+        ]
+    bases = (each.refit.base for each in readings)
+    earlier = (x.with_memory if x and _goes_on_from(settings, x) else None for x in bases)
+    tasks = [*zip(earlier, (each.usable for each in readings), strict=True)]
+    return method.fit_many(tasks, settings.setup) if tasks else []
 
 
 def _latest_traffic(totals: Series, packed: Mapping[int, bytes]) -> Traffic:
@@ -193,8 +236,3 @@ def learnable(settings: Settings, series: Series) -> tuple[Series, Bools]:
     """The series without the bins that the calendar rules out, and which those are."""
     excluded = settings.calendar.excludes(settings.grid, series.index)
     return replace(series, value=np.where(excluded, np.nan, series.value)), excluded
-
-
-def seed_of(series: Series) -> int:
-    """Rounded, as the last digits of a sum depend on the order of rows with equal times."""
-    return zlib.crc32(series.value[~np.isnan(series.value)].astype(np.float32).tobytes())

@@ -8,13 +8,12 @@ import numpy as np
 from tocsin.domain.alarms import Alarm
 from tocsin.domain.changes import AlarmEvent
 from tocsin.domain.entries import Configure, Entry, Fitted, Flush, Rows
-from tocsin.domain.errors import describe_error
 from tocsin.domain.history import HISTORY, merge_history
 from tocsin.domain.links import Links
 from tocsin.domain.models import ModelVersion, RefitJob
 from tocsin.domain.settings import Settings
 from tocsin.engine.engine import Engine
-from tocsin.engine.refits import bins_wanted, run_refit
+from tocsin.engine.refits import Refit, bins_wanted, run_refits
 from tocsin_detectors.arrays import Records
 
 
@@ -111,19 +110,15 @@ class Replay:
                 self._cells[name].setdefault(index, cells)
         for name, models in changes.models.items():
             self.models[name] += models
-        return [self._refit(job) for job in changes.refits]
+        return run_refits([*map(self._refit, changes.refits)], self._on_fault)
 
-    def _refit(self, job: RefitJob) -> Fitted:
+    def _refit(self, job: RefitJob) -> Refit:
         def read(bins: range) -> Records:
             # Only what reaches into them, so a refit costs no more late in a long file.
             return _merged(x for last, x in self._pieces_of(job.stream) if last >= bins.start)
 
         base = next((x for x in reversed(self.models[job.stream]) if x.version == job.base), None)
-        try:
-            history = read(bins := bins_wanted(job, base))
-            if (wanted := bins_wanted(job, base, history)) != bins:
-                history = read(wanted)
-            return run_refit(job, history, self._cells[job.stream], base)
-        except Exception as error:
-            self._on_fault(job.stream, error)
-            return Fitted(job.stream, job.born, job.ticket, error=describe_error(error))
+        history = read(bins := bins_wanted(job, base))
+        if (wanted := bins_wanted(job, base, history)) != bins:
+            history = read(wanted)
+        return Refit(job, wanted, history, self._cells[job.stream], base)

@@ -15,9 +15,8 @@ from tocsin.engine.arrivals import joined
 from tocsin.engine.cohort import Cohort
 from tocsin.engine.episodes import Episode
 from tocsin.engine.records import NEVER
-from tocsin.engine.refits import age_of, job_for, plan_refit, plan_review, refit_period
+from tocsin.engine.refits import age_of, job_for, plan_refit, refit_period
 from tocsin_detectors.arrays import Record
-from tocsin_detectors.baseline.seasons import outline_of
 from tocsin_detectors.contract import CHANGE, DOWN, UP
 
 
@@ -131,28 +130,18 @@ class Stream:
         self.plan["model_digest"] = 0
         self.request_refit(changes, "settings")
 
-    def request_review(self, changes: Changes) -> None:
-        settings = self.settings.unlabelled
-        self._ask(changes, plan_review(self.name, settings, self.plan, self._seasons))
-
     def repeat_refit(self, changes: Changes, rewritten: int) -> None:
         """A fit under way may or may not have read this bin anew, so it is made again."""
-        first, cut, is_review, _ = (latest := self.cohort.parts["job"][self.row]).tolist()
+        first, cut, _ = (latest := self.cohort.parts["job"][self.row]).tolist()
         latest["is_stale"] |= rewritten < cut
         if (barrier := int(self.plan["barrier"])) != NEVER and rewritten < cut:
             self.cancel_refit(changes)
             self.plan["barrier"] = barrier
             job = job_for(self.name, self.settings.unlabelled, self.plan, first, cut, "schedule")
-            known = self._seasons if is_review else None
-            self._ask(changes, msgspec.structs.replace(job, known_seasons=known))
-
-    @property
-    def _seasons(self) -> int:
-        return outline_of(self.cohort.models["seasons"][self.row])
+            self._ask(changes, job)
 
     def _ask(self, changes: Changes, job: RefitJob) -> None:
-        is_review = job.known_seasons is not None
-        self.cohort.parts["job"][self.row] = job.first, job.cut, is_review, False
+        self.cohort.parts["job"][self.row] = job.first, job.cut, False
         changes.jobs[self.name] = job
 
     def cancel_refit(self, changes: Changes) -> None:

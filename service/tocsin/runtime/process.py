@@ -99,10 +99,10 @@ async def _work(assignment: Assignment) -> None:
 
             await run_notify(connection, config, stop)
         else:
-            from tocsin.workers.refit.worker import run_refits
+            from tocsin.workers.refit.worker import run_refit_worker
 
             os.nice(_REFIT_NICENESS)
-            await run_refits(connection, stop)
+            await run_refit_worker(connection, stop)
 
 
 if __name__ == "__main__":

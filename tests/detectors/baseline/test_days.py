@@ -92,4 +92,5 @@ def test_a_daily_benchmark_that_shifts_alarms():
 
 def test_ties_among_small_counts_do_not_raise_the_limit_for_one_bin():
     line = watch("mmpp", poisson(3, 4 * WEEK))
-    assert max(model.arrays["parameters"]["spike_up"] for model in line.models[-4:]) < 7
+    method, setup = line.settings.method, line.settings.setup
+    assert max(method.describe(x.arrays, setup)["limits"]["spike_up"] for x in line.models[-4:]) < 7

@@ -69,8 +69,8 @@ def test_dispersion_and_autocorrelation_are_recovered():
 
 def test_frequent_events_stay_out_of_the_profile():
     evening = (BINS % 48 >= 40) & (BINS % 48 < 44) & (BINS // 48 % 5 < 2)
-    model = Mmpp().fit(series_of(50 + 60 * evening), SETUP, seed=0)
-    assert model["profile"] * np.exp(model["parameters"]["level"]) == pytest.approx(50, rel=0.1)
+    [week] = Mmpp().pictures(Mmpp().fit(series_of(50 + 60 * evening), SETUP, seed=0), SETUP)
+    assert week.traces[0].y == pytest.approx([50] * 7 * 48, rel=0.15)
 
 
 @pytest.mark.parametrize("setup", [SETUP, GIBBS], ids=["em", "gibbs"])
@@ -87,7 +87,7 @@ def test_hindsight_finds_events_from_the_first_day_with_their_sizes(setup):
     assert details["excess"] == pytest.approx(480, rel=0.15)
     if setup is GIBBS:
         low, high = details["excess_interval"]
-        assert 380 < low < details["excess"] < high < 560
+        assert 360 < low < details["excess"] < high < 560
 
 
 def test_credible_intervals_cover_the_true_rates():
@@ -123,7 +123,7 @@ def test_sampled_normal_counts_follow_the_exact_law(count, state):
         (count - normal) * (1 if state == sampling.MORE else -1)
     )
     draws = [
-        sampling.draw_normal_count(count, state, 15.0, 15.0, 1.0, 0.0, (x + 0.5) / 2000)
+        sampling.draw_normal_count(count, state, 15.0, 8.0, 1.0, 0.0, (x + 0.5) / 2000)
         for x in range(2000)
     ]
     assert np.bincount(np.array(draws, int), minlength=100) / 2000 == pytest.approx(

@@ -26,7 +26,8 @@ def test_likelihood_ratios_are_negative_binomial(count, mean, spread):
 
 @pytest.mark.parametrize("mean", [1e9, 1e15])
 def test_huge_counts_keep_their_precision(mean):
-    assert laws.weigh(mean + 3 * mean**0.5, mean, mean, 1.0, 0.0)[1] == pytest.approx(3, rel=1e-3)
+    score = laws.weigh(mean + 3 * mean**0.5, mean, mean, mean, mean**0.5, 1.0, 0.0)[0]
+    assert score == pytest.approx(3, rel=1e-3)
 
 
 @pytest.mark.parametrize("mean", [0.05, 2.0, 30.0])

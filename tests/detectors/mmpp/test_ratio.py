@@ -130,4 +130,4 @@ def test_its_own_simulation_has_the_share_that_it_learned():
     line = watch("ratio", 500 - poisson(25, 600), of=500)
     drawn = Ratio().simulate(line.models[-1].arrays, 0, 2000, line.settings.setup, seed=0)
     assert drawn.value.mean() == pytest.approx(0.95, abs=0.003)
-    assert line.learned.startswith("usually 95")
+    assert line.learned in ("usually 94.9%", "usually 95%", "usually 95.1%")

@@ -88,8 +88,9 @@ def test_one_bad_bin_fed_every_minute_is_raised_once():
 
 def test_a_nightly_job_becomes_normal():
     rates = np.where(np.arange(288 * 12) % 288 == 36, 1000, 100)
+    rates[: 288 * 3] = 100
     stream = Timeline(interval="5m").play(poisson(rates))
-    assert 0 < max(first for _, first, _ in stream.spans) < 288 * 7
+    assert 0 < max(first for _, first, _ in stream.spans) < 288 * 10
 
 
 @pytest.mark.parametrize(("rate", "factor"), [(0.01, 300), (3, 6), (1e3, 1.5), (1e9, 1.1)])

@@ -24,7 +24,7 @@ from tocsin.store.redis.lease import Lease, LeaseLostError
 
 _READ_ENTRIES = 256
 _RELAY_ITEMS = 500
-_LOAD_STREAMS = 200
+_LOAD_STREAMS = 16  # Every partition loads at once, and the heap keeps the size that this takes.
 _JOBS_PER_READ = 50
 
 

@@ -6,10 +6,9 @@ import time
 from contextlib import suppress
 
 from tocsin.domain.entries import Fitted
-from tocsin.domain.errors import describe_error
 from tocsin.domain.models import ModelVersion, RefitJob
 from tocsin.domain.settings import load_settings
-from tocsin.engine.refits import bins_wanted, run_refit
+from tocsin.engine.refits import Refit, bins_wanted, failure, run_refits
 from tocsin.engine.status import still_wants
 from tocsin.store.history.reading import read_history
 from tocsin.store.partition.log import Log
@@ -28,7 +27,7 @@ _BATCH_SECONDS, _QUICK_BATCH, _LARGEST_BATCH = 0.3, 32, 128
 _MOST_ATTEMPTS = 10
 
 
-async def run_refits(connection: Connection, stop: asyncio.Event) -> None:
+async def run_refit_worker(connection: Connection, stop: asyncio.Event) -> None:
     """While fits are quick, a second one is read and written as the first is fitted."""
     queue, size = RefitQueue(connection), 1
 
@@ -56,7 +55,7 @@ async def _answer(connection: Connection, queue: RefitQueue, claims: list[Claim]
     states = await streams.committed([each.job.stream for each in claims], whole=False)
     wanted = [x for x, y in zip(claims, states, strict=True) if still_wants(y.state, x.job)]
     cause = f"its worker was lost {_MOST_ATTEMPTS} times"
-    answers = [_failure(each.job, cause) for each in wanted if each.attempt > _MOST_ATTEMPTS]
+    answers = [failure(each.job, cause) for each in wanted if each.attempt > _MOST_ATTEMPTS]
     jobs = [each.job for each in wanted if each.attempt <= _MOST_ATTEMPTS]
     fitting = asyncio.ensure_future(_fit_all(connection, jobs))
     try:
@@ -74,27 +73,27 @@ async def _fit_all(connection: Connection, jobs: list[RefitJob]) -> list[Fitted]
     bases = await streams.versions({x.stream: x.base for x in jobs if x.base})
     spans = {x.stream: bins_wanted(x, bases.get(x.stream)) for x in jobs}
     found = await read_history(connection, spans)
-    wanted = {x.stream: bins_wanted(x, bases.get(x.stream), found[x.stream]) for x in jobs}
-    found |= await read_history(connection, {x: y for x, y in wanted.items() if y != spans[x]})
-    plain = [each for each in jobs if not load_settings(each.settings).is_network]
-    answers = await asyncio.to_thread(
-        lambda: [_fit(x, found[x.stream], {}, bases.get(x.stream)) for x in plain]
+    wanted = await asyncio.to_thread(
+        lambda: {x.stream: _bins_for(x, bases.get(x.stream), found[x.stream]) for x in jobs}
     )
-    for job in (each for each in jobs if each not in plain):  # One at a time, as they are large.
+    found |= await read_history(connection, {x: y for x, y in wanted.items() if y != spans[x]})
+    refits = [Refit(x, wanted[x.stream], found[x.stream], {}, bases.get(x.stream)) for x in jobs]
+    plain = [each for each in refits if not load_settings(each.job.settings).is_network]
+    answers = await asyncio.to_thread(run_refits, plain, _log_fault)
+    for job in (x for x in jobs if load_settings(x.settings).is_network):  # They are large.
         cells = await streams.cells(job.stream, job.first, job.cut)
-        answers.append(await asyncio.to_thread(_fit, job, found[job.stream], cells, None))
+        refit = Refit(job, wanted[job.stream], found[job.stream], cells)
+        answers += await asyncio.to_thread(run_refits, [refit], _log_fault)
     return answers
 
 
-def _fit(
-    job: RefitJob, history: Records, cells: dict[int, bytes], base: ModelVersion | None
-) -> Fitted:
+def _bins_for(job: RefitJob, base: ModelVersion | None, latest: Records) -> range:
     try:
-        return run_refit(job, history, cells, base)
-    except Exception as error:  # The stream waits for an answer, so every job gets one.
-        logger.exception("the refit of %r failed", job.stream)
-        return _failure(job, describe_error(error))
+        return bins_wanted(job, base, latest)
+    except Exception as error:  # The fit will raise it again, and that is the job's answer.
+        _log_fault(job.stream, error)
+        return range(job.first, job.cut)
 
 
-def _failure(job: RefitJob, cause: str) -> Fitted:
-    return Fitted(job.stream, job.born, job.ticket, error=cause)
+def _log_fault(stream: str, error: Exception) -> None:
+    logger.error("the refit of %r failed", stream, exc_info=error)

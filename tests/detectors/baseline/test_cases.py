@@ -7,13 +7,22 @@ import numpy as np
 import pytest
 
 from tests.support.shapes import DAY, EVENT_DAY, HOUR, WEEK, daylight, raised, the_alarm, watch
-from tests.support.timeline import Timeline, settings_of
+from tests.support.timeline import Timeline, poisson, settings_of
 from tocsin.domain.times import parse_time
 from tocsin_detectors.contract import Batch, Series
 from tocsin_detectors.gauge import Gauge
 
+both = pytest.mark.parametrize("detector", ["gauge", "mmpp"])
 seeds = pytest.mark.parametrize("seed", range(3))
 BINS = np.arange(EVENT_DAY + 5 * DAY)
+
+
+def test_a_hundred_small_counts_keep_the_budget_from_their_first_day():
+    rates = 2.5 + 2.5 * daylight(9 * DAY)
+    lines = [watch("mmpp", poisson(rates, seed=seed)) for seed in range(100)]
+    assert sum(len(each.alarms) for each in lines) <= 30
+    assert max(x.details["duration_seconds"] for each in lines for x in each.alarms) < 6 * 3600
+    assert max(np.nanmax(each.history["expected"]) for each in lines) < 15
 
 
 @seeds
@@ -27,14 +36,15 @@ def test_thin_hours_of_a_percentile_do_not_blind_the_busy_ones(seed):
     the_alarm(watch("gauge", values), event.start, 4, "up")
 
 
+@both
 @seeds
 @pytest.mark.parametrize("swing", [0, 0.5])
-def test_a_change_of_unit_is_one_alarm_and_so_is_a_doubling_after_it(seed, swing):
+def test_a_change_of_unit_is_one_alarm_and_so_is_a_doubling_after_it(detector, seed, swing):
     values = 50_000 * (1 + swing * daylight(len(BINS)))
     values *= np.random.default_rng(seed).normal(1, 0.05, len(BINS))
     values[EVENT_DAY:] /= 1000
     values[(later := EVENT_DAY + 3 * DAY) : later + HOUR] *= 2
-    line = watch("gauge", values)
+    line = watch(detector, values)
     assert the_alarm(line, EVENT_DAY, 1, "down", others=2).details["ended"] == "new normal"
     the_alarm(line, later, 2, "up", others=2)
 
@@ -66,36 +76,39 @@ def test_a_bill_that_resets_each_month_alarms_when_spending_triples(seed):
     assert "a running total" in line.learned
 
 
+@both
 @seeds
-def test_a_counter_that_stalls_and_then_bursts(seed):
+def test_a_counter_that_stalls_and_then_bursts(detector, seed):
     rate = 200 + 300 * daylight(len(BINS))
     rate[(stall := EVENT_DAY + 10 * HOUR) : stall + 6] = 0
     rate[(burst := EVENT_DAY + 2 * DAY) : burst + 3] *= 10
     total = np.random.default_rng(seed).poisson(rate).cumsum() + 1e9
     total[2 * WEEK + 100 :] -= total[2 * WEEK + 99]  # a restart
-    line = watch("gauge", total)
+    line = watch(detector, total)
     assert the_alarm(line, stall, 2, "down", others=2).details["peak"] == 0
     assert "this total adds" in the_alarm(line, burst, 1, "up", others=2).summary
     assert np.abs(line.history["expected"][-DAY:] - total[-DAY:]).max() < 100
 
 
+@both
 @seeds
 @pytest.mark.parametrize(("interval", "minutes"), [("1m", 1), ("5m", 5)])
-def test_a_line_that_drops_for_ten_minutes(seed, interval, minutes):
+def test_a_line_that_drops_for_ten_minutes(detector, seed, interval, minutes):
     values = np.random.default_rng(seed).normal(np.arange(0, 5400, minutes), 2)
     values[(at := 5000 // minutes) : at + 10 // minutes] = 3000
-    the_alarm(watch("gauge", values, interval), at, 1, "down", settled=0)
+    the_alarm(watch(detector, values, interval), at, 1, "down", settled=0)
 
 
+@both
 @seeds
 @pytest.mark.parametrize(("interval", "days"), [("1w", 7), ("1d", 1)])
-def test_a_peak_each_december_is_quiet_in_the_later_years(seed, interval, days):
+def test_a_peak_each_december_is_quiet_in_the_later_years(detector, seed, interval, days):
     dates = np.datetime64("2026-01-05") + np.arange(0, 5 * 365, days)
     into = (dates - dates.astype("datetime64[Y]")).astype(int)
     values = np.random.default_rng(seed).normal(1000, 40, len(dates))
     values[(into >= 342) & (into < 356)] *= 2
     values[may := (4 * 365 + 130) // days] *= 2
-    line = watch("gauge", values, interval)
+    line = watch(detector, values, interval)
     the_alarm(line, may, 1, "up", settled=3 * 365 // days, others=7 // days)  # of 24 in the budget
     assert not [x for x in raised(line, 3 * 365 // days) if "12-08" < x.raised[5:] < "12-25"]
     assert "a yearly pattern" in line.learned
@@ -122,16 +135,15 @@ def test_one_high_bin_on_a_real_server_is_a_spike(data_dir):
     assert alarm.summary.startswith("Spike to 1 for 5 min")
 
 
-@pytest.mark.parametrize("detector", ["gauge", "mmpp"])
+@both
 def test_a_storm_is_told_by_its_lowest_bin(data_dir, detector):
     file = data_dir / "nab" / "realKnownCause" / "nyc_taxi.csv"
     line = Timeline(parse_time("2014-07-01T00:00:00Z"), detector=detector, interval="30m")
     line.play(np.loadtxt(file, delimiter=",", skiprows=1, usecols=1)).flush()
     [storm] = [x for x in line.alarms if x.start <= "2015-01-27T03" <= x.end]
     assert (storm.direction, storm.details["peak"]) == ("down", 8)
-    if detector == "gauge":
-        [week] = line.settings.method.pictures(line.models[-1].arrays, line.settings.setup)
-        assert np.mean(week.traces[0].y) == pytest.approx(14_000, rel=0.1)
+    [week] = line.settings.method.pictures(line.models[-1].arrays, line.settings.setup)
+    assert np.mean(week.traces[0].y) == pytest.approx(14_000, rel=0.1)
 
 
 def test_a_stream_that_stops_being_a_total_cannot_return_to_a_normal_of_that_time():
