@@ -14,8 +14,8 @@ from typing import Any
 from tocsin.cli.files.scanning import scan_sources
 from tocsin.cli.files.sources import Source, load_sources
 from tocsin.cli.flags import FileFlags
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
 
 
 def data_folder() -> Path:

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from tests.support.docs import ROOT, blocks
-from tocsin.domain.config import Config
-from tocsin.domain.settings import SettingsChange
+from tocsin.domain.config.service import Config
+from tocsin.domain.settings.streams import SettingsChange
 from tocsin.runtime.config_file import load_config
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.accuracy.gauge.live import judge_live
 from benchmarks.accuracy.gauge.scoring import windows_of
-from tocsin.domain.settings import Settings
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.times import parse_time
 from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.baseline.profile import block_of

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
-from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
+from tocsin.domain.settings.streams import Settings, SettingsChange, resolve_settings
 from tocsin.domain.times import parse_time
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.baseline.profile import block_of

@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.running import data_folder, in_parallel, scan, table
 from tocsin.cli.files.flows import flow_sources, load_flows
 from tocsin.cli.flags import FileFlags
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.flows import Flows
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.input.flows import Flows
 from tocsin.domain.times import LATEST, parse_time
 from tocsin_detectors.durations import MINUTE, SECOND
 

@@ -1,7 +1,7 @@
 """Scores alarms against known events."""
 
 from benchmarks.accuracy.datasets import Event
-from tocsin.domain.alarms import Alarm
+from tocsin.domain.alerting.alarms import Alarm
 from tocsin.domain.times import LATEST, parse_time
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from benchmarks.speed.store import empty_store
 from benchmarks.speed.traffic import INTERVAL, START, WEEK, Kind, name_of
 from tests.support.running import running_service
-from tocsin.domain.changes import Bins, Changes, States
-from tocsin.domain.config import Config
-from tocsin.engine.records import PLAN
+from tocsin.domain.config.service import Config
+from tocsin.domain.log.changes import Bins, Changes, States
+from tocsin.engine.state.records import PLAN
 from tocsin.store.keys import PAGE_SLOTS, PartitionKeys
 from tocsin.store.partition.catalog import new_edition
 from tocsin.store.partition.owner import Partition

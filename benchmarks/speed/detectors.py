@@ -13,7 +13,7 @@ from benchmarks.accuracy.scann.streams import correlated
 from benchmarks.running import table
 from benchmarks.speed.traffic import WEEK, Kind
 from tests.support.timeline import settings_of
-from tocsin.domain.settings import Settings
+from tocsin.domain.settings.streams import Settings
 from tocsin_detectors.contract import Batch, Series
 from tocsin_detectors.traffic import Traffic
 from tocsin_detectors.vectors import Vectors

@@ -20,4 +20,12 @@ def converted(old: Records, layout: np.dtype[Any]) -> Records:
     for name in set(layout.names or ()) & set(old.dtype.names or ()):
         if layout[name] == old.dtype[name]:
             new[name] = old[name]
+        elif layout[name].names and old.dtype[name].names:
+            new[name] = converted(old[name], layout[name])
     return new
+
+
+def without(layout: np.dtype[Any], *names: str) -> np.dtype[Any]:
+    """A layout as it was before these fields were added, to it or to a record within it."""
+    kept = [(name, layout[name]) for name in layout.names or () if name not in names]
+    return np.dtype([(name, without(x, *names) if x.names else x) for name, x in kept])

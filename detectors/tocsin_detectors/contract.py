@@ -30,8 +30,8 @@ FORMAT_1_VERDICT_FIELDS: list[tuple[str, Any]] = [
     *(("began", "i8"), ("latest", "i8"), ("signal", "i1"), ("settled", "?")),
 ]
 
-# Every detector's verdict begins with these fields.
-VERDICT_FIELDS: list[tuple[str, Any]] = [
+# And in format 2.
+FORMAT_2_VERDICT_FIELDS: list[tuple[str, Any]] = [
     ("expected", "f8"),
     ("lower", "f8"),
     ("upper", "f8"),
@@ -47,6 +47,10 @@ VERDICT_FIELDS: list[tuple[str, Any]] = [
     ("opens", "?"),  # this bin opens an episode, perhaps straight after one with the same signal
     ("escalated", "?"),  # and it is much worse than the one that it replaces
 ]
+# Every detector's verdict begins with these fields. Its severity is how far the bin has gone, in
+# terms that compare between streams and detectors: 1 is the limit.
+VERDICT_FIELDS = [*FORMAT_2_VERDICT_FIELDS, ("severity", "f4")]
+VERY_FAR = 3.0  # a severity at which one stream is enough for an incident
 
 
 class Options(BaseModel):

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 
 from tocsin_detectors.arrays import Records
-from tocsin_detectors.contract import VERDICT_FIELDS, Explanation, Method, Model, Setup
+from tocsin_detectors.contract import VERDICT_FIELDS, VERY_FAR, Explanation, Method, Model, Setup
 from tocsin_detectors.traffic import Traffic
 
 # Named arrays of any shape, of which `episode` is the policy's, with length 1. It is empty for a
@@ -35,6 +35,10 @@ class Judged:
     # By bin number: for the bin that opens an episode, and later ones that bring it up to date.
     explanations: dict[int, Explanation]
     state: State
+
+    def __post_init__(self) -> None:
+        # Many series have been weighed together already.
+        self.verdicts["severity"] = np.maximum(self.verdicts["severity"], VERY_FAR)
 
 
 class NetworkDetector(Method):

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from tocsin.client.client import Client
     from tocsin.client.remote import RefusedError, UnavailableError
-    from tocsin.domain.alarms import Alarm
+    from tocsin.domain.alerting.alarms import Alarm
+    from tocsin.domain.alerting.incidents import Incident
     from tocsin.domain.errors import TocsinError
-    from tocsin.domain.incidents import Incident
 
 __all__ = ["Alarm", "Client", "Incident", "RefusedError", "TocsinError", "UnavailableError"]
 

@@ -5,7 +5,7 @@ from itertools import islice
 from benchmarks.accuracy.datasets import dodgers_games
 from benchmarks.accuracy.scoring import events_found
 from tests.support.running import run_tocsin, running_service, scanned
-from tocsin.domain.alarms import Alarm
+from tocsin.domain.alerting.alarms import Alarm
 
 FLAGS = ["--detector", "mmpp", "--missing", "-1", "--set", "false_alarms=1/10d"]
 

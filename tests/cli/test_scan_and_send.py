@@ -21,7 +21,7 @@ from tocsin.cli.files.scanning import scan_sources
 from tocsin.cli.files.sending import rows_of
 from tocsin.cli.files.sources import load_sources
 from tocsin.cli.flags import FileFlags
-from tocsin.domain.admission import admit
+from tocsin.domain.input.admission import admit
 from tocsin.formats.requests.body import read_body
 
 START = 1_767_571_200

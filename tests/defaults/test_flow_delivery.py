@@ -8,11 +8,11 @@ import pytest
 
 from tests.engine.test_flows import MEASURES, replayed
 from tests.support.flows import START, everyday, flow, in_order, scan
-from tocsin.domain.entries import FlowRows, Tick
-from tocsin.domain.flow_settings import flow_settings
-from tocsin.domain.settings import SettingsChange
+from tocsin.domain.log.entries import FlowRows, Tick
+from tocsin.domain.settings.flow_settings import flow_settings
+from tocsin.domain.settings.streams import SettingsChange
 from tocsin.engine.flows.seen import Seen
-from tocsin.engine.replay import Replay
+from tocsin.engine.offline.replay import Replay
 from tocsin.formats.files.hints import Columns
 from tocsin.formats.flows.reading import read_flows
 

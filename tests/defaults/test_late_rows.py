@@ -9,10 +9,10 @@ from tests.defaults.test_paging import each_second, minutes_ago, run
 from tests.support.metric_senders import remote_write
 from tests.support.running import eventually
 from tests.support.timeline import NAME, Timeline, poisson, readings_of
-from tocsin.domain.entries import Configure, Rows
-from tocsin.domain.links import LAYER, Links
+from tocsin.domain.input.links import LAYER, Links
+from tocsin.domain.log.entries import Configure, Rows
 from tocsin.engine.engine import Engine
-from tocsin.engine.holes import HOLES, are_empty, mark_all_filled
+from tocsin.engine.state.holes import HOLES, are_empty, mark_all_filled
 
 
 def observed(service, name):

@@ -8,8 +8,8 @@ from tests.support.receivers import firing, inbox, resolved
 from tests.support.running import eventually, running_service
 from tests.support.timeline import poisson
 from tests.workers.notify.test_delivery_queue import START, Timeline
-from tocsin.domain.receivers import Receiver
-from tocsin.domain.silences import Silence
+from tocsin.domain.alerting.silences import Silence
+from tocsin.domain.config.receivers import Receiver
 
 KEY = "0123456789abcdef" * 2
 PAGER = Receiver(name="pager", pagerduty={"routing_key": KEY})

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from tests.support.timeline import SERIES_DETECTORS, poisson
-from tocsin.domain.models import ModelVersion, pack_arrays
+from tocsin.domain.log.models import ModelVersion, pack_arrays
 from tocsin_detectors.contract import (
     CHANGE,
     DOWN,

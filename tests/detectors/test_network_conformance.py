@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.networks import NODES, SURGING, among, network_rows, scaled, traffic_of
 from tests.support.timeline import NETWORK_DETECTORS
-from tocsin.domain.models import pack_arrays, unpack_arrays
+from tocsin.domain.log.models import pack_arrays, unpack_arrays
 from tocsin_detectors.contract import Setup, TooLittleHistoryError
 from tocsin_detectors.grid import Grid
 from tocsin_detectors.registry import get_detector

@@ -2,10 +2,10 @@ import pytest
 from pydantic import ValidationError
 
 from tocsin.domain import memo
-from tocsin.domain.observations import name_problem
-from tocsin.domain.rules import Rule, Rules
-from tocsin.domain.series import Series, kind_by_name
-from tocsin.domain.series_rules import SeriesRules
+from tocsin.domain.input.observations import name_problem
+from tocsin.domain.input.series import Series, kind_by_name
+from tocsin.domain.settings.rules import Rule, Rules
+from tocsin.domain.settings.series_rules import SeriesRules
 
 
 def routed(rules, metric, kind=None, **labels):

@@ -2,8 +2,8 @@ import pytest
 
 from tests.support.timeline import settings_of
 from tocsin.domain.errors import InputError
-from tocsin.domain.rules import Rule, Rules
-from tocsin.domain.settings import Settings, SettingsChange, load_settings, resolve_settings
+from tocsin.domain.settings.rules import Rule, Rules
+from tocsin.domain.settings.streams import Settings, SettingsChange, load_settings, resolve_settings
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ import pytest
 
 from tests.support.stored_engine import run_refit
 from tests.support.timeline import MONDAY, poisson, readings_of, settings_of
-from tocsin.domain.changes import Changes
-from tocsin.domain.entries import Configure, Delete, Rows, Tick
-from tocsin.engine.arrivals import joinable
+from tocsin.domain.log.changes import Changes
+from tocsin.domain.log.entries import Configure, Delete, Rows, Tick
+from tocsin.engine.binning.arrivals import joinable
 from tocsin.engine.engine import Engine
 from tocsin_detectors.durations import MINUTE, SECOND
 

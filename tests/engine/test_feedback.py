@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tests.support.timeline import NAME, Timeline, poisson
-from tocsin.domain.changes import SavedStream
-from tocsin.domain.entries import Refit, Unexpect
+from tocsin.domain.log.changes import SavedStream
+from tocsin.domain.log.entries import Refit, Unexpect
 from tocsin.engine.engine import Engine
 
 pytestmark = pytest.mark.parametrize("detector", ["mmpp", "gauge"])

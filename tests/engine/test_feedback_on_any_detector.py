@@ -5,7 +5,7 @@ import pytest
 from tests.release.every_detector import rows_of, settings_of
 from tests.support.networks import rows_entry
 from tests.support.timeline import Timeline
-from tocsin.domain.evidence import evidence_of
+from tocsin.domain.alerting.evidence import evidence_of
 
 pytestmark = pytest.mark.parametrize("detector", ["gamma", "scann", "mzip_sbm", "network_rate"])
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from tests.support.flows import START, everyday, flow, in_order, scan
-from tocsin.domain.entries import FlowRows
-from tocsin.domain.flow_settings import flow_settings
-from tocsin.domain.flows import FLOW, Flows
-from tocsin.domain.settings import SettingsChange
+from tocsin.domain.input.flows import FLOW, Flows
+from tocsin.domain.log.entries import FlowRows
+from tocsin.domain.settings.flow_settings import flow_settings
+from tocsin.domain.settings.streams import SettingsChange
 from tocsin.engine.flows.source import FlowSource
-from tocsin.engine.replay import Replay
+from tocsin.engine.offline.replay import Replay
 from tocsin.formats.files.hints import Columns
 from tocsin.formats.flows.reading import read_flows
 from tocsin_detectors.grid import Grid

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.support.receivers import firing
-from tocsin.domain.groups import GroupRule, group_of
-from tocsin.engine.grouping import Member, chains_of
-from tocsin.engine.incidents import Scores, incident_of
+from tocsin.domain.alerting.groups import GroupRule, group_of
+from tocsin.engine.alarms.grouping import Member, chains_of
+from tocsin.engine.alarms.incidents import Scores, incident_of
 from tocsin_detectors.durations import MINUTE
 
 

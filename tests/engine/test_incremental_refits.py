@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.shapes import DAY, HOUR, WEEK, daylight
 from tests.support.timeline import Timeline
-from tocsin.engine import replay
+from tocsin.engine.offline import replay
 
 
 @pytest.fixture

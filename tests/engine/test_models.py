@@ -1,9 +1,9 @@
 import numpy as np
 
 from tests.support.timeline import NAME, Timeline, poisson, readings_of, settings_of
-from tocsin.domain.entries import Configure, Delete, Fitted, Refit, Rollback, Rows
+from tocsin.domain.log.entries import Configure, Delete, Fitted, Refit, Rollback, Rows
 from tocsin.engine.engine import Engine
-from tocsin.engine.status import status_of
+from tocsin.engine.state.status import status_of
 from tocsin_detectors.durations import MINUTE
 
 

@@ -2,11 +2,11 @@ import pytest
 
 from tests.support.networks import NODES, START, SURGING, network_rows, rows_entry
 from tests.support.timeline import NETWORK_DETECTORS, settings_of
-from tocsin.domain.entries import Configure, Flush
 from tocsin.domain.errors import InputError
+from tocsin.domain.log.entries import Configure, Flush
 from tocsin.domain.times import format_time
-from tocsin.engine.replay import Replay
-from tocsin.engine.status import status_of
+from tocsin.engine.offline.replay import Replay
+from tocsin.engine.state.status import status_of
 
 
 def replayed(settings, *requests):

@@ -7,11 +7,11 @@ import pytest
 
 from tests.support.networks import rows_entry
 from tests.support.timeline import MONDAY, NAME, Timeline, readings_of
-from tocsin.domain.cells import unpack_cells
-from tocsin.domain.changes import SavedStream
-from tocsin.domain.counter_starts import start_marker
-from tocsin.domain.entries import Rows, Tick
-from tocsin.domain.links import LAYER, Links
+from tocsin.domain.input.cells import unpack_cells
+from tocsin.domain.input.counter_starts import start_marker
+from tocsin.domain.input.links import LAYER, Links
+from tocsin.domain.log.changes import SavedStream
+from tocsin.domain.log.entries import Rows, Tick
 from tocsin.engine.engine import Engine
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.traffic import NONE

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tests.support.timeline import MONDAY, NAME, Timeline, readings_of
-from tocsin.domain.admission import admit
-from tocsin.domain.changes import SavedStream
-from tocsin.domain.entries import Rows
+from tocsin.domain.input.admission import admit
+from tocsin.domain.log.changes import SavedStream
+from tocsin.domain.log.entries import Rows
 from tocsin.engine.engine import Engine
 from tocsin.formats.requests.body import read_body
 

@@ -13,16 +13,16 @@ from hypothesis import strategies as st
 from tests.support.networks import START, rows_entry
 from tests.support.stored_engine import run_with_upsets
 from tests.support.timeline import settings_of
-from tocsin.domain.cells import unpack_cells
-from tocsin.domain.changes import SavedStream
-from tocsin.domain.entries import Configure, Flush
+from tocsin.domain.input.cells import unpack_cells
+from tocsin.domain.log.changes import SavedStream
+from tocsin.domain.log.entries import Configure, Flush
 from tocsin.domain.times import format_time
-from tocsin.engine.binning import AGGREGATES
+from tocsin.engine.binning.binners import binner_of
+from tocsin.engine.binning.bins import AGGREGATES
 from tocsin.engine.engine import Engine
-from tocsin.engine.hindsight import hindsight_alarms
-from tocsin.engine.network import cells_alone
-from tocsin.engine.replay import Replay
-from tocsin.engine.status import status_of
+from tocsin.engine.offline.hindsight import hindsight_alarms
+from tocsin.engine.offline.replay import Replay
+from tocsin.engine.state.status import status_of
 from tocsin_detectors.traffic import Cells
 
 WIDTH = 60
@@ -103,7 +103,9 @@ def test_any_batches_and_restarts_give_the_obvious_bins(aggregate, rows, cuts, r
 
     whole = rows_entry(rows, chosen)
     everything = np.ones(len(whole.readings), bool)
-    assert by_key(cells_alone(chosen, whole.readings, whole.links, everything)) == expected
+    assert (
+        by_key(binner_of(chosen).cells_alone(whole.readings, whole.links, everything)) == expected
+    )
 
 
 @pytest.mark.parametrize("aggregate", AGGREGATES)

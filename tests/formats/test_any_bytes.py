@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tests.support.file_reading import keyed, read
 from tocsin.domain.errors import InputError
-from tocsin.domain.network_rules import kinds_of
-from tocsin.domain.observations import MAX_MAGNITUDE, name_problem
+from tocsin.domain.input.observations import MAX_MAGNITUDE, name_problem
+from tocsin.domain.settings.network_rules import kinds_of
 from tocsin.domain.times import EARLIEST, LATEST
 from tocsin.formats.files.matrix import read_matrix
 from tocsin.formats.files.reading import Columns, Needs

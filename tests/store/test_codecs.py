@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from tocsin.domain import entries
-from tocsin.domain.cells import pack_cells, unpack_cells
 from tocsin.domain.errors import TocsinError
-from tocsin.domain.models import ModelVersion, pack_arrays, unpack_arrays
+from tocsin.domain.input.cells import pack_cells, unpack_cells
+from tocsin.domain.log import entries
+from tocsin.domain.log.models import ModelVersion, pack_arrays, unpack_arrays
 from tocsin.store import codecs
 from tocsin.store.backup.archive import Piece, read_pieces, writing
 from tocsin.store.partition.model_codec import decode_model, encode_model

@@ -17,9 +17,9 @@ from tests.support.timeline import (
     readings_of,
     settings_of,
 )
-from tocsin.domain.entries import Configure, Flush, Rows
-from tocsin.domain.ratios import paired
-from tocsin.engine.replay import Replay
+from tocsin.domain.input.ratios import paired
+from tocsin.domain.log.entries import Configure, Flush, Rows
+from tocsin.engine.offline.replay import Replay
 
 # gamma needs far more bins, and has a test like this of its own.
 BIN_BY_BIN = [name for name in SERIES_DETECTORS if name != "gamma"]

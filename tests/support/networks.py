@@ -5,8 +5,8 @@ import json
 
 import numpy as np
 
-from tocsin.domain.admission import admit
-from tocsin.domain.entries import Rows
+from tocsin.domain.input.admission import admit
+from tocsin.domain.log.entries import Rows
 from tocsin.formats.requests.body import read_body
 from tocsin_detectors.registry import get_detector
 from tocsin_detectors.traffic import Cells, Traffic

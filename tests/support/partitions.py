@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tocsin.domain.changes import Changes, States
-from tocsin.engine.status import version_of
+from tocsin.domain.log.changes import Changes, States
+from tocsin.engine.state.status import version_of
 
 
 async def saved_streams(partition, version=version_of):

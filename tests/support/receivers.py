@@ -12,9 +12,9 @@ from inspect import iscoroutinefunction
 from tests.support.docs import blocks
 from tests.support.prometheus import serving
 from tests.support.running import eventually
-from tocsin.domain.alarms import Alarm, alarm_id
-from tocsin.domain.changes import AlarmEvent
-from tocsin.domain.config import Config
+from tocsin.domain.alerting.alarms import Alarm, alarm_id
+from tocsin.domain.config.service import Config
+from tocsin.domain.log.changes import AlarmEvent
 from tocsin.domain.times import format_time
 from tocsin.store.alarms.deliveries import Deliveries
 from tocsin.store.alarms.log import Alarms, outbox_fields

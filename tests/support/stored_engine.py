@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from tests.support.partitions import saved_streams
-from tocsin.domain.entries import Rows
+from tocsin.domain.log.entries import Rows
 from tocsin.engine.engine import Engine
-from tocsin.engine.refits import Refit, bins_wanted, run_refits
-from tocsin.engine.replay import raise_fault
+from tocsin.engine.judging.refits import Refit, bins_wanted, run_refits
+from tocsin.engine.offline.replay import raise_fault
 from tocsin.store.alarms.log import Alarms
 from tocsin.store.history.rounding import restored, rounded
 from tocsin.store.partition.log import Log

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tocsin.domain.entries import READING, Configure, Feedback, Rows, Tick
-from tocsin.domain.ratios import paired
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.input.ratios import paired
+from tocsin.domain.log.entries import READING, Configure, Feedback, Rows, Tick
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
 from tocsin.domain.times import parse_time
-from tocsin.engine.forecast import forecast, summary_of
-from tocsin.engine.replay import Replay
-from tocsin.engine.status import next_bin_of, status_of
+from tocsin.engine.judging.forecast import forecast, summary_of
+from tocsin.engine.offline.replay import Replay
+from tocsin.engine.state.status import next_bin_of, status_of
 from tocsin_detectors.durations import SECOND
 from tocsin_detectors.network_contract import NetworkDetector
 from tocsin_detectors.registry import DETECTORS, get_detector

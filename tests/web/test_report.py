@@ -9,10 +9,10 @@ from tests.support.running import run_tocsin
 from tests.support.timeline import poisson
 from tocsin.cli.files.scanning import scan_file
 from tocsin.cli.flags import FileFlags
-from tocsin.domain.alarms import Alarm
+from tocsin.domain.alerting.alarms import Alarm
 from tocsin.domain.errors import InputError, TocsinError
-from tocsin.domain.history import HISTORY
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.log.history import HISTORY
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
 from tocsin.domain.times import format_time
 from tocsin.web.report import Findings, Report
 from tocsin_detectors.durations import MINUTE

@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.accuracy.gamma.traffic import FAMILIES, WINDOW, Family
 from benchmarks.running import table
-from tocsin.domain.entries import READING
-from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
-from tocsin.engine.replay import Replay
+from tocsin.domain.log.entries import READING
+from tocsin.domain.settings.streams import Settings, SettingsChange, resolve_settings
+from tocsin.engine.offline.replay import Replay
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.contract import Series
 from tocsin_detectors.gamma import Gamma

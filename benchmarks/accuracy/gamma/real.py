@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.accuracy.gamma.traffic import WINDOW, with_bursts
 from benchmarks.running import data_folder, load, scan, table
 from tocsin.cli.files.sources import Source
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.entries import READING
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.log.entries import READING
 from tocsin.domain.times import parse_time
 from tocsin_detectors.arrays import Bools, Floats
 from tocsin_detectors.durations import MILLISECOND

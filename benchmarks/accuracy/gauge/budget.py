@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.signal import lfilter
 
-from tocsin.domain.entries import READING
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.log.entries import READING
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
 from tocsin.domain.times import parse_time
-from tocsin.engine.replay import Replay
+from tocsin.engine.offline.replay import Replay
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.durations import MINUTE
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from benchmarks.running import data_folder, load
 from tocsin.cli.files.sources import Source
-from tocsin.domain.settings import Settings
-from tocsin.engine.binning import spread_out
-from tocsin.engine.network import bins_alone
+from tocsin.domain.settings.streams import Settings
+from tocsin.engine.binning.binners import binner_of
+from tocsin.engine.binning.bins import spread_out
 from tocsin_detectors.contract import Series
 
 CORPORA = {"WSD": ["wsd"], "ASD": ["asd"], "SMD": ["smd", "smd_more"], "KPIs": ["cloud_kpis"]}
@@ -58,6 +58,6 @@ def nab_entities() -> list[Entity]:
 
 
 def series_of(source: Source) -> Series:
-    bins = bins_alone(source.settings, source.readings, None)
+    bins = binner_of(source.settings).bins_alone(source.readings, None)
     first, last = bins["index"][[0, -1]].tolist()
     return spread_out(source.settings, first, last + 1, bins, "value")

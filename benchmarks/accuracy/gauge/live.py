@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
-from tocsin.engine.refits import refit_delay, refit_period
+from tocsin.domain.settings.streams import Settings, SettingsChange, resolve_settings
+from tocsin.engine.judging.refits import refit_delay, refit_period
 from tocsin_detectors.arrays import Ints, Records
 from tocsin_detectors.contract import Batch, Model, Series
 from tocsin_detectors.gauge import Gauge

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.running import data_folder, load
 from tocsin.cli.files.scanning import scan_sources
-from tocsin.domain.alarms import Alarm
+from tocsin.domain.alerting.alarms import Alarm
 from tocsin.domain.times import parse_time
 from tocsin_detectors.arrays import Ints
 

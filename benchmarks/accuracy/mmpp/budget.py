@@ -10,8 +10,8 @@ from benchmarks.accuracy.datasets import Event
 from benchmarks.accuracy.scoring import overlaps
 from benchmarks.running import in_parallel, scan, table
 from tocsin.cli.files.sources import Source
-from tocsin.domain.entries import READING
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.log.entries import READING
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
 from tocsin.domain.times import parse_time
 from tocsin_detectors.arrays import Floats
 from tocsin_detectors.durations import DAY, MINUTE, WEEK

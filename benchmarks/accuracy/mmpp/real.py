@@ -6,9 +6,9 @@ from benchmarks.accuracy.datasets import Event, calit2_events, dodgers_games
 from benchmarks.accuracy.scoring import events_found, overlaps, share_in_alarm
 from benchmarks.running import data_folder, load, scan, table
 from tocsin.cli.files.sources import Source
-from tocsin.domain.alarms import Alarm
+from tocsin.domain.alerting.alarms import Alarm
 from tocsin.domain.times import parse_time
-from tocsin.engine.binning import bin_alone, spread_out
+from tocsin.engine.binning.bins import bin_alone, spread_out
 from tocsin_detectors.contract import Series
 from tocsin_detectors.mmpp import Mmpp, marginal_likelihoods, poisson_threshold
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.accuracy.mzip_sbm.networks import DETECTOR, frozen, raised, refitted
 from benchmarks.running import data_folder, load, scan, table
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
 from tocsin_detectors.contract import QUIET, Setup
 from tocsin_detectors.network_contract import Judged
 from tocsin_detectors.traffic import Cells, Traffic

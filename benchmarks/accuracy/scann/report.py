@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.accuracy.scann import abilene, servers, tables
 from benchmarks.accuracy.scann.streams import FAMILIES, alarms_on, correlated, raised_bins, skewed
 from benchmarks.running import data_folder, table
-from tocsin.domain.models import pack_arrays
+from tocsin.domain.log.models import pack_arrays
 from tocsin_detectors.contract import Setup
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid

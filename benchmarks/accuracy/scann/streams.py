@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.signal import lfilter
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.entries import READING
-from tocsin.domain.links import LAYER, Links
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.input.links import LAYER, Links
+from tocsin.domain.log.entries import READING
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
 from tocsin.domain.times import parse_time
-from tocsin.engine.replay import Replay
+from tocsin.engine.offline.replay import Replay
 from tocsin_detectors.traffic import NONE
 
 START = parse_time("2026-01-05T00:00:00Z")

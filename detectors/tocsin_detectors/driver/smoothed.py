@@ -34,6 +34,9 @@ def judge_smoothed(bins: Records, first: int, live: Records, rules: Records) -> 
     for start, stop in pairwise([*np.flatnonzero(verdicts["opens"]), len(verdicts)]):
         last = start + np.flatnonzero(verdicts["signal"][start:stop])[-1]
         end = verdicts["latest"][last] + 1 - first
+        verdicts["severity"][start:end] = max(
+            verdicts["severity"][start], live["severity"][start:end].max()
+        )
         for name in _FINAL:
             verdicts[name][start:end] = verdicts[name][last]
         if not verdicts["settled"][last + 1 : last + 2].any():

@@ -26,6 +26,7 @@ STATE_FIELDS = [("episode", EPISODE), ("recurrence", RECURRENCE), ("track", TRAC
 SCRATCH_FIELDS = [("evidence", EVIDENCE), ("outlook", OUTLOOK), ("rules", RULES), ("band", "f8", 2)]
 # Statistics weigh a departure's size themselves, so the gate goes by this share of the range.
 OF_RANGE = 0.4
+_FEW_COUNTS = 10  # So many may come by chance, whatever is usual.
 
 
 def stepper(prepare: Kernel, weigh: Kernel, conclude: Kernel) -> Kernel:
@@ -135,6 +136,10 @@ def _report(
     if verdict.signal == QUIET:
         return
     swing, verdict.is_total = out.gain * (profile.crest - profile.trough), track.is_total
+    if profile.is_count:  # A count's score grows only with the logarithm of its size.
+        few, peak, usual = _FEW_COUNTS / out.exposure, verdict.peak, verdict.usual
+        apart = (max(peak, usual) + few) / (min(peak, usual) + few)
+        verdict.severity = max(verdict.severity, min(apart, episodes.MOST_SEVERE))
     progress.report(track.progress, episode, rules, swing, verdict)
     if track.is_flipped:
         verdict.signal = DOWN if verdict.signal == UP else UP

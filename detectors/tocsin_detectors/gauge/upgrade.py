@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tocsin_detectors.arrays import Record
+from tocsin_detectors.arrays import Record, without
 from tocsin_detectors.baseline.upgrade import shown_model
 from tocsin_detectors.contract import FORMAT_1_VERDICT_FIELDS, Model
 from tocsin_detectors.gauge.records import BY_CALM, BY_NOISE, BY_SIZE, STATE, VERDICT
@@ -14,7 +14,7 @@ FORMAT_1_VERDICT = np.dtype(
 )
 FORMAT_1_STATE = np.dtype([("unused", "V365")])
 FORMAT_2_PARTS = {
-    "verdict": np.dtype(VERDICT.descr[:-2]),
+    "verdict": without(VERDICT, "severity", "is_drift", "is_total"),
     "detector": np.dtype([("before", "V137"), ("episode", EPISODE), ("after", "V214")]),
 }
 _FORMAT_2_KINDS = {5: BY_NOISE, 6: BY_CALM}

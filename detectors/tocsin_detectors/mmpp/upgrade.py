@@ -8,7 +8,7 @@ import numpy as np
 from tocsin_detectors.arrays import Record
 from tocsin_detectors.baseline import progress
 from tocsin_detectors.baseline.upgrade import shown_model
-from tocsin_detectors.contract import FORMAT_1_VERDICT_FIELDS, VERDICT_FIELDS, Model
+from tocsin_detectors.contract import FORMAT_1_VERDICT_FIELDS, FORMAT_2_VERDICT_FIELDS, Model
 from tocsin_detectors.policy.episodes import EPISODE
 
 _INTERVAL = [("excess_low", "f8"), ("excess_high", "f8")]
@@ -19,11 +19,11 @@ FORMAT_1_STATE = np.dtype([("unused", "V297")])
 _STATE = [("before", "V168"), ("episode", EPISODE), ("after", "V130")]
 _POOL = [("count", "f8"), ("expected", "f8"), ("of", "f8")]
 FORMAT_2_PARTS = {
-    "verdict": np.dtype([*VERDICT_FIELDS, *_INTERVAL, *progress.VERDICT_FIELDS]),
+    "verdict": np.dtype([*FORMAT_2_VERDICT_FIELDS, *_INTERVAL, *progress.VERDICT_FIELDS]),
     "detector": np.dtype(_STATE),
 }
 RATIO_PARTS = {
-    "verdict": np.dtype([*VERDICT_FIELDS, ("total", "f8")]),
+    "verdict": np.dtype([*FORMAT_2_VERDICT_FIELDS, ("total", "f8")]),
     "detector": np.dtype(
         [*_STATE, ("usual_of", "f8"), ("is_flipped", "?"), ("runs", "V56"), ("sums", _POOL, 2)]
     ),

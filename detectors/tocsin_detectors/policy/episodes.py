@@ -76,6 +76,7 @@ _RELAPSE, _WARY = 4, 2.0
 _STUCK = 4.0
 # So many missing decisions may have ended the alarm as `silent`. A lull must not reopen it.
 _GAP = 5
+MOST_SEVERE = 100.0
 _MOST_REVERSALS = 20  # so that the bins of a stay fit in a byte
 _REMEMBERED = 5  # times `settle`: by default a long weekend and more
 
@@ -137,6 +138,8 @@ def report(episode: Record, rules: Record, action: int, ratio: float, verdict: R
     verdict.score = score_of(0.0 if action == RETURN else ratio)
     verdict.signal = episode.signal if is_shown else QUIET
     verdict.settled, verdict.opens = action == SETTLE, action == BEGIN and is_shown
+    # What gets there by degrees is weaker evidence, and must go twice as far, as at the size gate.
+    verdict.severity = min(ratio, MOST_SEVERE) / (1 if action == BEGIN else 2)
     verdict.escalated = verdict.opens and episode.escalated
     if is_shown:
         verdict.began, verdict.latest = episode.began, episode.latest

@@ -123,3 +123,8 @@ def _over(departure: float, gate: float) -> float:
 def score_of(ratio: float) -> float:
     """A score in [0, 1] from a statistic over its limit: 0.5 at the limit, 0.94 at twice that."""
     return 1 - 1 / (1 + min(max(ratio, 0.0), 1e50) ** 4)
+
+
+def ratio_of(score: float) -> float:
+    """Undoes `score_of`, for the scores that a stream's history keeps."""
+    return math.pow(score / max(1 - score, 1e-8), 0.25)

@@ -34,8 +34,8 @@ from tocsin.api.routes import (
 )
 from tocsin.api.routes import models as learning
 from tocsin.api.service import Service
-from tocsin.domain.config import Config
-from tocsin.domain.series_rules import SeriesRules
+from tocsin.domain.config.service import Config
+from tocsin.domain.settings.series_rules import SeriesRules
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.servers import STORE_ERRORS
 from tocsin.store.status.presence import API_HEARTBEAT_SECONDS

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
 from tocsin.store.partition.catalog import Catalog
 
 

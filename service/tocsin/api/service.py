@@ -11,12 +11,12 @@ from tocsin.api.feed import Feed
 from tocsin.api.http.bodies import Bodies
 from tocsin.api.http.stream_names import Name
 from tocsin.api.quota import Quota
-from tocsin.domain.config import Config
-from tocsin.domain.entries import Command
-from tocsin.domain.models import ModelVersion
-from tocsin.domain.rules import Rules
-from tocsin.domain.settings import Settings, load_settings
-from tocsin.engine.status import version_of
+from tocsin.domain.config.service import Config
+from tocsin.domain.log.entries import Command
+from tocsin.domain.log.models import ModelVersion
+from tocsin.domain.settings.rules import Rules
+from tocsin.domain.settings.streams import Settings, load_settings
+from tocsin.engine.state.status import version_of
 from tocsin.store.alarms.annotations import Annotations
 from tocsin.store.alarms.log import Alarms, Incidents
 from tocsin.store.alarms.silences import Silences

@@ -3,7 +3,7 @@
 from typing import Any
 
 from tocsin.client.remote import Remote, stream_path
-from tocsin.domain.settings import Settings, SettingsChange
+from tocsin.domain.settings.streams import Settings, SettingsChange
 
 
 def known_settings(remote: Remote, name: str, status: Any) -> Settings | SettingsChange:

@@ -9,8 +9,8 @@ from typing import Any, Self, TypeVar
 
 from tocsin.client.batches import Batches
 from tocsin.client.remote import PATIENCE_SECONDS, RefusedError, Remote, stream_path, to_json
-from tocsin.domain.alarms import Alarm, AlarmState
-from tocsin.domain.incidents import Incident
+from tocsin.domain.alerting.alarms import Alarm, AlarmState
+from tocsin.domain.alerting.incidents import Incident
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _POLL_SECONDS = 30

@@ -12,21 +12,23 @@ from itertools import chain, islice
 import msgspec
 import numpy as np
 
-from tocsin.domain import entries
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.cells import pack_by_bin
-from tocsin.domain.changes import Changes, SavedStream
-from tocsin.domain.entries import CLOSED_BIN, Entry, weight_of
-from tocsin.domain.settings import Settings, load_settings
-from tocsin.engine import catch_up, flow_intake, judging, liveness, strays
-from tocsin.engine.alarming import alarms_of
-from tocsin.engine.arrivals import Arrivals, is_joinable, joinable, stacked
-from tocsin.engine.binning import Groups, close_bins
-from tocsin.engine.cohort import Cohort
-from tocsin.engine.intake import summed, take_in
-from tocsin.engine.records import NEVER
-from tocsin.engine.stream import Stream
-from tocsin.engine.stream_registry import StreamRegistry
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.input.cells import pack_by_bin
+from tocsin.domain.log import entries
+from tocsin.domain.log.changes import Changes, SavedStream
+from tocsin.domain.log.entries import CLOSED_BIN, Entry, weight_of
+from tocsin.domain.settings.streams import Settings, load_settings
+from tocsin.engine.alarms.alarming import alarms_of
+from tocsin.engine.binning import catch_up, liveness, strays
+from tocsin.engine.binning.arrivals import Arrivals, is_joinable, joinable, stacked
+from tocsin.engine.binning.bins import Groups, close_bins
+from tocsin.engine.binning.intake import take_in
+from tocsin.engine.flows import intake as flow_intake
+from tocsin.engine.judging import rounds
+from tocsin.engine.state.cohort import Cohort
+from tocsin.engine.state.records import NEVER
+from tocsin.engine.state.registry import StreamRegistry
+from tocsin.engine.state.stream import Stream
 from tocsin_detectors.arrays import Ints
 
 # Past this many bins, work is parked until the changes have been taken, which bounds their size.
@@ -248,7 +250,7 @@ class Engine:
 
     def _close(self, sequence: int, cohort: Cohort, rows: Ints, until: Ints) -> None:
         closed = close_bins(cohort.settings, cohort.parts, rows, until)
-        self._judge(sequence, cohort, summed(cohort, closed))
+        self._judge(sequence, cohort, cohort.binner.finish(cohort.networks, closed))
 
     def _close_one(self, sequence: int, stream: Stream, until: int) -> None:
         if stream.clock["started"]:
@@ -261,13 +263,13 @@ class Engine:
             if cohort.recent[row].flows:
                 self._share_flows(sequence, cohort, row)
         while len(closed.rows):
-            done = judging.judge_round(cohort, closed)
+            done = rounds.judge_round(cohort, closed)
             self._record(cohort, done)
             self._isolate_faults(cohort)
             going_on = []
-            for at in np.flatnonzero(done.outcome != judging.FINISHED):
+            for at in np.flatnonzero(done.outcome != rounds.FINISHED):
                 stream = self._streams[cohort.names[closed.rows[at]]]
-                if done.outcome[at] == judging.REFIT_DUE and not stream.puts_off_refit:
+                if done.outcome[at] == rounds.REFIT_DUE and not stream.puts_off_refit:
                     stream.request_refit(changes, "schedule")
                 stream.install_if_due(changes)
                 self._isolate_faults(cohort)
@@ -292,7 +294,7 @@ class Engine:
             stream.park(self._changes, sequence, entry)
             self._unfinished[name] = None
 
-    def _record(self, cohort: Cohort, done: judging.Round) -> None:
+    def _record(self, cohort: Cohort, done: rounds.Round) -> None:
         changes = self._changes
         changes.counts["bins"] += len(done.batch.index)
         firing: dict[str, Alarm] = {}
@@ -303,7 +305,7 @@ class Engine:
         for row, cells in done.stepped.cells.items():
             changes.cells[cohort.names[row]] += pack_by_bin(cells)
         if len(done.batch.index):
-            changes.history.append(judging.history_of(cohort, done))
+            changes.history.append(rounds.history_of(cohort, done))
 
     def _defer(self, stream: Stream, sequence: int, entry: Entry) -> None:
         """Make this the next thing that the stream does."""

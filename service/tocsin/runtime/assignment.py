@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
 
 Role = Literal["api", "detect", "refit", "notify"]
 

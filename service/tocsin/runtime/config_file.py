@@ -6,9 +6,9 @@ from pathlib import Path
 import yaml
 from pydantic import ValidationError
 
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
+from tocsin.domain.config.tokens import Token
 from tocsin.domain.errors import InputError
-from tocsin.domain.tokens import Token
 from tocsin.domain.validation import describe_invalid
 
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
 from tocsin.domain.errors import TocsinError
 from tocsin.runtime.assignment import Assignment, Role
 from tocsin.runtime.listening import is_loopback, is_ready, listen, resolve, url_of

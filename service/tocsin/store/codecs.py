@@ -5,8 +5,8 @@ from typing import AnyStr
 
 import msgspec
 
-from tocsin.domain.entries import Entry, Fitted, Parked
-from tocsin.domain.models import RefitJob
+from tocsin.domain.log.entries import Entry, Fitted, Parked
+from tocsin.domain.log.models import RefitJob
 
 encode = msgspec.msgpack.Encoder().encode
 decode_entry = msgspec.msgpack.Decoder[Entry](Entry).decode

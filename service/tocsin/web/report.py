@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.evidence import evidence_of
-from tocsin.domain.history import HISTORY, VERDICT_COLUMNS, thin
-from tocsin.domain.incidents import Incident
-from tocsin.domain.settings import Settings
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.alerting.evidence import evidence_of
+from tocsin.domain.alerting.incidents import Incident
+from tocsin.domain.log.history import HISTORY, VERDICT_COLUMNS, thin
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.times import parse_time
 from tocsin.web.single_page import single_page
 from tocsin_detectors.arrays import Floats, Records

@@ -5,9 +5,9 @@ Networks are left to their first use: few services have any, and each start woul
 
 import numpy as np
 
-from tocsin.domain.entries import READING, Rows, Tick
-from tocsin.domain.settings import SettingsChange, resolve_settings
-from tocsin.engine.replay import Replay
+from tocsin.domain.log.entries import READING, Rows, Tick
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
+from tocsin.engine.offline.replay import Replay
 from tocsin.store.history.packing import compile_packing
 from tocsin_detectors.durations import HOUR
 from tocsin_detectors.registry import default_detector

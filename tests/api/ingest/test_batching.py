@@ -7,7 +7,7 @@ import pytest
 
 from tocsin.api.app import create_app
 from tocsin.api.service import Service
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
 from tocsin.store.redis.connection import connect
 from tocsin.store.status.totals import Totals
 

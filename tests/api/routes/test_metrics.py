@@ -8,8 +8,8 @@ from tests.support.deployments import program
 from tests.support.running import eventually, running_service
 from tests.support.timeline import poisson
 from tocsin.client.remote import stream_path
-from tocsin.domain.entries import Tick
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.log.entries import Tick
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
 from tocsin.store.partition.catalog import Catalog
 from tocsin.store.partition.log import Log
 from tocsin.store.partition.streams import Streams

@@ -13,7 +13,7 @@ from tests.support.shapes import (
     watch,
 )
 from tests.support.timeline import NAME, Timeline, poisson, readings_of
-from tocsin.engine.hindsight import hindsight_alarms
+from tocsin.engine.offline.hindsight import hindsight_alarms
 
 both = pytest.mark.parametrize("detector", ["mmpp", "gauge"])
 seeds = pytest.mark.parametrize("seed", range(2))

@@ -9,10 +9,10 @@ from benchmarks.accuracy.gamma.real import in_alarm, one_percent
 from benchmarks.accuracy.gamma.traffic import FAMILIES, with_bursts
 from tests.support.stored_engine import as_stored, random_requests, run_with_upsets
 from tests.support.timeline import MONDAY, NAME, Timeline, poisson, readings_of, settings_of
-from tocsin.domain.entries import Configure, Flush
 from tocsin.domain.errors import InputError
-from tocsin.engine.hindsight import hindsight_alarms
-from tocsin.engine.replay import Replay
+from tocsin.domain.log.entries import Configure, Flush
+from tocsin.engine.offline.hindsight import hindsight_alarms
+from tocsin.engine.offline.replay import Replay
 
 SIZE, BIN = 500, 10_000
 GIVEN = {"detector": "gamma", "interval": "10ms", "options": {"window": SIZE}}

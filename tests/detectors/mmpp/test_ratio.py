@@ -14,9 +14,9 @@ from tests.support.shapes import (
     watch,
 )
 from tests.support.timeline import NAME, Timeline, poisson, readings_of, settings_of
-from tocsin.domain.ratios import paired
-from tocsin.engine.hindsight import hindsight_alarms
-from tocsin.engine.preview import preview
+from tocsin.domain.input.ratios import paired
+from tocsin.engine.offline.hindsight import hindsight_alarms
+from tocsin.engine.offline.preview import preview
 from tocsin_detectors.contract import Series
 from tocsin_detectors.mmpp import Ratio
 

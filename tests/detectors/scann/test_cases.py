@@ -7,7 +7,7 @@ from benchmarks.accuracy.scann.streams import START, alarms_on, lingering, repla
 from tests.support.shapes import DAY, HOUR, WEEK, daylight
 from tests.support.timeline import settings_of
 from tocsin.domain.times import parse_time
-from tocsin.engine.forecast import summary_of
+from tocsin.engine.judging.forecast import summary_of
 from tocsin_detectors.durations import MINUTE
 
 EVENT_DAY, SIZE = 2 * WEEK + 2 * DAY, 2 * WEEK + 5 * DAY

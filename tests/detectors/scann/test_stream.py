@@ -14,7 +14,7 @@ from benchmarks.accuracy.scann.streams import (
     replayed,
     seasonal,
 )
-from tocsin.domain.models import pack_arrays
+from tocsin.domain.log.models import pack_arrays
 from tocsin_detectors.contract import CHANGE, DOWN, QUIET, UP, Setup
 from tocsin_detectors.durations import MINUTE
 from tocsin_detectors.grid import Grid

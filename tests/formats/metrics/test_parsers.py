@@ -12,8 +12,8 @@ from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportM
 
 from tests.support.metric_senders import write_request
 from tocsin.domain.errors import InputError, TooLargeError
-from tocsin.domain.observations import name_problem
-from tocsin.domain.series_rules import SeriesRules
+from tocsin.domain.input.observations import name_problem
+from tocsin.domain.settings.series_rules import SeriesRules
 from tocsin.formats.metrics import snappy
 from tocsin.formats.metrics.influx import read_lines
 from tocsin.formats.metrics.otlp import read_json, read_protobuf

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from tocsin.domain.errors import TocsinError
-from tocsin.domain.history import COLUMNS, HISTORY
+from tocsin.domain.log.history import COLUMNS, HISTORY
 from tocsin.store.history.packing import pack_chunk, pack_runs, unpack_chunk, unpack_runs
 from tocsin.store.history.rounding import restored, rounded
 

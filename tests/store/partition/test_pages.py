@@ -7,9 +7,9 @@ import pytest
 
 from tests.support.partitions import creating, saved_streams
 from tests.support.timeline import poisson, readings_of, settings_of
-from tocsin.domain.changes import Bins, Changes, States
-from tocsin.domain.entries import Configure, Delete, Flush, Rows
-from tocsin.domain.history import HISTORY
+from tocsin.domain.log.changes import Bins, Changes, States
+from tocsin.domain.log.entries import Configure, Delete, Flush, Rows
+from tocsin.domain.log.history import HISTORY
 from tocsin.engine.engine import Engine
 from tocsin.store.keys import CELL_BYTES
 from tocsin.store.partition.owner import Partition

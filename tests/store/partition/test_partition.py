@@ -7,10 +7,10 @@ from redis import RedisError
 
 from tests.support.partitions import creating, saved_streams
 from tests.support.timeline import Timeline, poisson, readings_of, settings_of
-from tocsin.domain.changes import AlarmEvent, Changes
-from tocsin.domain.entries import Configure, Flush, Rows
 from tocsin.domain.errors import TocsinError
-from tocsin.domain.models import RefitJob
+from tocsin.domain.log.changes import AlarmEvent, Changes
+from tocsin.domain.log.entries import Configure, Flush, Rows
+from tocsin.domain.log.models import RefitJob
 from tocsin.store import keys
 from tocsin.store.alarms.log import Alarms, Events
 from tocsin.store.partition import refits

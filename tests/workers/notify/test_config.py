@@ -1,9 +1,9 @@
 import pytest
 
 from tests.support.receivers import SECRET, firing
-from tocsin.domain.deliveries import labels_of
+from tocsin.domain.alerting.deliveries import labels_of
+from tocsin.domain.config.receivers import Receiver
 from tocsin.domain.errors import InputError
-from tocsin.domain.receivers import Receiver
 from tocsin.runtime.config_file import load_config
 
 SLACK = "slack: {url: 'http://localhost/hunter2'}"

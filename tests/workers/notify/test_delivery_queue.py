@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.receivers import firing, resolved
-from tocsin.domain.deliveries import Delivery, SavedQueue, labels_of
-from tocsin.domain.receivers import Receiver
-from tocsin.domain.silences import Silence
+from tocsin.domain.alerting.deliveries import Delivery, SavedQueue, labels_of
+from tocsin.domain.alerting.silences import Silence
+from tocsin.domain.config.receivers import Receiver
 from tocsin.workers.notify.delivery_queue import DeliveryQueue
 
 CHAT = Receiver(name="chat", slack={"url": "http://localhost"})

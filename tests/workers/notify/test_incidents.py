@@ -19,7 +19,7 @@ from tests.support.receivers import (
     until,
     until_counted,
 )
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
 from tocsin.store.alarms.log import Incidents
 from tocsin.workers.detect.grouping_runner import run_grouping
 from tocsin.workers.stopping import cancel_all

@@ -16,8 +16,8 @@ from tests.support.receivers import (
     until,
     until_counted,
 )
-from tocsin.domain.deliveries import Delivery, SavedQueue, labels_of
-from tocsin.domain.receivers import Receiver
+from tocsin.domain.alerting.deliveries import Delivery, SavedQueue, labels_of
+from tocsin.domain.config.receivers import Receiver
 from tocsin.store.redis.connection import connect
 from tocsin.workers.notify.delivery_queue import DeliveryQueue
 

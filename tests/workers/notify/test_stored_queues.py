@@ -16,7 +16,7 @@ from tests.support.receivers import (
     until_counted,
 )
 from tests.support.running import run_tocsin
-from tocsin.domain.deliveries import QueueChanges
+from tocsin.domain.alerting.deliveries import QueueChanges
 from tocsin.store import keys
 from tocsin.store.alarms.deliveries import Deliveries, ReceiverLease
 from tocsin.store.redis.connection import connect

@@ -14,8 +14,8 @@ from starlette.types import Scope as Connection
 
 from tocsin.api.http.problems import documented, respond
 from tocsin.api.http.protocol_errors import MONITORING_PATHS
-from tocsin.domain.config import Config
-from tocsin.domain.tokens import ALL_SCOPES, Keyring, Scope
+from tocsin.domain.config.service import Config
+from tocsin.domain.config.tokens import ALL_SCOPES, Keyring, Scope
 
 # These hold no data.
 _OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/ping", "/docs", "/openapi.json"})

@@ -10,7 +10,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 import msgspec
 from fastapi import HTTPException, Request
 
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
 from tocsin.domain.errors import InputError, TooLargeError
 from tocsin.formats.compression import GZIP_MAGIC, gunzip
 from tocsin.formats.limits import Limits

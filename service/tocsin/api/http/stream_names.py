@@ -8,7 +8,7 @@ from fastapi import Depends, Path
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from tocsin.domain.errors import InputError
-from tocsin.domain.observations import name_problem
+from tocsin.domain.input.observations import name_problem
 
 STREAM_PATH = "/v1/streams/{name:path}"
 _KEPT_ESCAPED = re.compile(rb"%(2F|25|0A)", re.IGNORECASE)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from tocsin.api.service import Service
-from tocsin.domain.admission import Admitted
 from tocsin.domain.errors import InputError
-from tocsin.domain.links import LAYER, Links
-from tocsin.domain.network_rules import check_capacity, distinct, eras_of, over_capacity
-from tocsin.domain.settings import Settings
-from tocsin.engine.status import current_names
+from tocsin.domain.input.admission import Admitted
+from tocsin.domain.input.links import LAYER, Links
+from tocsin.domain.settings.network_rules import check_capacity, distinct, eras_of, over_capacity
+from tocsin.domain.settings.streams import Settings
+from tocsin.engine.state.status import current_names
 from tocsin_detectors.arrays import Bools, Ints
 
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 from tocsin.api.ingest.storing import KEY_IS_TAKEN, IngestOptions, look_up, noting_outages
 from tocsin.api.service import Service
-from tocsin.domain.entries import FlowRows
 from tocsin.domain.errors import InputError, RowProblem, RowsError
-from tocsin.domain.flow_settings import flow_settings, measures_for, owner_of
-from tocsin.domain.flows import MEASURES, SOURCE_LABEL, Flows, parts_of, stream_of
-from tocsin.domain.settings import Settings, SettingsChange, load_settings
+from tocsin.domain.input.flows import MEASURES, SOURCE_LABEL, Flows, parts_of, stream_of
+from tocsin.domain.log.entries import FlowRows
+from tocsin.domain.settings.flow_settings import flow_settings, measures_for, owner_of
+from tocsin.domain.settings.streams import Settings, SettingsChange, load_settings
 from tocsin.domain.times import format_time
+from tocsin.engine.binning.liveness import news_since
 from tocsin.engine.flows.seen import Seen
 from tocsin.engine.flows.timing import place
-from tocsin.engine.liveness import news_since
-from tocsin.engine.upgrade import head_of, tail_of
+from tocsin.engine.state.upgrade import head_of, tail_of
 from tocsin.formats.flows.reading import FlowReading
 from tocsin.store.partition.log import Part, Receipt
 

@@ -6,12 +6,12 @@ from itertools import islice
 import numpy as np
 
 from tocsin.api.service import Service
-from tocsin.domain.admission import Admitted
-from tocsin.domain.settings import Settings, load_settings
-from tocsin.engine.holes import are_empty
-from tocsin.engine.late import fillable
-from tocsin.engine.liveness import news_since
-from tocsin.engine.upgrade import head_of, tail_of
+from tocsin.domain.input.admission import Admitted
+from tocsin.domain.settings.streams import Settings, load_settings
+from tocsin.engine.binning.late import fillable
+from tocsin.engine.binning.liveness import news_since
+from tocsin.engine.state.holes import are_empty
+from tocsin.engine.state.upgrade import head_of, tail_of
 from tocsin_detectors.durations import SECOND
 
 _OLDEST = 16  # streams of a request, which are looked up first

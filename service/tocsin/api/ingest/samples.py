@@ -9,9 +9,9 @@ from fastapi import Depends, Request
 from tocsin.api.ingest.storing import IngestOptions, ingest
 from tocsin.api.service import Service
 from tocsin.domain.errors import RowProblem
-from tocsin.domain.series import as_stream_name
-from tocsin.domain.series_rules import SeriesRules
-from tocsin.domain.settings import Settings
+from tocsin.domain.input.series import as_stream_name
+from tocsin.domain.settings.series_rules import SeriesRules
+from tocsin.domain.settings.streams import Settings
 from tocsin.formats.metrics.samples import Chosen, Samples, choose
 from tocsin.store.partition.log import Receipt
 

@@ -11,12 +11,12 @@ from fastapi import HTTPException
 from tocsin.api.ingest.capacity import excess_rows
 from tocsin.api.ingest.lateness import with_lateness
 from tocsin.api.service import Service
-from tocsin.domain.admission import Admitted, admit
-from tocsin.domain.entries import Rows
 from tocsin.domain.errors import InputError, RowProblem, RowsError
-from tocsin.domain.observations import Observations
-from tocsin.domain.rules import decided
-from tocsin.domain.settings import Settings
+from tocsin.domain.input.admission import Admitted, admit
+from tocsin.domain.input.observations import Observations
+from tocsin.domain.log.entries import Rows
+from tocsin.domain.settings.rules import decided
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.times import EARLIEST
 from tocsin.store.partition.catalog import Known
 from tocsin.store.partition.log import Part, Receipt, RequestKey

@@ -8,9 +8,9 @@ from tocsin.api.http.problems import documented
 from tocsin.api.ingest.samples import Ruled
 from tocsin.api.service import Served
 from tocsin.domain.errors import InputError
-from tocsin.domain.rules import decided
-from tocsin.domain.series import METRIC_LABEL, Series, kind_by_name
-from tocsin.domain.settings import Settings
+from tocsin.domain.input.series import METRIC_LABEL, Series, kind_by_name
+from tocsin.domain.settings.rules import decided
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.validation import describe_invalid
 
 router = APIRouter(tags=["monitoring"])

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from tocsin.api.http.parameters import Labels, Time, labels_in, time_of
 from tocsin.api.http.problems import documented
 from tocsin.api.service import Served
-from tocsin.domain.alarms import Alarm, AlarmState
+from tocsin.domain.alerting.alarms import Alarm, AlarmState
 from tocsin.domain.times import EARLIEST, LATEST
 
 router = APIRouter(tags=["alarms"])

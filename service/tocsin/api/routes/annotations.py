@@ -10,9 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 from tocsin.api.http.parameters import Labels, Time, labels_in, time_of
 from tocsin.api.http.problems import documented
 from tocsin.api.service import Served
-from tocsin.domain.annotations import Annotation
+from tocsin.domain.alerting.annotations import Annotation
 from tocsin.domain.errors import InputError
-from tocsin.domain.rules import labels_match
+from tocsin.domain.settings.rules import labels_match
 from tocsin.domain.times import EARLIEST, LATEST, format_time
 from tocsin.domain.validation import describe_invalid
 

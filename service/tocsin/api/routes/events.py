@@ -16,8 +16,8 @@ from tocsin.api.feed import Feed
 from tocsin.api.http.problems import documented
 from tocsin.api.routes.alarms import Limit
 from tocsin.api.service import Served
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.incidents import Incident
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.alerting.incidents import Incident
 from tocsin.store.alarms.log import Events
 from tocsin.store.redis.servers import STORE_ERRORS
 

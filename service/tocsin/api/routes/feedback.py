@@ -7,9 +7,9 @@ from fastapi import APIRouter, Depends, HTTPException, Path
 
 from tocsin.api.http.problems import documented
 from tocsin.api.service import Served, Service
-from tocsin.domain.alarms import Alarm, Remark
-from tocsin.domain.entries import Feedback
-from tocsin.domain.evidence import evidence_of
+from tocsin.domain.alerting.alarms import Alarm, Remark
+from tocsin.domain.alerting.evidence import evidence_of
+from tocsin.domain.log.entries import Feedback
 from tocsin_detectors.pictures import Picture
 
 router = APIRouter(tags=["alarms"], prefix="/v1/alarms/{id}")

@@ -10,11 +10,11 @@ from tocsin.api.http.parameters import Labels, Time, labels_in, time_of
 from tocsin.api.http.problems import documented
 from tocsin.api.routes.alarms import Cursor
 from tocsin.api.service import Served, Service
-from tocsin.domain.alarms import Alarm, AlarmState, Remark
-from tocsin.domain.entries import Feedback
-from tocsin.domain.incidents import Incident
+from tocsin.domain.alerting.alarms import Alarm, AlarmState, Remark
+from tocsin.domain.alerting.incidents import Incident
+from tocsin.domain.log.entries import Feedback
 from tocsin.domain.times import EARLIEST, LATEST
-from tocsin.engine.grouping import unpack_member
+from tocsin.engine.alarms.grouping import unpack_member
 from tocsin.store.alarms.grouping import alarms_in, packed_members
 
 router = APIRouter(tags=["incidents"], prefix="/v1/incidents")

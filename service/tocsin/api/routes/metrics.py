@@ -11,9 +11,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from tocsin.api.service import Service
-from tocsin.domain.settings import load_settings
-from tocsin.engine.status import is_firing
-from tocsin.engine.upgrade import head_of
+from tocsin.domain.settings.streams import load_settings
+from tocsin.engine.state.status import is_firing
+from tocsin.engine.state.upgrade import head_of
 from tocsin.store.alarms.deliveries import Deliveries
 from tocsin.store.status.selection import Selection
 from tocsin.store.status.totals import lag_seconds

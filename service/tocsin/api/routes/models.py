@@ -9,13 +9,13 @@ from tocsin.api.http.problems import documented
 from tocsin.api.http.stream_names import STREAM_PATH, Name
 from tocsin.api.routes.streams import views_of
 from tocsin.api.service import Existing, Served, Service
-from tocsin.domain.entries import Refit, Rollback
 from tocsin.domain.errors import InputError
-from tocsin.domain.models import ModelVersion, RefitReason
-from tocsin.domain.settings import Settings
+from tocsin.domain.log.entries import Refit, Rollback
+from tocsin.domain.log.models import ModelVersion, RefitReason
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.times import format_time
 from tocsin.domain.validation import describe_invalid
-from tocsin.engine.forecast import summary_of
+from tocsin.engine.judging.forecast import summary_of
 from tocsin_detectors.pictures import Picture
 
 router = APIRouter(tags=["streams"])

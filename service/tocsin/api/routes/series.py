@@ -13,14 +13,14 @@ from tocsin.api.http.parameters import Time, time_of
 from tocsin.api.http.problems import documented
 from tocsin.api.http.stream_names import STREAM_PATH, Name
 from tocsin.api.service import Existing, Served
-from tocsin.domain.alarms import Alarm
+from tocsin.domain.alerting.alarms import Alarm
 from tocsin.domain.errors import InputError
-from tocsin.domain.history import COLUMNS, thin
-from tocsin.domain.settings import SettingsChange, resolve_settings
+from tocsin.domain.log.history import COLUMNS, thin
+from tocsin.domain.settings.streams import SettingsChange, resolve_settings
 from tocsin.domain.times import EARLIEST, LATEST, format_time
-from tocsin.engine.forecast import forecast
-from tocsin.engine.preview import preview
-from tocsin.engine.status import next_bin_of
+from tocsin.engine.judging.forecast import forecast
+from tocsin.engine.offline.preview import preview
+from tocsin.engine.state.status import next_bin_of
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.durations import DAY
 from tocsin_detectors.grid import Grid

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 
 from tocsin.api.http.problems import documented
 from tocsin.api.service import Served
+from tocsin.domain.alerting.silences import Silence
 from tocsin.domain.errors import InputError
-from tocsin.domain.silences import Silence
 from tocsin.domain.times import format_time
 from tocsin.domain.validation import checked_by, describe_invalid
 from tocsin.store.alarms.silences import MOST_SILENCES

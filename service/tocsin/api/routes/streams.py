@@ -12,12 +12,12 @@ from tocsin.api.http.access import permits, require
 from tocsin.api.http.problems import documented
 from tocsin.api.http.stream_names import STREAM_PATH, Name
 from tocsin.api.service import Existing, Served, Service
-from tocsin.domain.entries import Flush, Unexpect
 from tocsin.domain.errors import InputError
-from tocsin.domain.rules import changed_settings
-from tocsin.domain.settings import HISTORY_KEYS, Settings, SettingsChange, load_settings
-from tocsin.engine.forecast import summary_of
-from tocsin.engine.status import Status, next_bin_of, status_of
+from tocsin.domain.log.entries import Flush, Unexpect
+from tocsin.domain.settings.rules import changed_settings
+from tocsin.domain.settings.streams import HISTORY_KEYS, Settings, SettingsChange, load_settings
+from tocsin.engine.judging.forecast import summary_of
+from tocsin.engine.state.status import Status, next_bin_of, status_of
 from tocsin.store.partition.log import Receipt
 
 router = APIRouter(tags=["streams"])

@@ -13,9 +13,9 @@ from tocsin.cli.known import known_settings
 from tocsin.cli.terminal import counted, progress_bar
 from tocsin.client.remote import Remote, stream_path
 from tocsin.domain.errors import InputError
-from tocsin.domain.observations import name_problem
-from tocsin.domain.rules import settings_for
-from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
+from tocsin.domain.input.observations import name_problem
+from tocsin.domain.settings.rules import settings_for
+from tocsin.domain.settings.streams import Settings, SettingsChange, resolve_settings
 from tocsin.domain.times import format_time, parse_time
 from tocsin_detectors.durations import DAY, MILLISECOND, MINUTE, parse_duration
 

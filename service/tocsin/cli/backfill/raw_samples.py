@@ -11,9 +11,9 @@ from tocsin.cli.backfill.prometheus import Prometheus, TooMuchError
 from tocsin.cli.terminal import counted, note, progress_bar
 from tocsin.client.remote import RefusedError, Remote
 from tocsin.domain.errors import InputError
-from tocsin.domain.series import METRIC_LABEL, Series
-from tocsin.domain.settings import Settings
-from tocsin.engine.features import HELD, NEW_FOR, memory_of
+from tocsin.domain.input.series import METRIC_LABEL, Series
+from tocsin.domain.settings.streams import Settings
+from tocsin.engine.state.features import HELD, NEW_FOR, memory_of
 from tocsin.formats.metrics import snappy
 from tocsin.formats.metrics.remote_write import Run, write_request
 from tocsin.formats.metrics.samples import Samples

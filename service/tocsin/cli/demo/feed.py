@@ -13,9 +13,9 @@ from tocsin.cli.escaping import as_text
 from tocsin.cli.terminal import note
 from tocsin.client.remote import Remote, stream_path
 from tocsin.domain.errors import TocsinError
-from tocsin.domain.flow_settings import flow_settings
-from tocsin.domain.flows import OWNER
-from tocsin.domain.settings import SettingsChange
+from tocsin.domain.input.flows import OWNER
+from tocsin.domain.settings.flow_settings import flow_settings
+from tocsin.domain.settings.streams import SettingsChange
 from tocsin.domain.times import parse_time
 from tocsin_detectors.durations import MILLISECOND, SECOND
 

@@ -9,9 +9,9 @@ from tocsin.cli.files.sources import Source, note_choices, parse_change
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note
 from tocsin.domain.errors import InputError
-from tocsin.domain.flow_settings import flow_settings, measures_for, owner_of
-from tocsin.domain.flows import CLUMPING, OWNER, WEIGHTS, Flows, stream_of
-from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
+from tocsin.domain.input.flows import CLUMPING, OWNER, WEIGHTS, Flows, stream_of
+from tocsin.domain.settings.flow_settings import flow_settings, measures_for, owner_of
+from tocsin.domain.settings.streams import Settings, SettingsChange, resolve_settings
 from tocsin.domain.times import format_time
 from tocsin.engine.flows.source import counts_of, derive_alone
 from tocsin.engine.flows.timing import from_opening

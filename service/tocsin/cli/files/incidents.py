@@ -4,12 +4,12 @@ import math
 from collections import defaultdict
 
 from tocsin.cli.terminal import counted, note, print_json_lines, print_table
-from tocsin.domain.groups import group_of
-from tocsin.domain.incidents import Incident
-from tocsin.domain.settings import Settings
+from tocsin.domain.alerting.groups import group_of
+from tocsin.domain.alerting.incidents import Incident
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.times import parse_time
-from tocsin.engine.grouping import Member, chains_of
-from tocsin.engine.incidents import MOST_COMPARED, Scores, incident_of
+from tocsin.engine.alarms.grouping import Member, chains_of
+from tocsin.engine.alarms.incidents import MOST_COMPARED, Scores, incident_of
 from tocsin.web.report import Findings
 
 

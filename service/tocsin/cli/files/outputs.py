@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tocsin.domain.errors import InputError
-from tocsin.domain.history import VERDICT_COLUMNS
-from tocsin.domain.settings import Settings
+from tocsin.domain.log.history import VERDICT_COLUMNS
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.times import format_time
 from tocsin_detectors.arrays import Records
 

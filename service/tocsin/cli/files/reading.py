@@ -8,8 +8,8 @@ from pathlib import Path
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note
 from tocsin.domain.errors import InputError, RowProblem, RowsError
-from tocsin.domain.observations import name_problem
-from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
+from tocsin.domain.input.observations import name_problem
+from tocsin.domain.settings.streams import Settings, SettingsChange, resolve_settings
 from tocsin.formats.files.reading import Columns, Needs, Reading, read_file
 from tocsin_detectors.durations import parse_duration
 

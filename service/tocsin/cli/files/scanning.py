@@ -15,14 +15,14 @@ from tocsin.cli.files.parallel import map_on_all_cores
 from tocsin.cli.files.sources import Source, load_sources, note_unfinished
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note, print_json_lines, print_table, progress_bar
-from tocsin.domain.alarms import Alarm
+from tocsin.domain.alerting.alarms import Alarm
 from tocsin.domain.errors import InputError, TocsinError, describe_error
-from tocsin.domain.settings import Settings
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.times import format_time, parse_time
 from tocsin.engine.flows.talkers import with_talkers
-from tocsin.engine.hindsight import in_hindsight
-from tocsin.engine.replay import Replay, raise_fault
-from tocsin.engine.status import status_of
+from tocsin.engine.offline.hindsight import in_hindsight
+from tocsin.engine.offline.replay import Replay, raise_fault
+from tocsin.engine.state.status import status_of
 from tocsin.web.report import Findings, Report
 from tocsin_detectors.arrays import Records
 from tocsin_detectors.compiled import on_first_compile

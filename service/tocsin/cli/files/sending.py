@@ -19,8 +19,8 @@ from tocsin.cli.known import known_settings
 from tocsin.cli.terminal import counted, note, progress_bar
 from tocsin.client.remote import Remote, stream_path
 from tocsin.domain.errors import InputError
-from tocsin.domain.links import LAYER, Links
-from tocsin.domain.settings import Settings, SettingsChange
+from tocsin.domain.input.links import LAYER, Links
+from tocsin.domain.settings.streams import Settings, SettingsChange
 from tocsin.domain.times import format_time, parse_time
 from tocsin_detectors.traffic import KEY_FIELDS, NONE
 

@@ -10,14 +10,14 @@ import numpy as np
 from tocsin.cli.files.reading import Known, read_for_streams, refuse_or_skip
 from tocsin.cli.flags import FileFlags
 from tocsin.cli.terminal import counted, note
-from tocsin.domain.admission import admit
-from tocsin.domain.entries import Rows
+from tocsin.domain.alerting.groups import FILE_LABEL
 from tocsin.domain.errors import InputError
-from tocsin.domain.groups import FILE_LABEL
-from tocsin.domain.links import Links
-from tocsin.domain.rules import labelled, settings_for
-from tocsin.domain.series import as_stream_name
-from tocsin.domain.settings import Settings, SettingsChange, resolve_settings
+from tocsin.domain.input.admission import admit
+from tocsin.domain.input.links import Links
+from tocsin.domain.input.series import as_stream_name
+from tocsin.domain.log.entries import Rows
+from tocsin.domain.settings.rules import labelled, settings_for
+from tocsin.domain.settings.streams import Settings, SettingsChange, resolve_settings
 from tocsin.domain.times import format_time
 from tocsin.formats.files.spacing import steady_step
 from tocsin_detectors.arrays import Records

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tocsin.domain.entries import READING, Rows
-from tocsin.domain.links import Links
+from tocsin.domain.input.links import Links
+from tocsin.domain.log.entries import READING, Rows
 from tocsin.engine.flows.memory import Known
 from tocsin.engine.flows.table import POOLED, Table, run_starts
 from tocsin_detectors.arrays import Bools, Floats, Ints

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from tocsin.domain.flows import Flows
+from tocsin.domain.input.flows import Flows
 from tocsin_detectors.arrays import Bools, Ints
 
 Fingerprints = NDArray[np.uint64]

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from tocsin.domain.entries import Derived, Rows
-from tocsin.domain.flows import CLUMPING, Flows, parts_of
+from tocsin.domain.input.flows import CLUMPING, Flows, parts_of
+from tocsin.domain.log.entries import Derived, Rows
 from tocsin.engine.flows.measures import Measures, rows_of
 from tocsin.engine.flows.memory import Hosts, new_contacts
 from tocsin.engine.flows.seen import Seen

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin.domain.flows import WEIGHTS, Flows
+from tocsin.domain.input.flows import WEIGHTS, Flows
 from tocsin_detectors.arrays import Bools, Ints, Records
 from tocsin_detectors.grid import Grid
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.entries import Rows
-from tocsin.domain.links import SOURCE, TARGET, VIA, Links
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.input.links import SOURCE, TARGET, VIA, Links
+from tocsin.domain.log.entries import Rows
 from tocsin.domain.times import EARLIEST, parse_time
 from tocsin.engine.flows.measures import rows_of
 from tocsin.engine.flows.source import measure_of

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin.domain.flows import Flows
-from tocsin.domain.settings import Settings
+from tocsin.domain.input.flows import Flows
+from tocsin.domain.settings.streams import Settings
 from tocsin.engine.flows.seen import Seen, fingerprints_of
 from tocsin_detectors.arrays import Bools, Ints, Record, Records
 from tocsin_detectors.durations import MINUTE

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from tocsin.domain.observations import MAX_MAGNITUDE
+from tocsin.domain.input.observations import MAX_MAGNITUDE
 from tocsin.formats.cells.ambiguity import AmbiguityError
 from tocsin.formats.quoting import quote
 from tocsin_detectors.arrays import Floats

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tocsin.domain.observations import Observations
+from tocsin.domain.input.observations import Observations
 from tocsin.formats.files.hints import Needs
 from tocsin.formats.files.spacing import find_interval
 from tocsin.formats.quoting import quote

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tocsin.domain.errors import InputError
-from tocsin.domain.observations import Observations
+from tocsin.domain.input.observations import Observations
 from tocsin.formats.cells.ambiguity import AmbiguityError
 from tocsin.formats.cells.numbers import marker_values
 from tocsin.formats.cells.times import read_times

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tocsin.domain.errors import InputError
-from tocsin.domain.series import METRIC_LABEL, Series
+from tocsin.domain.input.series import METRIC_LABEL, Series
 from tocsin.formats.cells.kinds import TIME_KINDS, column_kind
 from tocsin.formats.rows.json_rows import FIELDS
 from tocsin.formats.tables.table import Table, cell_of

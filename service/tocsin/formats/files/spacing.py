@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tocsin.domain.links import SOURCE, TARGET
-from tocsin.domain.observations import Observations
+from tocsin.domain.input.links import SOURCE, TARGET
+from tocsin.domain.input.observations import Observations
 from tocsin_detectors.arrays import Ints
 from tocsin_detectors.durations import (
     DAY,

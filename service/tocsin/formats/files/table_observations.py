@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tocsin.domain.errors import InputError
-from tocsin.domain.observations import Observations, name_problem
+from tocsin.domain.input.observations import Observations, name_problem
 from tocsin.formats.files.clock_changes import resolve_local
 from tocsin.formats.files.columns import ColumnChooser
 from tocsin.formats.files.hints import Columns, Needs

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from tocsin.domain.errors import InputError, RowProblem
-from tocsin.domain.flows import FLOW, Flows
-from tocsin.domain.links import MAX_NODE_NAME_BYTES
-from tocsin.domain.observations import MAX_MAGNITUDE
+from tocsin.domain.input.flows import FLOW, Flows
+from tocsin.domain.input.links import MAX_NODE_NAME_BYTES
+from tocsin.domain.input.observations import MAX_MAGNITUDE
 from tocsin.domain.times import LATEST
 from tocsin.formats.cells.ambiguity import AmbiguityError
 from tocsin.formats.cells.numbers import NO_READING

@@ -3,8 +3,8 @@
 import re
 from typing import Literal
 
+from tocsin.domain.input.series import Series, kind_by_name
 from tocsin.domain.memo import Memo
-from tocsin.domain.series import Series, kind_by_name
 from tocsin.formats.metrics.samples import Gathered, Samples
 
 Precision = Literal["ns", "us", "ms", "s"]

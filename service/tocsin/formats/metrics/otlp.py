@@ -12,9 +12,9 @@ from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportM
 from opentelemetry.proto.common.v1.common_pb2 import AnyValue, KeyValue
 from opentelemetry.proto.metrics.v1 import metrics_pb2 as otlp
 
-from tocsin.domain.counter_starts import OLDEST_START, start_marker
 from tocsin.domain.errors import InputError, TooLargeError
-from tocsin.domain.series import Kind, Series, as_stream_name
+from tocsin.domain.input.counter_starts import OLDEST_START, start_marker
+from tocsin.domain.input.series import Kind, Series, as_stream_name
 from tocsin.formats.limits import Limits
 from tocsin.formats.metrics.samples import Gathered, Samples
 from tocsin.formats.metrics.wire import check_message, layout_of, most_parts, too_many_parts

@@ -6,8 +6,8 @@ import numpy as np
 from google.protobuf.message import DecodeError
 
 from tocsin.domain.errors import InputError, RowProblem
+from tocsin.domain.input.series import METRIC_LABEL, Series, kind_by_name
 from tocsin.domain.memo import Memo
-from tocsin.domain.series import METRIC_LABEL, Series, kind_by_name
 from tocsin.domain.times import LATEST
 from tocsin.formats.metrics.messages import Label, WriteRequest
 from tocsin.formats.metrics.samples import Samples, check_count

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tocsin.domain.counter_starts import are_starts
 from tocsin.domain.errors import RowProblem, TooLargeError
-from tocsin.domain.links import LAYER, SOURCE, TARGET, Links
-from tocsin.domain.observations import MAX_MAGNITUDE, Observations
-from tocsin.domain.series import Series
-from tocsin.domain.series_rules import Destination
+from tocsin.domain.input.counter_starts import are_starts
+from tocsin.domain.input.links import LAYER, SOURCE, TARGET, Links
+from tocsin.domain.input.observations import MAX_MAGNITUDE, Observations
+from tocsin.domain.input.series import Series
+from tocsin.domain.settings.series_rules import Destination
 from tocsin.domain.times import EARLIEST, LATEST
 from tocsin_detectors.arrays import Floats, Ints
 from tocsin_detectors.traffic import NONE

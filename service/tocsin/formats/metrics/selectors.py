@@ -6,7 +6,7 @@ import warnings
 from typing import NamedTuple
 
 from tocsin.domain.errors import InputError
-from tocsin.domain.series import METRIC_LABEL
+from tocsin.domain.input.series import METRIC_LABEL
 
 _OPERATORS = ("=", "!=", "=~", "!~")  # in the order of their numbers in remote read
 _STRING = r""""(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|`[^`]*`"""

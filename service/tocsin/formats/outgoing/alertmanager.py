@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.deliveries import Delivery, kind_of, link_to, unused_name
-from tocsin.domain.incidents import Incident
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.alerting.deliveries import Delivery, kind_of, link_to, unused_name
+from tocsin.domain.alerting.incidents import Incident
 from tocsin.domain.times import format_time, parse_time
 from tocsin_detectors.durations import SECOND
 

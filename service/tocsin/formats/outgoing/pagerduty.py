@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.deliveries import link_to
-from tocsin.domain.incidents import Incident
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.alerting.deliveries import link_to
+from tocsin.domain.alerting.incidents import Incident
 
 _LONGEST_SUMMARY, _LONGEST_SOURCE = 1024, 255
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from itertools import accumulate
 
-from tocsin.domain.deliveries import Delivery, link_to
-from tocsin.domain.incidents import Incident
+from tocsin.domain.alerting.deliveries import Delivery, link_to
+from tocsin.domain.alerting.incidents import Incident
 
 # Slack asks for under 4,000 characters in all.
 _LONGEST_SUMMARY, _LONGEST_MESSAGE = 2000, 3900

@@ -6,10 +6,10 @@ import json
 import zlib
 from collections.abc import Sequence
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.deliveries import kind_of, link_to
-from tocsin.domain.incidents import Incident
-from tocsin.domain.receivers import signing_key
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.alerting.deliveries import kind_of, link_to
+from tocsin.domain.alerting.incidents import Incident
+from tocsin.domain.config.receivers import signing_key
 
 
 def webhook_body(

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from tocsin.domain.errors import InputError
-from tocsin.domain.observations import Observations
+from tocsin.domain.input.observations import Observations
 from tocsin.formats.decoding import decode_body
 from tocsin.formats.limits import MAX_DEPTH, MAX_ROWS, USUAL_DEPTH, Limits
 from tocsin.formats.quoting import quote

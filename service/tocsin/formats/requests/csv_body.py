@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from tocsin.domain.errors import InputError
-from tocsin.domain.observations import Observations
+from tocsin.domain.input.observations import Observations
 from tocsin.formats.cells.ambiguity import AmbiguityError
 from tocsin.formats.cells.numbers import NO_READING, DecimalMark, read_numbers, settle_decimal
 from tocsin.formats.cells.times import join_date_and_clock, read_times, spread_times

@@ -7,7 +7,12 @@ from itertools import compress
 import numpy as np
 
 from tocsin.domain.errors import RowProblem
-from tocsin.domain.observations import MAX_MAGNITUDE, MAX_NAME_BYTES, Observations, name_problem
+from tocsin.domain.input.observations import (
+    MAX_MAGNITUDE,
+    MAX_NAME_BYTES,
+    Observations,
+    name_problem,
+)
 from tocsin.formats.quoting import quote
 from tocsin.formats.rows.feature_names import NO_NODES, Features
 from tocsin.formats.rows.link_keys import Keys

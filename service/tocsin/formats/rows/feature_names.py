@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin.domain.links import LAYER, Links
+from tocsin.domain.input.links import LAYER, Links
 from tocsin.formats.quoting import quote
 from tocsin.formats.rows.link_keys import key_name_problem
 from tocsin_detectors.arrays import Ints

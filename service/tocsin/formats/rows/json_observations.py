@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from tocsin.domain.observations import MAX_MAGNITUDE, Observations
+from tocsin.domain.input.observations import MAX_MAGNITUDE, Observations
 from tocsin.formats.cells.times import Times
 from tocsin.formats.quoting import quote
 from tocsin.formats.rows.assembly import OF_ALONE, Causes, Entries, assemble, blame, could_be_counts

@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from tocsin.domain.links import MAX_NODE_NAME_BYTES, Links
-from tocsin.domain.observations import name_problem
+from tocsin.domain.input.links import MAX_NODE_NAME_BYTES, Links
+from tocsin.domain.input.observations import name_problem
 from tocsin_detectors.arrays import Bools
 from tocsin_detectors.traffic import KEY_FIELDS, NONE
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from tocsin.domain.annotations import Annotation
-from tocsin.domain.incidents import Incident
+from tocsin.domain.alerting.annotations import Annotation
+from tocsin.domain.alerting.incidents import Incident
 from tocsin.domain.times import parse_time
 from tocsin.store import keys
 from tocsin.store.alarms.log import time_prefix

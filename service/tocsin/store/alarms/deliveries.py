@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from tocsin.domain.deliveries import Delivery, QueueChanges, SavedQueue, labels_of
-from tocsin.domain.incidents import Incident
-from tocsin.domain.receivers import OF_INCIDENTS
+from tocsin.domain.alerting.deliveries import Delivery, QueueChanges, SavedQueue, labels_of
+from tocsin.domain.alerting.incidents import Incident
+from tocsin.domain.config.receivers import OF_INCIDENTS
 from tocsin.store import keys as hub
 from tocsin.store.alarms.grouping import alarms_in
 from tocsin.store.alarms.log import Alarms, EventLog, Incidents

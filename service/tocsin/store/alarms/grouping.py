@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.incidents import Incident
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.alerting.incidents import Incident
 from tocsin.domain.times import EARLIEST, parse_time
 from tocsin.store import keys
 from tocsin.store.alarms.log import Alarms, stream_prefix, time_prefix

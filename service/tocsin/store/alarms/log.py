@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from tocsin.domain.alarms import Alarm, AlarmState
-from tocsin.domain.changes import AlarmEvent
-from tocsin.domain.entries import Feedback
-from tocsin.domain.incidents import Incident
-from tocsin.domain.rules import labels_match
+from tocsin.domain.alerting.alarms import Alarm, AlarmState
+from tocsin.domain.alerting.incidents import Incident
+from tocsin.domain.log.changes import AlarmEvent
+from tocsin.domain.log.entries import Feedback
+from tocsin.domain.settings.rules import labels_match
 from tocsin.domain.times import EARLIEST, format_time, parse_time
 from tocsin.store import keys
 from tocsin.store.codecs import flatten

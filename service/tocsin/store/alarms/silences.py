@@ -2,7 +2,7 @@
 
 import time
 
-from tocsin.domain.silences import Silence
+from tocsin.domain.alerting.silences import Silence
 from tocsin.domain.times import parse_time
 from tocsin.store import keys
 from tocsin.store.redis.connection import Connection

@@ -6,7 +6,7 @@ shares with its neighbours by slot, and move to its own chunks a few hundred at 
 
 import numpy as np
 
-from tocsin.domain.history import standing
+from tocsin.domain.log.history import standing
 from tocsin.store.history.packing import unpack_chunk
 from tocsin.store.history.rounding import INDEX, OBSERVED, SLOT
 from tocsin_detectors.arrays import Ints

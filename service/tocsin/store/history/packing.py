@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin.domain.errors import TocsinError
-from tocsin.domain.history import HISTORY
+from tocsin.domain.log.history import HISTORY
 from tocsin.store.history.prediction import COLUMNS, from_departures, to_departures
 from tocsin.store.history.rounding import WIDTH, restored, rounded
 from tocsin_detectors.arrays import Ints

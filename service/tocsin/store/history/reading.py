@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tocsin.domain.history import HISTORY
+from tocsin.domain.log.history import HISTORY
 from tocsin.store.history.layout import CHUNK_BINS, merged
 from tocsin.store.history.packing import unpack_runs
 from tocsin.store.history.rounding import INDEX, SLOT, restored

@@ -5,7 +5,7 @@ No alarm and no fit reads a past verdict, and all its digits would take ten time
 
 import numpy as np
 
-from tocsin.domain.history import HISTORY
+from tocsin.domain.log.history import HISTORY
 from tocsin_detectors.arrays import Floats, Ints, Records
 from tocsin_detectors.compiled import kernel
 

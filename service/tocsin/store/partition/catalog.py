@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeAlias
 
-from tocsin.domain.entries import Configure, Delete
-from tocsin.domain.settings import Settings, load_settings
+from tocsin.domain.log.entries import Configure, Delete
+from tocsin.domain.settings.streams import Settings, load_settings
 from tocsin.store.codecs import encode
 from tocsin.store.redis.connection import Connection, sequence_of
 from tocsin.store.redis.scripting import Call

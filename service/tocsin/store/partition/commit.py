@@ -1,8 +1,8 @@
 """Turns the engine's changes into the commands of one atomic commit."""
 
-from tocsin.domain.changes import Changes
 from tocsin.domain.errors import describe_error
-from tocsin.domain.models import KEPT_VERSIONS
+from tocsin.domain.log.changes import Changes
+from tocsin.domain.log.models import KEPT_VERSIONS
 from tocsin.store.alarms.log import gone_far_fields, outbox_fields
 from tocsin.store.codecs import encode
 from tocsin.store.keys import MEMORY, PartitionKeys

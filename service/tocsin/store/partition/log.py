@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from tocsin.domain.entries import Configure, Entry, Fitted, FlowRows, Rows, weight_of
-from tocsin.domain.settings import Settings
+from tocsin.domain.log.entries import Configure, Entry, Fitted, FlowRows, Rows, weight_of
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.times import LATEST
 from tocsin.store import keys as hub
 from tocsin.store.codecs import encode

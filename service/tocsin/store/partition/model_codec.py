@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from tocsin.domain.models import ModelVersion, decode_arrays
+from tocsin.domain.log.models import ModelVersion, decode_arrays
 
 _FLOAT32, _DAYS, _FEWEST_SLOTS = repr("<f4"), 7, 24
 _UNPREDICTED = -1

@@ -6,10 +6,10 @@ from contextlib import suppress
 
 from redis.exceptions import OutOfMemoryError
 
-from tocsin.domain.changes import Changes, SavedStream
-from tocsin.domain.entries import Delete, Entry, Parked, Tick
-from tocsin.domain.models import RefitJob
-from tocsin.domain.settings import Settings
+from tocsin.domain.log.changes import Changes, SavedStream
+from tocsin.domain.log.entries import Delete, Entry, Parked, Tick
+from tocsin.domain.log.models import RefitJob
+from tocsin.domain.settings.streams import Settings
 from tocsin.store import codecs
 from tocsin.store.alarms.log import Alarms
 from tocsin.store.keys import CELL_BYTES, PAGE_SLOTS

@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from tocsin.domain.changes import Changes
-from tocsin.domain.settings import Settings
+from tocsin.domain.log.changes import Changes
+from tocsin.domain.settings.streams import Settings
 from tocsin.store.history.layout import CHUNK_BINS, grouped, merged, split
 from tocsin.store.history.packing import pack_chunk, pack_runs, unpack_runs
 from tocsin.store.history.rounding import INDEX, SLOT, rounded

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from redis import ResponseError
 
-from tocsin.domain.models import RefitJob
+from tocsin.domain.log.models import RefitJob
 from tocsin.store import keys
 from tocsin.store.codecs import decode_job, encode
 from tocsin.store.redis.connection import Connection

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from tocsin.domain.changes import Changes, States
+from tocsin.domain.log.changes import Changes, States
 from tocsin.store.keys import CELL_BYTES, PAGE_SLOTS, PartitionKeys
 from tocsin.store.redis.commands import Commands
 

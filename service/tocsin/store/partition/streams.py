@@ -6,7 +6,7 @@ from itertools import chain
 
 import msgspec
 
-from tocsin.domain.models import ModelVersion
+from tocsin.domain.log.models import ModelVersion
 from tocsin.store.history.reading import read_history
 from tocsin.store.keys import CELL_BYTES, MEMORY, PAGE_SLOTS
 from tocsin.store.partition.model_codec import decode_model

@@ -10,7 +10,7 @@ from typing import Any
 from redis.exceptions import AskError, ReadOnlyError, ResponseError, TryAgainError
 
 from tocsin.domain.errors import TocsinError
-from tocsin.domain.flows import placement_of
+from tocsin.domain.input.flows import placement_of
 from tocsin.store import keys
 from tocsin.store.redis.address import parse_address
 from tocsin.store.redis.scripting import Argument, Call, Wanted, run_on

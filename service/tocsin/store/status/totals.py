@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from tocsin.domain.entries import Rows
+from tocsin.domain.log.entries import Rows
 from tocsin.store import keys as hub
 from tocsin.store.codecs import decode_entry, encode
 from tocsin.store.redis.connection import Connection

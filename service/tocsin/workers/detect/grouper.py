@@ -8,14 +8,14 @@ from collections.abc import Collection, Iterable
 
 import msgspec
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.config import Config
-from tocsin.domain.groups import group_of
-from tocsin.domain.incidents import Incident
-from tocsin.domain.settings import Settings
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.alerting.groups import group_of
+from tocsin.domain.alerting.incidents import Incident
+from tocsin.domain.config.service import Config
+from tocsin.domain.settings.streams import Settings
 from tocsin.domain.times import parse_time
-from tocsin.engine.grouping import LONGEST_REACH, Chain, Member, chains_of, unpack_member
-from tocsin.engine.incidents import (
+from tocsin.engine.alarms.grouping import LONGEST_REACH, Chain, Member, chains_of, unpack_member
+from tocsin.engine.alarms.incidents import (
     MOST_COMPARED,
     Scores,
     ends_by,
@@ -23,7 +23,7 @@ from tocsin.engine.incidents import (
     incident_of,
     span_of,
 )
-from tocsin.engine.status import next_bin_of
+from tocsin.engine.state.status import next_bin_of
 from tocsin.store.alarms.annotations import Annotations
 from tocsin.store.alarms.grouping import Grouping, member_ids, packed_members
 from tocsin.store.alarms.log import Alarms, Event, Incidents

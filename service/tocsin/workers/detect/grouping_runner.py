@@ -5,7 +5,7 @@ import logging
 import time
 from contextlib import suppress
 
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
 from tocsin.store.alarms.grouping import Grouping
 from tocsin.store.alarms.log import Alarms
 from tocsin.store.redis.connection import Connection

@@ -2,7 +2,7 @@
 
 import time
 
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
 from tocsin.engine.engine import Engine
 from tocsin.store.alarms.log import Alarms, Incidents
 from tocsin.store.partition.owner import Partition

@@ -9,11 +9,11 @@ from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
-from tocsin.domain.changes import Changes
-from tocsin.domain.config import Config
-from tocsin.domain.entries import Entry
+from tocsin.domain.config.service import Config
+from tocsin.domain.log.changes import Changes
+from tocsin.domain.log.entries import Entry
 from tocsin.engine.engine import Engine
-from tocsin.engine.status import version_of
+from tocsin.engine.state.status import version_of
 from tocsin.store.partition.owner import Partition
 from tocsin.store.partition.refits import RefitQueue
 from tocsin.store.redis.connection import Connection

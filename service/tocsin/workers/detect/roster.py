@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from tocsin.domain.groups import GroupRule, group_of
+from tocsin.domain.alerting.groups import GroupRule, group_of
 from tocsin.store.partition.catalog import Catalog, Editions
 
 

@@ -4,8 +4,8 @@ import math
 
 import msgspec
 
-from tocsin.domain.incidents import Incident
-from tocsin.engine.grouping import Chain
+from tocsin.domain.alerting.incidents import Incident
+from tocsin.engine.alarms.grouping import Chain
 
 _FIRST_UPDATE_SECONDS, _SLOWING, _LONGEST_SECONDS = 10, 4, 900
 _LARGER = 1.75  # times the size that was told. A fault that doubles passes it, whatever its noise.

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from tocsin.domain.config import Config
+from tocsin.domain.config.service import Config
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.servers import STORE_ERRORS
 from tocsin.store.status.presence import Presence

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from itertools import islice
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.deliveries import STORM_PREFIX, Delivery, QueueChanges, SavedQueue
-from tocsin.domain.receivers import Receiver
-from tocsin.domain.silences import Silence
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.alerting.deliveries import STORM_PREFIX, Delivery, QueueChanges, SavedQueue
+from tocsin.domain.alerting.silences import Silence
+from tocsin.domain.config.receivers import Receiver
 from tocsin.workers.notify.storms import Storms
 
 _LONGEST_BACKOFF_SECONDS = 300

@@ -4,8 +4,8 @@ import logging
 import time
 from collections.abc import Sequence
 
-from tocsin.domain.config import Config
-from tocsin.domain.deliveries import Delivery
+from tocsin.domain.alerting.deliveries import Delivery
+from tocsin.domain.config.service import Config
 from tocsin.store.alarms.deliveries import Deliveries, ReceiverLease
 from tocsin.store.alarms.silences import Silences
 from tocsin.store.redis.connection import Connection

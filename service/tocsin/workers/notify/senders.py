@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import httpx
 
-from tocsin.domain.deliveries import Delivery
-from tocsin.domain.receivers import Alertmanager, PagerDuty, Receiver, Slack, Webhook
+from tocsin.domain.alerting.deliveries import Delivery
+from tocsin.domain.config.receivers import Alertmanager, PagerDuty, Receiver, Slack, Webhook
 from tocsin.formats.outgoing.alertmanager import alerts_body, alerts_url
 from tocsin.formats.outgoing.pagerduty import pagerduty_body
 from tocsin.formats.outgoing.slack import slack_body

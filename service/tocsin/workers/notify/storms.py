@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Sequence
 
-from tocsin.domain.alarms import Alarm
-from tocsin.domain.deliveries import STORM_PREFIX, Delivery, kind_of
-from tocsin.domain.incidents import MOST_STREAMS, Incident
+from tocsin.domain.alerting.alarms import Alarm
+from tocsin.domain.alerting.deliveries import STORM_PREFIX, Delivery, kind_of
+from tocsin.domain.alerting.incidents import MOST_STREAMS, Incident
 from tocsin.domain.times import format_time
 from tocsin_detectors.durations import SECOND
 

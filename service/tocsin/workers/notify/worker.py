@@ -4,8 +4,8 @@ import asyncio
 import logging
 from contextlib import AsyncExitStack, suppress
 
-from tocsin.domain.config import Config
-from tocsin.domain.receivers import Receiver
+from tocsin.domain.config.receivers import Receiver
+from tocsin.domain.config.service import Config
 from tocsin.store.alarms.deliveries import Deliveries, ReceiverLease
 from tocsin.store.redis.connection import Connection
 from tocsin.store.redis.lease import LeaseLostError

@@ -5,11 +5,11 @@ import logging
 import time
 from contextlib import suppress
 
-from tocsin.domain.entries import Fitted
-from tocsin.domain.models import ModelVersion, RefitJob
-from tocsin.domain.settings import load_settings
-from tocsin.engine.refits import Refit, bins_wanted, failure, run_refits
-from tocsin.engine.status import still_wants
+from tocsin.domain.log.entries import Fitted
+from tocsin.domain.log.models import ModelVersion, RefitJob
+from tocsin.domain.settings.streams import load_settings
+from tocsin.engine.judging.refits import Refit, bins_wanted, failure, run_refits
+from tocsin.engine.state.status import still_wants
 from tocsin.store.history.reading import read_history
 from tocsin.store.partition.log import Log
 from tocsin.store.partition.refits import ABANDONED_SECONDS, Claim, RefitQueue

@@ -1,0 +1,1 @@
+"""The settings of the service as a whole."""

@@ -1,0 +1,1 @@
+"""What senders give, and the checks that it must pass."""

@@ -1,0 +1,1 @@
+"""A stream's settings, and the rules that choose them."""

@@ -1,0 +1,1 @@
+"""Verdicts to alarms, and alarms to incidents."""

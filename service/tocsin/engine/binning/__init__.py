@@ -1,0 +1,1 @@
+"""Readings to closed bins, and late or old ones to history."""

@@ -1,0 +1,1 @@
+"""Closed bins to verdicts, and the refits that those wait for."""

@@ -1,0 +1,1 @@
+"""The engine over data that is already at hand."""

@@ -1,0 +1,1 @@
+"""What the engine keeps of each stream, and how that is stored and upgraded."""
