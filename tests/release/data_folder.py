@@ -63,7 +63,7 @@ def whole_picture(service):
 
 
 def await_empty_log(service):
-    eventually(lambda: service.metric("backlog_entries") == 0)
+    eventually(lambda: service.metric("backlog_entries") == service.metric("backlog_bytes") == 0)
 
 
 def make_data_folder(archive):

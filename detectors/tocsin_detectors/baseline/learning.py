@@ -13,7 +13,7 @@ from tocsin_detectors.baseline.memory import (
     WEIGHTS,
     Memory,
     blank_memory,
-    forget_errors,
+    forget_block,
     median_of,
     memorise,
     memory_of,
@@ -137,7 +137,7 @@ def _change_normal(memory: Memory, profile: Record, track: Record, time: int) ->
     normal = track.normal
     gain = 1.0 if profile.is_count else scalable(normal.swing / swing_of(profile))
     stretch = normal.noise / profile.noise
-    forget_errors(memory, profile, time)
+    forget_block(memory, profile, time)
     rescale(memory, gain, scalable(stretch))
     profile.move, profile.noise = profile.move * stretch, normal.noise
     transform(profile.seasons.cycle.effects, gain, 0.0)

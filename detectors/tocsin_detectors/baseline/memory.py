@@ -93,11 +93,14 @@ def rescale(memory: Memory, gain: float, stretch: float) -> None:
 
 
 @kernel
-def forget_errors(memory: Memory, profile: Record, time: int) -> None:
-    """Of the block up to this time, which has turned out to be a new normal."""
+def forget_block(memory: Memory, profile: Record, time: int) -> None:
+    """The errors of the block up to this time, which has turned out to be a new normal."""
     for earlier in range(time - profile.block * profile.width, time + 1, profile.width):
         row, period = earlier // DAY % len(memory.errors), part_of_day(earlier, profile.periods)
         transform(memory.errors[row, period], math.nan, 0.0)
+        if profile.is_count and profile.width <= DAY:  # Its rates are over the wrong level.
+            row, cell = earlier // DAY % len(memory.values), part_of_day(earlier, profile.cells)
+            memory.values[row, cell], memory.weights[row, cell] = math.nan, 0.0
 
 
 @kernel

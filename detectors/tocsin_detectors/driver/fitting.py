@@ -90,7 +90,7 @@ class _Fits:
         # A new stream is stepped by what the detector makes of no bins at all.
         new = np.zeros(np.count_nonzero(is_new := self.progress["block"] < 0), PART)
         new["row"], new["change"] = np.flatnonzero(is_new), -1
-        self.detector.learn(self.arrays, new, np.empty(1, self.detector.note), self.setup)
+        self.detector.learn(self.arrays, new, np.zeros(1, self.detector.note), self.setup)
         self._learn(bins, local_times(self.setup.grid, np.concatenate(places)))
         for row, each in enumerate(found):
             if each and not each.is_young:
@@ -172,7 +172,7 @@ class _Fits:
         parts["row"], parts["start"], parts["stop"] = rows, ends - sizes, ends
         parts["block"], parts["is_new"] = blocks, blocks != progress["block"][rows]
         parts["is_first"], parts["is_last"], progress["block"][rows] = is_first, is_last, blocks
-        notes = np.empty(ends[-1] + 1, self.detector.note)
+        notes = np.zeros(ends[-1] + 1, self.detector.note)
         self.detector.run(self.arrays, self.states, batch, times, notes, 1)
         seen, own = notes["seen"][:-1], np.arange(ends[-1]) + (batch.stops - ends).repeat(sizes)
         begun = (seen["action"] == episodes.BEGIN).astype(int)

@@ -25,6 +25,9 @@ from tocsin_detectors.policy.limits import (
 LOG_RATES = -2.0 * np.arange(1, 13)
 STEPS, _LOWEST, _GROWTH = 240, 0.25, 1.03
 _EDGES = _LOWEST * _GROWTH ** np.arange(STEPS + 1)
+# With few peaks the fitted law allows almost anything. So a limit is at most this many times its
+# floor, or the record times a power of how much rarer it is. With none, it is the first of those.
+_UNKNOWN, _BEYOND_RECORD, _FEWEST_BINS = 1.8, 0.2, 20
 _FORGOTTEN = 0.05  # of a peak
 
 
@@ -100,8 +103,10 @@ def fill_limits(
     for at in range(len(ladder)):
         wanted = bins * math.exp(LOG_RATES[at])
         ladder[at] = max(floor[at], _EDGES[_passed_by(counts, wanted)[0]] * (wanted > above > 0))
+        ladder[at] *= _UNKNOWN if bins < _FEWEST_BINS else 1
     if above < FEWEST_PEAKS:
         return
+    record = _EDGES[_passed_by(counts, 0.5)[0]]
     stop, above = _below_incidents(counts, first, above)
     posterior, spacing = tables.log_prior.copy(), math.log(EXCESSES[1] / EXCESSES[0])
     for step in range(first, stop):
@@ -127,4 +132,6 @@ def fill_limits(
             fall = math.log(passed[place] / max(passed[place + 1], 1e-37))
             further = min(math.log(passed[place] / share) / max(fall, 1e-9), 1.0)
             excess = EXCESSES[place] * math.exp(spacing * further) * tables.scale
-            ladder[at] = max(ladder[at], _EDGES[first] + excess)
+            rarity = max(math.exp(-LOG_RATES[at]) / bins, math.e)
+            most = max(_UNKNOWN * floor[at], record * rarity**_BEYOND_RECORD)
+            ladder[at] = max(ladder[at], min(_EDGES[first] + excess, most))

@@ -126,7 +126,7 @@ def test_subscribers_past_the_limit_are_refused_until_one_leaves(bounded):
 
 
 def test_a_subscriber_that_never_reads_holds_nobody_up(bounded):
-    names = [f"noisy {n}" for n in range(30)]
+    names = [f"noisy {n}" for n in range(36)]
     for name in names:
         bounded.put(name, labels={f"label {n}": "x" * 1000 for n in range(64)})
     stalled = "GET /v1/alarms/events HTTP/1.1\nHost: localhost\nAccept: text/event-stream\n\n"

@@ -57,7 +57,7 @@ class _Series(Stepper):
     method: Detector
 
     def step(self, batch: Batch, judged: Bools) -> Stepped:
-        cohort, chosen = self.cohort, np.flatnonzero(judged)
+        cohort, chosen = self.cohort, np.flatnonzero(judged & (batch.stops > batch.starts))
         states, alarms, rules = cohort.parts["detector"], cohort.parts["alarm"], cohort.rules
         before = states.take(batch.rows)
         # An accepted change becomes normal sooner than the stream's settings say.
