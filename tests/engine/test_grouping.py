@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.support.receivers import firing
+from tests.support.timeline import Timeline, poisson
 from tocsin.domain.alerting.groups import GroupRule, group_of
 from tocsin.engine.alarms.grouping import Member, chains_of
 from tocsin.engine.alarms.incidents import Scores, incident_of
@@ -88,7 +88,5 @@ def test_rules_come_before_the_usual_labels(labels, group):
 
 @pytest.mark.parametrize(("usual", "peak", "told"), [(100, 0, 1), (100, 170, 0), (0.2, 6, 0)])
 def test_a_count_is_far_by_its_size_and_not_by_its_score(usual, peak, told):
-    raised = firing("a").model_copy(
-        update={"score": 0.7, "details": {"usual": usual, "peak": peak}}
-    )
+    [raised] = Timeline().play([*poisson(usual, 3000), *[peak] * 3]).flush().alarms
     assert len(incidents(Member.of(raised, MINUTE))) == told

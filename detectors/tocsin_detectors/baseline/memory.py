@@ -128,6 +128,22 @@ def memorise(memory: Memory, profile: Record, seen: Records, times: Ints, block:
     _keep_errors(memory, profile, seen, times)
     if profile.width <= DAY:
         _keep_values(memory, profile, values, seen, times)
+        if profile.is_count:
+            _hold_back(memory.weights, seen, times)
+
+
+@kernel
+def _hold_back(weights: Singles, seen: Records, times: Ints) -> None:
+    """An open episode has a negative weight, or a young shape would learn it and so end it."""
+    opened = len(seen)
+    while opened and seen[opened - 1].action != episodes.NORMAL:
+        opened -= 1
+    for day in range(len(weights) if opened else 0):
+        for cell in range(weights.shape[1]):
+            weights[day, cell] = abs(weights[day, cell])
+    for time in times[opened:]:
+        day, cell = time // DAY % len(weights), part_of_day(time, weights.shape[1])
+        weights[day, cell] = -abs(weights[day, cell])
 
 
 @kernel

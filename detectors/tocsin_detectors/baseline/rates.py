@@ -153,7 +153,7 @@ def _find_details(memory: Memory, shapes: Floats, dispersions: Floats, details: 
     for cell in range(cells):
         count = 0
         for day in range(days):
-            weights[cell] += memory.weights[day, cell]
+            weights[cell] += max(memory.weights[day, cell], 0.0)
             count += memory.weights[day, cell] > 0
         weights[cell] *= cells / slots / max(count, 1) / dispersions[cell]
     for slot in range(slots):

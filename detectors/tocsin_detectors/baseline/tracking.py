@@ -166,6 +166,9 @@ def expect(
     day, week = time // DAY % 7, time // WEEK % WEEKS_AHEAD
     up = out.stretch * max(weekly[day, period, ABOVE], yearly[week, ABOVE])
     down = out.stretch * max(weekly[day, period, BELOW], yearly[week, BELOW])
+    is_long = episode.signal != QUIET and 2 * (index - episode.began) > profile.block
+    if profile.is_count and is_long:  # It could be ended by what was seen once, even of itself.
+        up = down = 0.0
     error = observed - out.expected
     # To excuse one side of the noise itself would bias every mean.
     out.error = error - min(max(error, -down), up) * (abs(error) > _PLAIN * normal.noise)

@@ -58,6 +58,14 @@ def test_a_lasting_shift_is_one_alarm_and_then_normal():
     assert stream.alarms[1].details["usual"] == pytest.approx(300, rel=0.05)
 
 
+@pytest.mark.parametrize("rate", [40, 300])
+@pytest.mark.parametrize("at", [500, 700])
+def test_a_shift_in_the_first_days_is_not_learned_as_their_shape(at, rate):
+    counts = [*poisson(100, at), *poisson(rate, 2000 - at, seed=1)]
+    [(_, start, end)] = Timeline(interval="5m").play(counts).spans
+    assert (start, end) == (at, at + 288)
+
+
 def test_recovery_from_a_long_outage_is_not_a_second_alarm():
     _, spans = after_three_days((0, 2000), (100, 600))
     assert spans == [("down", 0, 1440)]
