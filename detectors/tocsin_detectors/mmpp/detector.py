@@ -39,6 +39,7 @@ class Counts(SeriesDetector):
     own, measure, law, band = forward.FILTER, forward.measure, LAW, forward.band
 
     def learn(self, arrays: Arrays, parts: Records, notes: Records, setup: Setup) -> None:
+        forward.dither(notes)
         super().learn(arrays, parts, notes, setup)
         learn_laws(arrays["typical"], arrays["profile"], parts, notes)
 

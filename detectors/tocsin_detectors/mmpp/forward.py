@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from tocsin_detectors.arrays import Record
+from tocsin_detectors.arrays import Record, Records
 from tocsin_detectors.baseline.description import DEVIATION
 from tocsin_detectors.baseline.tracking import SIGHTS_TO_KNOW
 from tocsin_detectors.compiled import kernel
 from tocsin_detectors.contract import QUIET, UP
-from tocsin_detectors.driver.series import BAND_DEVIATIONS
+from tocsin_detectors.driver.series import BAND_DEVIATIONS, SPIKE
 from tocsin_detectors.mmpp import chain, laws
 
 FILTER = np.dtype(
@@ -38,6 +38,7 @@ LOWEST_MEAN = 1e-6
 _LOWEST_VARIANCE = 0.25
 _MARGIN = 1.4  # by which the variance of an hour must pass the law's, to widen it
 _TAMED, _MOST_ODDS, _YOUNG_MEMORY = 2.5, 1e20, 0.9
+_STEP = 0.75  # The last count adds about this share of what the mean one above the rate does.
 _ENTRY = 0.002  # At this chance of an event in a bin, "no event" learns as far as it is believed.
 
 
@@ -103,3 +104,16 @@ def filter_count(
     own.unit, own.spread, own.size = unit, spread, size
     own.is_plain = not bin.job and bin.error == bin.observed - bin.expected
     return score, math.log(own.odds[MORE]), math.log(own.odds[FEWER])
+
+
+@kernel
+def dither(notes: Records) -> None:
+    """Small counts have only a few scores, and the steps between those pass for a heavy tail.
+
+    So each is spread over the step below it, which makes its law continuous.
+    """
+    for note in notes:
+        own, score = note.own, note.heights[0, SPIKE]
+        if score > 0 and own.count > own.rate:
+            spread = (own.rate * 1e9) % 1  # as good as random, and the same in every replay
+            note.heights[0, SPIKE] -= spread * score * min(_STEP / (own.count - own.rate), 1.0)

@@ -66,6 +66,10 @@ def test_a_shift_in_the_first_days_is_not_learned_as_their_shape(at, rate):
     assert (start, end) == (at, at + 288)
 
 
+def test_the_few_values_of_sparse_counts_do_not_pass_for_a_heavy_tail():
+    assert Timeline().play([*poisson(0.2, 20_000), 8]).flush().spans == [("up", 20_000, None)]
+
+
 def test_recovery_from_a_long_outage_is_not_a_second_alarm():
     _, spans = after_three_days((0, 2000), (100, 600))
     assert spans == [("down", 0, 1440)]
