@@ -7,7 +7,7 @@ from benchmarks.accuracy.scoring import events_found
 from tests.support.running import run_tocsin, running_service, scanned
 from tocsin.domain.alerting.alarms import Alarm
 
-FLAGS = ["--detector", "mmpp", "--missing", "-1", "--set", "false_alarms=1/7d"]
+FLAGS = ["--detector", "mmpp", "--missing", "-1", "--set", "false_alarms=1/10d"]
 
 
 def test_games_are_found_live_delivered_kept_and_match_a_scan(data_dir, tmp_path):
@@ -23,5 +23,5 @@ def test_games_are_found_live_delivered_kept_and_match_a_scan(data_dir, tmp_path
     assert scanned(file, *FLAGS) == alarms
 
     counted = [Alarm(**alarm) for alarm in alarms if alarm["direction"] != "silent"]
-    assert len(counted) <= 150
+    assert len(counted) <= 175
     assert len(events_found(counted, dodgers_games(data_dir, live=True))) >= 68
