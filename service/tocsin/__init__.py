@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 __all__ = ["Alarm", "Client", "Incident", "RefusedError", "TocsinError", "UnavailableError"]
 
 _HOMES = {
-    "Incident": "domain.incidents",
-    "Alarm": "domain.alarms",
+    "Incident": "domain.alerting.incidents",
+    "Alarm": "domain.alerting.alarms",
     "Client": "client.client",
     "RefusedError": "client.remote",
     "TocsinError": "domain.errors",

@@ -16,7 +16,7 @@ from tocsin.client.remote import stream_path
 @contextmanager
 def small_disk(folder):
     folder.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=6m", "tmpfs", folder]).returncode:
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", folder]).returncode:
         pytest.skip("a tmpfs cannot be mounted here")
     try:
         yield folder
@@ -26,7 +26,7 @@ def small_disk(folder):
 
 def fill(disk):
     with suppress(OSError), (disk / "filler").open("wb", buffering=0) as filler:
-        for _ in range(2000):
+        for _ in range(5000):
             filler.write(bytes(4096))
 
 
