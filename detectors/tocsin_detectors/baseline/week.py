@@ -3,7 +3,6 @@
 import numpy as np
 
 from tocsin_detectors.arrays import Floats, Ints
-from tocsin_detectors.compiled import kernel
 from tocsin_detectors.durations import DAY, MINUTE, WEEK
 from tocsin_detectors.grid import FIRST_MONDAY, Grid
 from tocsin_detectors.zones import to_wall
@@ -81,17 +80,3 @@ def column_medians(table: Floats) -> Floats:
 def smoothing_reaches(slots: int) -> Ints:
     """Half-widths in slots, from a quarter of the day down to the slot alone."""
     return np.array([slots >> halvings for halvings in range(3, slots.bit_length())] + [0])
-
-
-@kernel
-def circular_sums(values: Floats, reach: int) -> Floats:
-    """Each value plus its `reach` neighbours on either side, around the clock."""
-    size = len(values)
-    sums = np.empty(size)
-    total = 0.0
-    for neighbour in range(-reach, reach + 1):
-        total += values[neighbour]
-    for slot in range(size):
-        sums[slot] = total if reach else values[slot]
-        total += values[slot + reach + 1 - size] - values[slot - reach]
-    return sums

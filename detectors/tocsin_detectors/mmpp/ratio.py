@@ -68,12 +68,11 @@ class Ratio(Counts):
     format_2_parts = upgrade.RATIO_PARTS
 
     def adopt(self, model: Model, state: Records, setup: Setup) -> None:
-        was_flipped = state["track"]["is_flipped"].copy()
+        was_flipped = bool(state["track"]["is_flipped"][0])
         super().adopt(model, state, setup)
-        for name in ("observed", "expected") * bool(
-            was_flipped[0] != state["track"]["is_flipped"][0]
-        ):
-            state["pools"][name] = state["pools"]["exposure"] - state["pools"][name]
+        if was_flipped != state["track"]["is_flipped"][0]:
+            for name in ("observed", "expected"):
+                state["pools"][name] = state["pools"]["exposure"] - state["pools"][name]
 
     def run(self, models: Model, states: Records, batch: Batch, *others: Any) -> Records:
         if batch.denominators is None:

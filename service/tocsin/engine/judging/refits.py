@@ -70,15 +70,18 @@ def bins_wanted(job: RefitJob, base: ModelVersion | None, latest: Records | None
     settings, window = load_settings(job.settings), range(job.first, job.cut)
     if not (base and base.packed_memory and _goes_on_from(settings, base)):
         return window
-    if latest is None or not job.first < base.cut < job.cut:
-        return range(base.cut, job.cut) if job.first < base.cut < job.cut else window
-    method, new = settings.method, _series_of(settings, range(base.cut, job.cut), latest)
+    if not job.first < base.cut < job.cut:
+        return window
+    since = range(base.cut, job.cut)
+    if latest is None:
+        return since
+    method, new = settings.method, _series_of(settings, since, latest)
     assert isinstance(method, Detector)
     is_usual = keeps_to(base.silence_limit, base.schedule, settings.grid, new)
     if is_usual and not method.needs_window(
         base.with_memory, learnable(settings, new)[0], settings.setup
     ):
-        return range(base.cut, job.cut)
+        return since
     return window
 
 
